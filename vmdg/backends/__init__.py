@@ -1,0 +1,1 @@
+"""Array libraries, devices and kernel compilers. Nothing here knows what a plasma is."""

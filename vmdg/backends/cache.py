@@ -1,0 +1,53 @@
+"""The kernel cache: compiled code and its source, filed by content."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import platformdirs
+
+from vmdg.errors import warn
+
+
+def cache_folder() -> Path:
+    """VMDG_CACHE if it is set, or else the user's cache folder."""
+    return Path(os.environ.get("VMDG_CACHE") or platformdirs.user_cache_dir("vmdg")).absolute()
+
+
+def cached_build(
+    source: str, toolchain: str, suffixes: tuple[str, str], build: Callable[[Path, Path], None]
+) -> Path:
+    """The binary for `source`, made by `build(source file, binary file)` if it is not cached.
+
+    Builds happen in a private folder and are renamed into place, so that any number of processes
+    may share the cache. A binary whose checksum is wrong is rebuilt: loading it could crash.
+    """
+    name = hashlib.sha256(f"{toolchain}\n{source}".encode()).hexdigest()[:24]
+    folder = cache_folder()
+    for binary in folder.glob(f"{name}-*{suffixes[1]}"):
+        if binary.stem == f"{name}-{_checksum(binary)}":
+            return binary
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        workshop = Path(tempfile.mkdtemp(dir=folder))
+    except OSError as error:
+        warn(f"cannot write the kernel cache {folder} ({error.strerror}). Set VMDG_CACHE.")
+        folder = Path(tempfile.mkdtemp(prefix="vmdg-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        workshop = Path(tempfile.mkdtemp(dir=folder))
+    try:
+        text, binary = (workshop / f"{name}{suffix}" for suffix in suffixes)
+        text.write_text(source)
+        build(text, binary)
+        text.replace(folder / text.name)
+        return binary.replace(folder / f"{name}-{_checksum(binary)}{suffixes[1]}")
+    finally:
+        shutil.rmtree(workshop, ignore_errors=True)
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:12]

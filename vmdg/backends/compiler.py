@@ -1,0 +1,92 @@
+"""Finding a C compiler, and turning source into a loaded library."""
+
+import ctypes
+import functools
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+import attrs
+
+from vmdg.backends.cache import cached_build
+from vmdg.errors import InputError
+
+_OPENMP_PROBE = """#ifdef _OPENMP
+#include <omp.h>
+int threads(void) { return omp_get_max_threads(); }
+#endif
+int one(void) { return 1; }
+"""
+
+
+class CompilerError(InputError):
+    """There is no compiler, or it does not work."""
+
+
+@attrs.frozen
+class Compiler:
+    """A C compiler with its flags. `macros` are its predefined ones: version and CPU features."""
+
+    command: tuple[str, ...]
+    macros: str = attrs.field(repr=False)
+
+    @property
+    def vector_bytes(self) -> int:
+        return 64 if "__AVX512F__" in self.macros else 32 if "__AVX__" in self.macros else 16
+
+    @property
+    def vector_registers(self) -> int:
+        return 32 if "__AVX512F__" in self.macros or "__aarch64__" in self.macros else 16
+
+    @property
+    def has_openmp(self) -> bool:
+        return "-fopenmp" in self.command
+
+    def load(self, source: str) -> ctypes.CDLL:
+        def build(text: Path, library: Path) -> None:
+            _call([*self.command, "-shared", "-fPIC", str(text), "-o", str(library)])
+
+        path = cached_build(source, f"{self.command}{self.macros}", (".c", ".so"), build)
+        try:
+            return ctypes.CDLL(str(path))
+        except OSError as error:
+            raise CompilerError(f"cannot load a compiled kernel ({error})") from error
+
+
+def find_compiler() -> Compiler:
+    """The compiler CC (default cc), tuned for this CPU, with VMDG_CFLAGS added."""
+    return _probe(os.environ.get("CC") or "cc", os.environ.get("VMDG_CFLAGS", ""))
+
+
+@functools.cache
+def _probe(name: str, extra: str) -> Compiler:
+    tunings = (["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], [])
+    for tuning in tunings:
+        command = (*shlex.split(name), "-O2", "-ffp-contract=fast", *tuning, *shlex.split(extra))
+        try:
+            macros = _call([*command, "-dM", "-E", "-x", "c", os.devnull])
+            break
+        except CompilerError:
+            if not tuning:
+                raise
+    macros = "\n".join(sorted(macros.splitlines()))
+    compiler = Compiler((*command, "-fopenmp"), macros)
+    try:
+        compiler.load(_OPENMP_PROBE)
+    except CompilerError:
+        compiler = Compiler(command, macros)
+        compiler.load(_OPENMP_PROBE)
+    return compiler
+
+
+def _call(command: list[str]) -> str:
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    except OSError as error:
+        raise CompilerError(f"no C compiler ('{command[0]}': {error.strerror})") from error
+    if done.returncode:
+        lines = done.stderr.splitlines()
+        reason = next((line for line in lines if "error" in line), f"status {done.returncode}")
+        raise CompilerError(f"the C compiler '{command[0]}' failed ({reason})")
+    return done.stdout

@@ -1,0 +1,165 @@
+"""The NumPy, Torch and CuPy backends, and how one is chosen."""
+
+import importlib
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from vmdg.backends.backend import Array, Backend, Host, default_threads
+from vmdg.backends.cuda import CudaDevice
+from vmdg.errors import InputError, choice
+
+BACKENDS = ("numpy", "torch", "cupy")
+_INSTALL = {"torch": "pip install torch", "cupy": "pip install cupy-cuda13x nvidia-cuda-nvrtc"}
+_CACHE_LINE = 64
+
+
+class NumpyBackend(Backend):
+    def zeros(self, shape: Sequence[int]) -> Array:
+        size, item = math.prod(shape), self.item_size
+        memory = np.zeros(size + _CACHE_LINE // item, self.precision)
+        start = -memory.ctypes.data % _CACHE_LINE // item
+        return memory[start : start + size].reshape(shape)
+
+    def contiguous(self, array: Array) -> Array:
+        return np.ascontiguousarray(array, self.precision)
+
+    def to_host(self, array: Array) -> Host:
+        return np.asarray(array)
+
+    def address(self, array: Array) -> int:
+        return int(array.ctypes.data)
+
+
+class TorchBackend(Backend):
+    def zeros(self, shape: Sequence[int]) -> Array:
+        if not self.on_host:
+            return super().zeros(shape)
+        # NumPy asks the system for huge pages, which Torch's allocator does not.
+        return self.xp.asarray(NumpyBackend("numpy", np, "cpu", self.precision).zeros(shape))
+
+    def contiguous(self, array: Array) -> Array:
+        return array.to(self.device, self.dtype).contiguous()
+
+    def to_host(self, array: Array) -> Host:
+        return np.asarray(array.cpu().numpy())
+
+    def address(self, array: Array) -> int:
+        return int(array.data_ptr())
+
+    def free_memory(self) -> float:
+        if self.device.type != "cuda":
+            return super().free_memory()
+        return float(_library("torch").cuda.mem_get_info(self.device)[0])
+
+    def synchronize(self) -> None:
+        if not self.on_host:
+            getattr(_library("torch"), self.device.type).synchronize()
+
+    @contextmanager
+    def _one_thread_per_call(self) -> Iterator[None]:
+        torch = _library("torch")
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+
+
+class CupyBackend(Backend):
+    def contiguous(self, array: Array) -> Array:
+        return self.xp.ascontiguousarray(array, self.dtype)
+
+    def to_host(self, array: Array) -> Host:
+        return np.asarray(array.get())
+
+    def address(self, array: Array) -> int:
+        return int(array.data.ptr)
+
+    def free_memory(self) -> float:
+        return float(self.device.mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
+
+    def synchronize(self) -> None:
+        self.device.synchronize()
+
+
+def get_backend(
+    name: str = "numpy",
+    device: str | None = None,
+    precision: str = "float64",
+    threads: int | None = None,
+    node_rank: int = 0,
+) -> Backend:
+    """The backend `name` on `device`: "cpu", "cuda", "cuda:N" or "mps".
+
+    A plain "cuda" deals the node's GPUs out by `node_rank`. Whatever is missing raises
+    `InputError` with the fix: nothing falls back to the CPU.
+    """
+    name = choice("backend", name, BACKENDS)
+    precision = choice("precision", precision, ("float64", "float32"))
+    threads = default_threads() if threads is None else threads
+    if not 1 <= threads <= 1024:
+        raise InputError(f"threads: expected a count from 1 to 1024, got {threads}.")
+    kinds = {"numpy": ["cpu"], "torch": ["cpu", "cuda", "mps"], "cupy": ["cuda"]}[name]
+    kind, _, number = (device or kinds[0]).partition(":")
+    kind = choice(f"device of the {name} backend", kind, kinds)
+    if number and not (kind == "cuda" and number.isdecimal()):
+        raise InputError(f"device: cannot read {device!r}. Write, for example, cuda:0.")
+    library = _library(name)
+    xp = importlib.import_module(f"array_api_compat.{name}")
+    if name == "numpy":
+        return NumpyBackend(name, xp, "cpu", precision, threads, on_host=True)
+    if kind == "cpu":
+        return TorchBackend(name, xp, library.device("cpu"), precision, threads, on_host=True)
+    if kind == "mps":
+        if not library.backends.mps.is_available():
+            raise InputError("device mps: Torch finds no Apple GPU. Use --device cpu.")
+        if precision != "float32":
+            raise InputError("device mps has no float64. Add --precision float32.")
+        return TorchBackend(name, xp, library.device("mps"), precision, threads, has_float64=False)
+    count = _gpu_count(name, library)
+    index = int(number) if number else node_rank % count
+    if index >= count:
+        raise InputError(f"device {device}: there are {count} GPUs. Use cuda:0 to {count - 1}.")
+    if name == "cupy":
+        library.cuda.Device(index).use()
+        gpu = CudaDevice(index, lambda: library.cuda.get_current_stream().ptr)
+        return CupyBackend(name, xp, library.cuda.Device(index), precision, threads, gpu=gpu)
+    library.cuda.set_device(index)
+    try:
+        _library("cupy")
+        shared = CudaDevice(index, lambda: library.cuda.current_stream(index).cuda_stream)
+    except InputError:
+        shared = None
+    return TorchBackend(name, xp, library.device("cuda", index), precision, threads, gpu=shared)
+
+
+def _library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"backend {name} is not installed. Run: {_INSTALL[name]}") from error
+
+
+def _gpu_count(name: str, library: Any) -> int:
+    if name == "torch" and library.version.cuda is None:
+        raise InputError(
+            "device cuda: this Torch was built without CUDA. "
+            "Run: pip install --force-reinstall torch (a CUDA build), or use --device cpu."
+        )
+    reason = "none is visible"
+    try:
+        cuda = library.cuda
+        count = cuda.device_count() if name == "torch" else cuda.runtime.getDeviceCount()
+    except RuntimeError as error:
+        count, reason = 0, str(error).splitlines()[0]
+    if not count:
+        raise InputError(
+            f"backend {name} finds no CUDA device ({reason}). Run nvidia-smi to check the driver "
+            "and the GPU, or use --backend numpy."
+        )
+    return int(count)

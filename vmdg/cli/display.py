@@ -1,0 +1,96 @@
+"""What the command line prints. Under MPI, only the first rank does."""
+
+import contextlib
+import datetime
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from vmdg.framework.decomposition.choose import launched_rank
+from vmdg.framework.simulation import Simulation
+from vmdg.io.deck.build import Deck
+
+_LOG_SECONDS = 30
+
+
+def say(text: str, *, error: bool = False) -> None:
+    if launched_rank() == 0:
+        # A closed pipe or a full log must not end a run.
+        with contextlib.suppress(OSError):
+            print(text, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def show(report: Mapping[str, str]) -> None:
+    width = max(map(len, report))
+    say("\n".join(f"{name:{width}}  {text}" for name, text in report.items()))
+
+
+class ProgressDisplay:
+    """A callback: a bar with the time left on a terminal, and a line now and then in a log."""
+
+    every = None
+
+    def __init__(self, deck: Deck) -> None:
+        self._deck = deck
+        self._start: tuple[float, float] | None = None
+        self._shown = 0.0
+        self._bar: Any = None
+
+    def __call__(self, simulation: Simulation) -> None:
+        now = time.monotonic()
+        if self._start is None:
+            self._start, self._shown = (now, simulation.time), now
+            self._open(simulation)
+        if (
+            now - self._shown < (0.2 if self._bar else _LOG_SECONDS)
+            or simulation.time == self._start[1]
+        ):
+            return
+        self._shown, end = now, self._deck.end
+        seconds = (
+            (now - self._start[0]) * (end - simulation.time) / (simulation.time - self._start[1])
+        )
+        left = datetime.timedelta(seconds=round(min(seconds, 1e10)))
+        text = f"t = {simulation.time:.6g} of {end:g}, step {simulation.steps}, {left} left"
+        if self._bar:
+            self._bar.update(self._task, completed=simulation.time, description=text, refresh=True)
+        else:
+            say(text)
+
+    def _open(self, simulation: Simulation) -> None:
+        space, ranks = simulation.space, simulation.space.decomposition
+        start = f", resumed at t = {simulation.time:g}" if simulation.resumed else ""
+        say(
+            f"{self._deck.name}: {space.coefficients:,} coefficients, {simulation.model.kernels} "
+            f"kernels, {space.backend}, {ranks.size} rank(s){start}"
+        )
+        if not simulation.resumed:
+            errors = self._deck.initial.projection_errors(space.mesh, simulation.state.bases)
+            for name, error in errors.items():
+                say(f"projection error of {name}: {error:.2g}")
+        if sys.stdout.isatty() and ranks.rank == 0:
+            from rich import progress
+
+            columns = progress.BarColumn(), progress.TaskProgressColumn(), "{task.description}"
+            self._bar = progress.Progress(*columns, auto_refresh=False, transient=True)
+            self._task = self._bar.add_task("", total=self._deck.end)
+            self._bar.start()
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+
+
+def closing_summary(summary: Mapping[str, Any], out: object) -> None:
+    report = {summary["status"]: f"t = {summary['time']:g} after {summary['steps']} steps"}
+    if summary["energy_drift"] is not None:
+        report["energy drift"] = f"{summary['energy_drift']:.2g} of the total"
+    if speed := summary["updates_per_second"]:
+        report["speed"] = (
+            f"{speed / 1e6:.3g} million updates/s for {summary['stepping_seconds']:.3g} s"
+        )
+    advice = (
+        "add --resume to go on" if summary["status"] == "paused" else f"vmdg plot {out} draws them"
+    )
+    show(report | {"results": f"{out} ({advice})"})

@@ -1,0 +1,1 @@
+"""The discretisation: bases, state, terms, engines, decomposition and the simulation loop."""

@@ -1,0 +1,88 @@
+"""A Hermite basis that follows the plasma."""
+
+import math
+from typing import Protocol
+
+import attrs
+import numpy as np
+
+from vmdg.framework.boxes import even_spans
+from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.state import State, check_basis
+from vmdg.framework.validation import real
+
+
+class BasisPolicy(Protocol):
+    def __call__(
+        self, basis: HermiteBasis, flow: tuple[float, ...], spread: tuple[float, ...]
+    ) -> HermiteBasis:
+        """The basis to go on in, given a species' mean velocity along each axis over the whole
+        domain, and its root-mean-square spread about that. Return `basis` to leave it."""
+
+
+@attrs.frozen
+class FollowPlasma:
+    """On each axis with three modes or more: move the shift to the mean flow when that is
+    `shift_threshold` scales away, and widen the scale to sqrt(2) times the spread when that is
+    wider by the fraction `scale_threshold`. It never narrows: that amplifies the high modes."""
+
+    scale_threshold: float = 0.02
+    shift_threshold: float = 0.05
+
+    def __attrs_post_init__(self) -> None:
+        real("scale_threshold", self.scale_threshold, positive=True)
+        real("shift_threshold", self.shift_threshold, positive=True)
+
+    def __call__(
+        self, basis: HermiteBasis, flow: tuple[float, ...], spread: tuple[float, ...]
+    ) -> HermiteBasis:
+        scale, shift = list(basis.scale), list(basis.shift)
+        for axis, modes in enumerate(basis.modes):
+            if modes < 3:
+                continue
+            if abs(flow[axis] - shift[axis]) > self.shift_threshold * scale[axis]:
+                shift[axis] = flow[axis]
+            wanted = math.sqrt(2) * math.hypot(spread[axis], flow[axis] - shift[axis])
+            if wanted > (1 + self.scale_threshold) * scale[axis]:
+                scale[axis] = wanted
+        unchanged = (tuple(scale), tuple(shift)) == (basis.scale, basis.shift)
+        return basis if unchanged else HermiteBasis(basis.modes, scale, shift)
+
+
+def wanted_bases(state: State, policy: BasisPolicy) -> dict[str, HermiteBasis]:
+    """The basis that `policy` asks for, for each species whose basis adapts and should change."""
+    space, wanted = state.space, {}
+    for name, basis in state.bases.items():
+        if not space.species[name].adapt_basis:
+            continue
+        means = state.mean_low_modes(name)
+        if not means[0, 0, 0] > 0:
+            continue
+        flow, spread = [], []
+        for axis, line in enumerate((means[:, 0, 0], means[0, :, 0], means[0, 0, :])):
+            mean, variance = basis.mean_and_variance(axis, line.tolist())
+            # Towards a wall the basis cannot shift, so the flow counts as spread.
+            pinned = space.mesh.mirrors(axis)
+            flow.append(0.0 if pinned else mean)
+            spread.append(math.sqrt(max(variance + pinned * mean**2, 0)))
+        new = policy(basis, tuple(flow), tuple(spread))
+        if new != basis:
+            wanted[name] = new
+    return wanted
+
+
+def remap(state: State, name: str, basis: HermiteBasis) -> State:
+    """Re-expand a species in another basis, in place. Returns the state with that basis."""
+    space, block = state.space, state.space.block(name)
+    check_basis(space, name, basis)
+    change = DeviceMatrices(space.backend, [state.bases[name].change_to(basis)])
+    rows = space.xp.reshape(state[name], (-1, block.mode_count))
+
+    def apply(span: slice) -> None:
+        rows[span, :] = change(rows[span, :])[0]
+
+    pieces = min(math.ceil(math.prod(block.shape) / space.backend.chunk_size), rows.shape[0])
+    with np.errstate(all="ignore"):
+        space.backend.map(apply, even_spans(0, rows.shape[0], pieces))
+    return State(space, {**state.bases, name: basis}, state.array)

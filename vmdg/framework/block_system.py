@@ -1,0 +1,91 @@
+"""One block's share of the right-hand side: its engine, halos, boundaries and couplings."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vmdg.backends.backend import Array
+from vmdg.framework.boundary import Face, Outside, incoming_only
+from vmdg.framework.boxes import whole, with_span
+from vmdg.framework.engines.engine import Engine
+from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.halo import Halo
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.space import Block, PhaseSpace
+from vmdg.framework.state import Rate, State
+from vmdg.framework.terms import BlockTerms
+
+
+class BlockSystem:
+    def __init__(
+        self, initial: State, block: Block, engine: Callable[[PhaseSpace, Block], Engine]
+    ) -> None:
+        self._space = space = initial.space
+        self.block, self.engine = block, engine(space, block)
+        self._halos: dict[int, Halo] = {}
+        self._initial_basis = initial.bases.get(block.name)
+        self._initial_traces: dict[tuple[int, int], Array] = {}
+        values = space.xp.reshape(initial[block.name], (*space.cells, space.mesh.basis.size, -1))
+        for axis, cells in enumerate(space.cells):
+            for side in space.decomposition.closed_sides(axis):
+                layer = side * (cells - 1)
+                outermost = values[(*with_span(whole(space.cells), axis, layer, layer + 1), ...)]
+                trace = space.backend.asarray(space.mesh.basis.trace(axis, side))
+                self._initial_traces[axis, side] = trace @ outermost
+
+    def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> None:
+        space, backend = self._space, self._space.backend
+        self._halos = {
+            axis: self._halos.get(axis) or Halo(space, axis, self.block.mode_count)
+            for axis in terms.fluxes
+        }
+        self.engine.load(terms, self._halos)
+        self._boundaries = [
+            (halo, side, self._outside(terms, basis, axis, side))
+            for axis, halo in self._halos.items()
+            for side in halo.closed
+        ]
+        self._couplings = []
+        for source, matrix in terms.couplings.items():
+            if (used := np.flatnonzero(matrix.any(axis=0))).size:
+                columns = backend.asarray(used, backend.xp.int64)
+                weights = backend.asarray(matrix[:, used].T)
+                self._couplings.append((space.blocks[source], columns, weights))
+
+    def _outside(
+        self, terms: BlockTerms, basis: HermiteBasis | None, axis: int, side: int
+    ) -> Outside:
+        space, initial = self._space, self._initial_traces[axis, side]
+        if basis and self._initial_basis and basis != self._initial_basis:
+            initial = DeviceMatrices(space.backend, [self._initial_basis.change_to(basis)])(
+                initial
+            )[0]
+        sides = space.mesh.boundaries[axis]
+        assert sides is not None
+        face = Face(space, self.block.name, axis, side, basis, initial)
+        outside, (matrix, dissipation) = sides[side].outside(face), terms.fluxes[axis]
+        if sides[side].mirrors or dissipation:
+            return outside
+        return incoming_only(outside, face, matrix)
+
+    def start_exchange(self, source: Array) -> None:
+        if self._halos:
+            self.engine.write_traces(source)
+        for halo in self._halos.values():
+            halo.start()
+
+    def finish_exchange(self) -> None:
+        for halo in self._halos.values():
+            halo.finish()
+
+    def fill_boundaries(self, time: float) -> None:
+        for halo, side, outside in self._boundaries:
+            halo.outer[side][...] = outside(time, halo.inner[side])
+
+    def add_couplings(self, state: Array, rate: Rate) -> None:
+        """Linear terms from other blocks. They read a few modes, so both engines take them here."""
+        xp = self._space.xp
+        for source, columns, weights in self._couplings:
+            rows = xp.reshape(state[source.span], (-1, source.mode_count))
+            values = xp.take(rows, columns, axis=1) @ weights
+            rate[self.block.name] += xp.reshape(values, self.block.shape)

@@ -1,0 +1,50 @@
+"""What a boundary condition is: a way to fill the outer traces of a closed face."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
+
+import attrs
+
+from vmdg.backends.backend import Array
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.space import PhaseSpace
+
+Outside: TypeAlias = Callable[[float, Array], Array]
+"""The outer trace from the time and the inner trace, both [cells..., face basis, flat modes]."""
+
+
+@attrs.frozen(eq=False)
+class Face:
+    """One block on this rank's part of one side of the domain."""
+
+    space: PhaseSpace
+    block: str
+    axis: int
+    side: int
+    basis: HermiteBasis | None
+    """The species' present basis, or None for the fields."""
+    initial: Array
+    """The inner trace of the initial state, in the present basis."""
+
+
+class Boundary(Protocol):
+    @property
+    def mirrors(self) -> bool:
+        """Whether the outside is an image of the inside, rather than a state of its own."""
+
+    def outside(self, face: Face) -> Outside:
+        """Asked again when a basis changes."""
+
+
+def incoming_only(outside: Outside, face: Face, matrix: ModeMatrix) -> Outside:
+    """Make a central flux take only the incoming waves from an outside state.
+
+    The central flux with the outer trace u + 2 P (g - u), where P projects on the incoming
+    characteristics, is the upwind flux between u and g. Without this, waves would reflect.
+    """
+    axis, speeds, vectors = matrix.eigensystem()
+    incoming = (speeds if face.side == 0 else -speeds) > 1e-12 * abs(speeds).max()
+    projector = ModeMatrix.along(matrix.shape, axis, (vectors * incoming) @ vectors.T)
+    twice = face.space.backend.asarray(2 * projector.dense().T)
+    return lambda time, inner: inner + (outside(time, inner) - inner) @ twice

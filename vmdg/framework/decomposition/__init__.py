@@ -1,0 +1,1 @@
+"""Sharing the cells among ranks: serial, an MPI Cartesian communicator, or a PETSc DMDA."""

@@ -1,0 +1,44 @@
+"""The decomposition on an MPI Cartesian communicator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from vmdg.backends.backend import Array
+from vmdg.framework.boxes import even_spans
+from vmdg.framework.decomposition.ranks import Ranks
+from vmdg.framework.decomposition.serial import Channel
+from vmdg.framework.mesh import Mesh
+
+
+class CartesianDecomposition(Ranks):
+    name = "mpi"
+
+    def __init__(self, mesh: Mesh, communicator: Any, gpu_aware: bool = False) -> None:
+        super().__init__(mesh, communicator)
+        self.gpu_aware = gpu_aware
+        periods = [sides is None for sides in mesh.boundaries]
+        self._cartesian = self.communicator.Create_cart(self.grid, periods, reorder=False)
+        places = zip(mesh.cells, self.grid, self._cartesian.coords, strict=True)
+        self.box = tuple(even_spans(0, cells, ranks)[place] for cells, ranks, place in places)
+
+    def channel(self, axis: int, size: int) -> Channel | None:
+        return _Messages(self._cartesian, axis) if self.grid[axis] > 1 else None
+
+
+class _Messages:
+    """Ranks start their exchanges in the same order, so a tag need only tell the sides apart."""
+
+    def __init__(self, cartesian: Any, axis: int) -> None:
+        self._cartesian, self._neighbours = cartesian, cartesian.Shift(axis, 1)
+        self._requests: list[Any] = []
+
+    def start(self, send: Sequence[Array], receive: Sequence[Array]) -> None:
+        self._requests = []
+        for side, rank in enumerate(self._neighbours):
+            self._requests.append(self._cartesian.Irecv(receive[side], rank, tag=1 - side))
+            self._requests.append(self._cartesian.Isend(send[side], rank, tag=side))
+
+    def finish(self) -> None:
+        MPI.Request.Waitall(self._requests)

@@ -1,0 +1,63 @@
+"""Choosing a decomposition by name, and noticing an MPI launcher."""
+
+import importlib
+import os
+from typing import Any
+
+from vmdg.errors import InputError, choice
+from vmdg.framework.decomposition.serial import Decomposition
+from vmdg.framework.mesh import Mesh
+
+DECOMPOSITIONS = ("auto", "serial", "mpi", "dmda")
+INSTALL = {
+    "mpi4py": "pip install mpi4py (and `pip install mpich` if the machine has no MPI)",
+    "petsc4py": "apt install python3-petsc4py (see docs/parallel.md)",
+}
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def _first_set(names: tuple[str, ...], default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdecimal()), default)
+
+
+def launched_ranks() -> int:
+    """How many copies of this program mpiexec or srun started."""
+    return _first_set(_SIZES, 1)
+
+
+def launched_rank() -> int:
+    return _first_set(_RANKS, 0) if launched_ranks() > 1 else 0
+
+
+def decompose(mesh: Mesh, name: str, communicator: Any, gpu_aware: bool) -> Decomposition:
+    name = choice("decomposition", name, DECOMPOSITIONS)
+    if name == "serial" or (name == "auto" and communicator is None and launched_ranks() == 1):
+        return Decomposition(mesh)
+    mpi = _require("mpi4py", "mpi4py.MPI")
+    if communicator is None:
+        communicator = mpi.COMM_WORLD
+        if communicator.size == 1 < launched_ranks():
+            raise InputError(
+                f"{launched_ranks()} ranks were launched, but each is alone in its MPI world. "
+                "Use the mpiexec of the MPI that mpi4py was built with."
+            )
+    if name == "dmda":
+        _require("petsc4py", "petsc4py.PETSc")
+        from vmdg.framework.decomposition.dmda import DmdaDecomposition
+
+        return DmdaDecomposition(mesh, communicator)
+    from vmdg.framework.decomposition.cartesian import CartesianDecomposition
+
+    return CartesianDecomposition(mesh, communicator, gpu_aware)
+
+
+def _require(package: str, module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"this run on {launched_ranks()} rank(s) needs {package}, which cannot be loaded "
+            f"({str(error).splitlines()[0]}). Run: {INSTALL[package]}"
+        ) from error

@@ -1,0 +1,89 @@
+"""What the MPI and DMDA decompositions share: reductions, and ending a job that has failed."""
+
+import contextlib
+import os
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from vmdg.backends.backend import Host, available_cores
+from vmdg.errors import InputError, RunError
+from vmdg.framework.decomposition.grid import process_grid
+from vmdg.framework.decomposition.serial import Decomposition, Value
+from vmdg.framework.mesh import Mesh
+
+_PATIENCE = 3.0
+"""Seconds that a failing rank waits for the others to fail too."""
+
+
+class Ranks(Decomposition):
+    def __init__(self, mesh: Mesh, communicator: Any) -> None:
+        super().__init__(mesh)
+        self.rank, self.size = communicator.rank, communicator.size
+        self.grid = process_grid(mesh.cells, self.size)
+        self.communicator = communicator.Dup()
+        self._failures = communicator.Dup()
+        self._agreed: BaseException | None = None
+        node = communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        self.node_rank, self.node_size = node.rank, node.size
+        own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
+        sharing = sum(bool(own & other) for other in node.allgather(own))
+        self.cores = max(available_cores() // sharing, 1)
+        node.Free()
+
+    def sum(self, values: ArrayLike) -> Host:
+        return self._reduce(values, MPI.SUM)
+
+    def max(self, values: ArrayLike) -> Host:
+        # Whether a NaN wins a comparison depends on the order, so ranks could disagree.
+        return self._reduce(np.where(np.isnan(values), np.inf, values), MPI.MAX)
+
+    def _reduce(self, values: ArrayLike, operation: Any) -> Host:
+        result = np.array(values, float, order="C")
+        self.communicator.Allreduce(MPI.IN_PLACE, result, operation)
+        return result
+
+    def gather(self, value: Value) -> list[Value]:
+        return list(self.communicator.allgather(value))
+
+    def in_turn(self, value: Value) -> Iterator[Value]:
+        if self.rank:
+            self.communicator.ssend(value, dest=0)
+            return
+        yield value
+        for rank in range(1, self.size):
+            yield self.communicator.recv(source=rank)
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if error is not self._agreed and not self._all_fail():
+                self._abort(error)
+            self._agreed = error
+            raise
+
+    def _all_fail(self) -> bool:
+        # Higher ranks wait longer, so that the lowest failing one speaks and ends the rest.
+        deadline = time.monotonic() + _PATIENCE * (1 + self.rank / self.size)
+        meeting = self._failures.Ibarrier()
+        while not meeting.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.002)
+        return True
+
+    def _abort(self, error: Exception) -> None:
+        known = isinstance(error, InputError | RunError)
+        text = str(error) if known else "".join(traceback.format_exception(error))
+        print(f"error on rank {self.rank}: {text}", file=sys.stderr, flush=True)
+        # The launcher drops output that it has not forwarded when the job is torn down.
+        time.sleep(0.1)
+        self.communicator.Abort(2 if isinstance(error, InputError) else 1)

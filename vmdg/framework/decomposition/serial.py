@@ -1,0 +1,86 @@
+"""The decomposition of one rank, which is also the interface of the others."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError, RunError
+from vmdg.framework.boxes import Box, extent, whole
+from vmdg.framework.mesh import Mesh
+
+Value = TypeVar("Value")
+
+
+class Channel(Protocol):
+    """An exchange of (low, high) face traces with the two neighbours along an axis."""
+
+    def start(self, send: Sequence[Array], receive: Sequence[Array]) -> None: ...
+
+    def finish(self) -> None: ...
+
+
+class Decomposition:
+    """Which cells this rank owns, and how it talks to the others. All ranks make the same calls."""
+
+    name = "serial"
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.rank, self.size = 0, 1
+        self.grid: tuple[int, ...] = (1,) * mesh.dimensions
+        self.box: Box = whole(mesh.cells)
+        self.node_rank, self.node_size = 0, 1
+        self.cores: int | None = None
+        self.gpu_aware = False
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        return extent(self.box)
+
+    def closed_sides(self, axis: int) -> tuple[int, ...]:
+        """The sides (0 low, 1 high) at which this rank meets a boundary of the domain."""
+        ends = (self.box[axis].start == 0, self.box[axis].stop == self.mesh.cells[axis])
+        return tuple(side for side in (0, 1) if ends[side] and self.mesh.boundaries[axis])
+
+    def channel(self, axis: int, size: int) -> Channel | None:
+        """For traces of `size` numbers, or None if the axis is not split."""
+        return None
+
+    def sum(self, values: ArrayLike) -> Host:
+        return np.asarray(values, float)
+
+    def max(self, values: ArrayLike) -> Host:
+        return np.asarray(values, float)
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every rank's value, on every rank."""
+        return [value]
+
+    def in_turn(self, value: Value) -> Iterator[Value]:
+        """On rank 0, every rank's value, one in memory at a time. Elsewhere, nothing."""
+        yield value
+
+    def together(self, work: Callable[[], Value]) -> list[Value]:
+        """Do `work` on every rank and gather the results. If it fails on any, all raise."""
+        try:
+            outcome: Any = work()
+        except (InputError, RunError) as error:
+            outcome = error
+        outcomes = self.gather(outcome)
+        for outcome in outcomes:
+            if isinstance(outcome, InputError | RunError):
+                raise outcome
+        return outcomes
+
+    def on_root(self, work: Callable[[], Value]) -> Value:
+        """Do `work` on rank 0. Every rank gets its result or its error."""
+        result: Any = self.together(lambda: None if self.rank else work())[0]
+        return result  # type: ignore[no-any-return]
+
+    def guard(self) -> contextlib.AbstractContextManager[None]:
+        """A context in which an error on some ranks ends the job, instead of hanging the rest."""
+        return contextlib.nullcontext()

@@ -1,0 +1,37 @@
+"""Weak space derivatives of small DG fields, for diagnostics and for solving Gauss's law."""
+
+from vmdg.backends.backend import Array
+from vmdg.framework.halo import Halo
+from vmdg.framework.space import PhaseSpace
+
+
+class WeakDerivative:
+    """d/dx_axis of fields [cells..., basis, width]. All ranks must build it and call it."""
+
+    def __init__(self, space: PhaseSpace, axis: int, width: int) -> None:
+        backend, basis = space.backend, space.mesh.basis
+        self._xp, self._axis = space.xp, axis
+        self._halo = Halo(space, axis, width)
+        self._traces = [backend.asarray(basis.trace(axis, side)) for side in (0, 1)]
+        self._stiffness = backend.asarray(basis.stiffness(axis))
+        self._inverse_widths = backend.asarray(space.along(axis, 1 / space.widths(axis), 2))
+
+    def __call__(self, field: Array, lean: float = 0.5, edge: float = 1.0) -> Array:
+        """The value on a face is (1 - lean) u_L + lean u_R, and `edge` u on a closed boundary."""
+        xp, halo = self._xp, self._halo
+        low, high = (trace @ field for trace in self._traces)
+        halo.inner[0][...] = low[self._layers(0, 1)]
+        halo.inner[1][...] = high[self._layers(-1, None)]
+        halo.start()
+        halo.finish()
+        left = xp.concat([halo.outer[0], high], axis=self._axis)
+        right = xp.concat([low, halo.outer[1]], axis=self._axis)
+        faces = (1 - lean) * left + lean * right
+        for side in halo.closed:
+            faces[self._layers(-1, None) if side else self._layers(0, 1)] = edge * halo.inner[side]
+        lifted = self._traces[1].mT @ faces[self._layers(1, None)]
+        lifted -= self._traces[0].mT @ faces[self._layers(0, -1)]
+        return (lifted - self._stiffness @ field) * self._inverse_widths
+
+    def _layers(self, start: int, stop: int | None) -> tuple[object, ...]:
+        return (*[slice(None)] * self._axis, slice(start, stop), ...)

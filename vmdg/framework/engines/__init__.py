@@ -1,0 +1,1 @@
+"""The two ways to evaluate terms: array code, and generated kernels."""

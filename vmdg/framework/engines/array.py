@@ -1,0 +1,105 @@
+"""The array engine: terms evaluated through the array API, a cache-full of cells at a time."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+from vmdg.backends.backend import Array
+from vmdg.framework.boxes import Box, chunks, extent, whole, with_span
+from vmdg.framework.engines.engine import Sweep
+from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.halo import Halo
+from vmdg.framework.space import Block, PhaseSpace
+from vmdg.framework.terms import BlockTerms
+from vmdg.integrators.system import combine
+
+
+class ArrayEngine:
+    def __init__(self, space: PhaseSpace, block: Block) -> None:
+        self._space, self._xp = space, space.xp
+        backend, basis, axes = space.backend, space.mesh.basis, range(space.mesh.dimensions)
+        self._shape = (*space.cells, basis.size, block.mode_count)
+        self._chunk_cells = backend.chunk_size // (basis.size * block.mode_count)
+        self._traces = [[backend.asarray(basis.trace(a, side)) for side in (0, 1)] for a in axes]
+        inverse_widths = [space.along(a, 1 / space.widths(a), 2) for a in axes]
+        self._volume, self._lift_low, self._lift_high = (
+            [backend.asarray(inverse_widths[a] * matrix(a)) for a in axes]
+            for matrix in (
+                basis.stiffness,
+                lambda a: basis.trace(a, 0).T,
+                lambda a: -basis.trace(a, 1).T,
+            )
+        )
+
+    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
+        on_device = functools.partial(DeviceMatrices, self._space.backend)
+        self._terms, self._halos = terms, halos
+        fluxes = [matrix for matrix, _ in terms.fluxes.values()]
+        self._in_cells = on_device([terms.linear, *terms.products.values(), *fluxes])
+        self._on_faces = {
+            axis: (on_device([matrix / 2]), on_device([dissipation / 2]))
+            for axis, (matrix, dissipation) in terms.fluxes.items()
+        }
+
+    def _view(self, array: Array, box: Box) -> Array:
+        return self._xp.reshape(array, self._shape)[(*box, ...)]
+
+    def write_traces(self, source: Array) -> None:
+        cells = self._space.cells
+        for axis, halo in self._halos.items():
+            for side, layer in enumerate((0, cells[axis] - 1)):
+                outermost = self._view(source, with_span(whole(cells), axis, layer, layer + 1))
+                halo.inner[side][...] = self._traces[axis][side] @ outermost
+
+    def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
+        pieces = [piece for box in boxes for piece in chunks(box, self._chunk_cells)]
+        self._space.backend.map(
+            lambda box: self._update(sweep, box, self._rate(sweep, box)), pieces
+        )
+
+    def _rate(self, sweep: Sweep, box: Box) -> Array:
+        values = self._view(sweep.source, box)
+        rate, *applied = self._in_cells(values)
+        for (field, component), product in zip(self._terms.products, applied, strict=False):
+            coefficients = sweep.fields[field][(*box, slice(None), component)]
+            rate += self._space.multiplier(coefficients) @ product
+        for axis, flux in zip(
+            self._terms.fluxes, applied[len(self._terms.products) :], strict=True
+        ):
+            faces, span = self._face_fluxes(sweep.source, box, axis), (box[axis], ...)
+            local, count = whole(faces.shape[:-2]), extent(box)[axis]
+            rate += self._volume[axis][span] @ flux
+            rate += self._lift_low[axis][span] @ faces[(*with_span(local, axis, 0, count), ...)]
+            rate += (
+                self._lift_high[axis][span] @ faces[(*with_span(local, axis, 1, count + 1), ...)]
+            )
+        if sweep.extra is not None:
+            rate += self._view(sweep.extra, box)
+        return rate
+
+    def _face_fluxes(self, source: Array, box: Box, axis: int) -> Array:
+        """The fluxes through the faces of `box` along an axis: one more than it has cells."""
+        start, stop, cells = box[axis].start, box[axis].stop, self._space.cells[axis]
+        low, high = self._traces[axis]
+        left = high @ self._view(source, with_span(box, axis, max(start - 1, 0), stop))
+        right = low @ self._view(source, with_span(box, axis, start, min(stop + 1, cells)))
+        outer, face = self._halos[axis].outer, (*with_span(box, axis, 0, 1), ...)
+        if start == 0:
+            left = self._xp.concat([outer[0][face], left], axis=axis)
+        if stop == cells:
+            right = self._xp.concat([right, outer[1][face]], axis=axis)
+        central, dissipation = self._on_faces[axis]
+        return central(left + right)[0] - dissipation(right - left)[0]
+
+    def _update(self, sweep: Sweep, box: Box, rate: Array) -> None:
+        update = sweep.update
+        base = 0.0 if update.base is None else self._view(update.base, box)
+        differences = [*(self._view(array, box) - base for array in update.inputs), rate]
+        out = self._view(update.out, box)
+        out[...] = base + combine(update.weights, differences)
+        if update.measure:
+            sweep.squares[(*box, 0)] = self._sum_of_squares(out)
+            if update.errors is not None:
+                sweep.squares[(*box, 1)] = self._sum_of_squares(combine(update.errors, differences))
+
+    def _sum_of_squares(self, values: Array) -> Array:
+        return self._xp.sum(values * values, axis=(-2, -1))

@@ -1,0 +1,52 @@
+"""The one structure through which kernels get their data. Its C declaration is generated."""
+
+import ctypes
+from typing import Any
+
+from vmdg.integrators.tableau import MOST_STAGES
+
+MOST_FIELDS = 64
+
+MEMBERS: list[tuple[str, str, int, str]] = [
+    ("const real *", "source", 0, "the state at which the rate is taken"),
+    ("const real *", "extra", 0, "added to the rate, or null"),
+    ("const real *", "base", 0, "of the update, or null"),
+    ("const real *", "inputs", MOST_STAGES, ""),
+    ("real *", "out", 0, ""),
+    ("real *", "squares", 0, "[cell][2], or null if the update is not measured"),
+    ("double ", "weights", MOST_STAGES + 1, "of the inputs, then of the rate"),
+    ("double ", "errors", MOST_STAGES + 1, "likewise, for the error estimate"),
+    ("i64 ", "input_count", 0, ""),
+    ("i64 ", "has_error", 0, ""),
+    ("const real *", "field", MOST_FIELDS, "the DG field of each product"),
+    ("i64 ", "field_stride", MOST_FIELDS, ""),
+    ("const real *", "table", 0, "[group][diagonal][lane]"),
+    ("const int *", "stencil_first", 3, "per slot: where each group's entries start"),
+    ("const int *", "stencil_offset", 3, "[entry]"),
+    ("const real *", "stencil_weight", 3, "[entry][lane]"),
+    ("const int *", "triple_first", 0, "where the triple products of each pair (j, i) start"),
+    ("const int *", "triple_index", 0, ""),
+    ("const real *", "triple_value", 0, ""),
+    ("const real *", "inverse_width", 3, "per slot"),
+    ("real *", "inner", 6, "traces on the outer faces: [2 * slot + side]"),
+    ("const real *", "outer", 6, ""),
+    ("i64 ", "cells", 3, "per slot"),
+    ("i64 ", "low", 3, "the box of cells to work on"),
+    ("i64 ", "high", 3, ""),
+    ("i64 ", "tiles", 3, "CPU: how many tiles the box is cut into"),
+    ("i64 ", "threads", 0, "CPU"),
+    ("real *", "scratch", 0, "zeroed once"),
+    ("i64 ", "scratch_size", 0, "CPU: per thread"),
+    ("real *", "flux", 3, "GPU: the face fluxes of each slot"),
+]
+"""(C type, name, length or 0, comment). Every member takes 8 bytes, so there is no padding."""
+
+
+def _ctype(declaration: str, length: int) -> Any:
+    scalars = {"double ": ctypes.c_double, "i64 ": ctypes.c_int64}
+    element: Any = scalars.get(declaration, ctypes.c_void_p)
+    return element * length if length else element
+
+
+class Arguments(ctypes.Structure):
+    _fields_ = [(name, _ctype(kind, length)) for kind, name, length, _ in MEMBERS]

@@ -1,0 +1,69 @@
+"""The fused engine on a CPU."""
+
+import ctypes
+import functools
+import math
+
+from vmdg.backends.compiler import find_compiler
+from vmdg.framework.engines.fused.kernel import FusedEngine
+from vmdg.framework.engines.fused.layout import Layout, render
+from vmdg.framework.terms import BlockTerms
+
+_PENCIL_BYTES = 300_000
+"""The coefficients of a pencil of cells. With its neighbours and fluxes it should stay in L2."""
+_LONGEST_PENCIL = 64
+_STRIP = 8
+"""Pencils side by side in a tile, where tiles march along a third axis."""
+_WORK_PER_THREAD = 12_000
+"""With fewer coefficients than this, waking a thread costs more than it saves."""
+_TILES_PER_THREAD = 8
+
+
+class CpuEngine(FusedEngine):
+    def _fit(self, terms: BlockTerms) -> tuple[int, int]:
+        compiler = find_compiler()
+        enough = max(1 << (self.block.mode_count - 1).bit_length(), 2)
+        lanes = min(compiler.vector_bytes // self.item_size, enough)
+        return lanes, compiler.vector_registers * 5 // 8
+
+    def _compile(self, layout: Layout) -> None:
+        compiler = find_compiler()
+        self.source = render("cpu.c.j2", layout)
+        self._library = compiler.load(self.source)
+        self._library.scratch_size.restype = ctypes.c_int64
+        self._pointer = ctypes.byref(self.arguments)
+        self._cell_size = layout.basis.size * layout.modes
+        self._most_threads = self.backend.threads if compiler.has_openmp else 1
+        pencil = _PENCIL_BYTES // (self._cell_size * self.item_size)
+        self._pencil = min(max(pencil, 3), _LONGEST_PENCIL, self.cells[2])
+        self._strip = min(_STRIP, self.cells[1]) if layout.basis.dimensions == 3 else self.cells[1]
+        size = self._library.scratch_size(self._strip, self._pencil)
+        self._scratch = self.backend.zeros([self._most_threads, size])
+        self.arguments.scratch = self.backend.address(self._scratch)
+        self.arguments.scratch_size = size
+        self._tiling = functools.cache(self._tile)
+        faces = sum(self._outer_faces(layout.slot(axis)) for axis, _ in layout.fluxes)
+        self._trace_threads = self._threads(faces // 4)
+
+    def _threads(self, cells: int) -> int:
+        return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
+
+    def _tile(self, extent: tuple[int, ...]) -> tuple[int, list[int]]:
+        """Threads, and tiles per slot. Each cut repeats a layer of faces, so there are few."""
+        threads = self._threads(math.prod(extent))
+        tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
+        while threads > 1 and (math.prod(tiles) < _TILES_PER_THREAD * threads):
+            longest = max(range(3), key=lambda slot: extent[slot] / tiles[slot])
+            length = extent[longest] // (tiles[longest] + 1)
+            if length < (1 if math.prod(tiles) % threads else 12):
+                break
+            tiles[longest] += 1
+        return threads, tiles
+
+    def _launch_traces(self) -> None:
+        self.arguments.threads = self._trace_threads
+        self._library.traces(self._pointer)
+
+    def _launch_sweep(self, extent: tuple[int, ...]) -> None:
+        self.arguments.threads, self.arguments.tiles[:] = self._tiling(extent)
+        self._library.sweep(self._pointer, self._strip, self._pencil)

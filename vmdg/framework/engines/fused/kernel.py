@@ -1,0 +1,101 @@
+"""What the CPU and GPU engines share: filling in a kernel's arguments."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError
+from vmdg.framework.boxes import Box
+from vmdg.framework.engines.engine import Sweep
+from vmdg.framework.engines.fused import tables
+from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
+from vmdg.framework.engines.fused.layout import Layout
+from vmdg.framework.halo import Halo
+from vmdg.framework.space import Block, PhaseSpace
+from vmdg.framework.terms import BlockTerms
+
+
+class FusedEngine:
+    def __init__(self, space: PhaseSpace, block: Block) -> None:
+        self.space, self.block, self.backend = space, block, space.backend
+        self.arguments = Arguments()
+        self.arguments.cells[:] = self.cells = [1, 1, *space.cells][-3:]
+        self.item_size = self.backend.item_size
+        self.layout: Layout | None = None
+        self.source = ""
+        self._tables: dict[object, Array] = {}
+        for axis in range(space.mesh.dimensions):
+            slot = axis + 3 - space.mesh.dimensions
+            self.arguments.inverse_width[slot] = self._keep(("width", slot), 1 / space.widths(axis))
+        for name, table in zip(
+            ("first", "index", "value"), tables.triple_products(space.mesh.basis), strict=True
+        ):
+            setattr(self.arguments, f"triple_{name}", self._keep(name, table))
+
+    def _keep(self, key: object, table: Host) -> int:
+        """Put a table on the device, keep it alive, and return its address."""
+        if table.dtype.kind == "i":
+            self._tables[key] = self.backend.asarray(table, self.backend.xp.int32)
+        else:
+            self._tables[key] = self.backend.zeros(table.shape)
+            self._tables[key][...] = self.backend.asarray(table)
+        return self.backend.address(self._tables[key])
+
+    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
+        if len(terms.products) > MOST_FIELDS:
+            raise InputError(f"{self.block.name} has products with over {MOST_FIELDS} fields.")
+        arguments, address = self.arguments, self.backend.address
+        layout = Layout.of(terms, self.space.mesh.basis, self.backend.precision, *self._fit(terms))
+        if layout != self.layout:
+            self._compile(layout)
+            self.layout = layout
+        self._products = list(terms.products)
+        arguments.table = self._keep("table", tables.cell_table(layout, terms))
+        for axis, matrices in terms.fluxes.items():
+            slot, stencil = layout.slot(axis), tables.face_stencil(layout, *matrices)
+            for name, table in zip(("first", "offset", "weight"), stencil, strict=True):
+                getattr(arguments, f"stencil_{name}")[slot] = self._keep((name, slot), table)
+            arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
+            arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
+
+    def write_traces(self, source: Array) -> None:
+        self.arguments.source = self.backend.address(source)
+        self._launch_traces()
+
+    def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
+        arguments, update, address = self.arguments, sweep.update, self.backend.address
+        count = arguments.input_count = len(update.inputs)
+        arguments.source, arguments.out = address(sweep.source), address(update.out)
+        arguments.base = None if update.base is None else address(update.base)
+        arguments.extra = None if sweep.extra is None else address(sweep.extra)
+        arguments.squares = address(sweep.squares) if update.measure else None
+        arguments.inputs[:count] = [address(array) for array in update.inputs]
+        arguments.weights[: count + 1] = update.weights
+        arguments.has_error = update.errors is not None
+        if update.errors is not None:
+            arguments.errors[: count + 1] = update.errors
+        if self._products:
+            starts = {field: address(values) for field, values in sweep.fields.items()}
+            for k, (field, component) in enumerate(self._products):
+                arguments.field[k] = starts[field] + component * self.item_size
+                arguments.field_stride[k] = sweep.fields[field].shape[-1]
+        for box in boxes:
+            arguments.low[:] = [0, 0, *(span.start for span in box)][-3:]
+            arguments.high[:] = [1, 1, *(span.stop for span in box)][-3:]
+            self._launch_sweep(tuple([1, 1, *(span.stop - span.start for span in box)][-3:]))
+
+    def _outer_faces(self, slot: int) -> int:
+        return 2 * math.prod(self.cells) // self.cells[slot]
+
+    def _fit(self, terms: BlockTerms) -> tuple[int, int]:
+        """The layout's lanes and most rows on this device."""
+        raise NotImplementedError
+
+    def _compile(self, layout: Layout) -> None:
+        raise NotImplementedError
+
+    def _launch_traces(self) -> None:
+        raise NotImplementedError
+
+    def _launch_sweep(self, extent: tuple[int, ...]) -> None:
+        raise NotImplementedError

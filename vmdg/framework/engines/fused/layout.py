@@ -1,0 +1,151 @@
+"""All that a kernel's source depends on. It holds no physical value and no cell count."""
+
+import functools
+import itertools
+import math
+from functools import cached_property
+
+import attrs
+import jinja2
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.boxes import even_spans
+from vmdg.framework.engines.fused.arguments import MEMBERS
+from vmdg.framework.legendre import LegendreBasis
+from vmdg.framework.terms import BlockTerms
+
+Offsets = tuple[int, ...]
+Numbered = list[tuple[int, int]]
+
+
+@attrs.frozen(slots=False)
+class Layout:
+    """Modes are flattened and taken `lanes` at a time: a vector on a CPU, a warp on a GPU.
+
+    Kernels always see three space axes, called slots. A mesh's axes take the last ones.
+    """
+
+    basis: LegendreBasis
+    modes: int
+    precision: str
+    lanes: int
+    most_rows: int
+    """How many basis functions' rates fit in registers at once."""
+    linear: Offsets
+    products: tuple[Offsets, ...]
+    fluxes: tuple[tuple[int, Offsets], ...]
+    """The axis of each flux, and the diagonals of its matrix."""
+
+    @classmethod
+    def of(
+        cls, terms: BlockTerms, basis: LegendreBasis, precision: str, lanes: int, most_rows: int
+    ) -> "Layout":
+        return cls(
+            basis,
+            math.prod(terms.linear.shape),
+            precision,
+            lanes,
+            most_rows,
+            terms.linear.diagonals.offsets,
+            tuple(matrix.diagonals.offsets for matrix in terms.products.values()),
+            tuple((axis, pair[0].diagonals.offsets) for axis, pair in terms.fluxes.items()),
+        )
+
+    def slot(self, axis: int) -> int:
+        return axis + 3 - self.basis.dimensions
+
+    def whole_groups(self, count: int) -> int:
+        return -(-count // self.lanes) * self.lanes
+
+    @property
+    def padded(self) -> int:
+        return self.whole_groups(self.modes)
+
+    @property
+    def side_row(self) -> int:
+        """The length of [padding, u_L + u_R, u_R - u_L, padding] for one face function."""
+        return 2 * (self.padded + self.lanes)
+
+    @property
+    def field_lanes(self) -> int:
+        """The count of products, rounded up to a power of two."""
+        return 1 << max(len(self.products) - 1, 0).bit_length()
+
+    @cached_property
+    def diagonals(self) -> list[Numbered]:
+        """(place in the table, offset) for the linear matrix, each product and each flux."""
+        places = itertools.count()
+        matrices = [self.linear, *self.products, *(offsets for _, offsets in self.fluxes)]
+        return [[(next(places), offset) for offset in offsets] for offsets in matrices]
+
+    @property
+    def reach(self) -> int:
+        """How far a diagonal may read beyond a cell's modes."""
+        return self.whole_groups(max((abs(o) for m in self.diagonals for _, o in m), default=0))
+
+    @cached_property
+    def row_tiles(self) -> list[range]:
+        pieces = math.ceil(self.basis.size / self.most_rows)
+        return [range(span.start, span.stop) for span in even_spans(0, self.basis.size, pieces)]
+
+    @property
+    def tile_rows(self) -> int:
+        return max(len(rows) for rows in self.row_tiles)
+
+    @property
+    def faces_per_batch(self) -> int:
+        """Faces whose fluxes are computed together, to reuse each weight that is loaded."""
+        return max(8 // self.basis.face.size, 1)
+
+    @property
+    def flux_rows(self) -> int:
+        rows = self.faces_per_batch * self.basis.face.size
+        return max(count for count in range(1, 11) if rows % count == 0)
+
+
+@functools.lru_cache(maxsize=64)
+def render(template: str, layout: Layout, **settings: int) -> str:
+    basis, products = layout.basis, len(layout.products)
+    fluxes = [
+        {
+            "slot": layout.slot(axis),
+            "diagonals": diagonals,
+            "traces": [_nonzero(basis.trace(axis, side)) for side in (0, 1)],
+            "lifts": _nonzero(basis.trace(axis, 0).T),
+            "stiffness": basis.stiffness(axis),
+        }
+        for (axis, _), diagonals in zip(
+            layout.fluxes, layout.diagonals[1 + products :], strict=True
+        )
+    ]
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            layout=layout,
+            basis=basis,
+            members=MEMBERS,
+            linear=layout.diagonals[0],
+            products=layout.diagonals[1 : 1 + products],
+            fluxes=fluxes,
+            coupled=basis.triple.any(axis=2),
+            **settings,
+        )
+    )
+
+
+def _nonzero(matrix: Host) -> list[list[tuple[int, float]]]:
+    """(column, value) for each row."""
+    return [[(int(j), float(row[j])) for j in np.flatnonzero(row)] for row in matrix]
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )

@@ -1,0 +1,47 @@
+"""The numbers that kernels read as data, arranged by groups of lanes."""
+
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.engines.fused.layout import Layout
+from vmdg.framework.legendre import LegendreBasis
+from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.terms import BlockTerms
+
+
+def _by_group(layout: Layout, diagonals: list[Host]) -> Host:
+    """[diagonal, mode] to [group, diagonal, lane], with zeros in the lanes past the last mode."""
+    values = np.concatenate(diagonals)
+    table = np.zeros((len(values), layout.padded))
+    table[:, : layout.modes] = values
+    return table.reshape(len(values), layout.padded // layout.lanes, layout.lanes).swapaxes(0, 1)
+
+
+def cell_table(layout: Layout, terms: BlockTerms) -> Host:
+    """The diagonals of the matrices that act inside a cell, in the order of the layout."""
+    fluxes = [matrix for matrix, _ in terms.fluxes.values()]
+    matrices = [terms.linear, *terms.products.values(), *fluxes]
+    return _by_group(layout, [matrix.diagonals.values for matrix in matrices])
+
+
+def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) -> list[Host]:
+    """(first, offset, weight) of F = A (u_L + u_R) / 2 - D (u_R - u_L) / 2.
+
+    An upwind matrix is dense along its axis, but most of its diagonals miss any one group of
+    lanes. So each group lists only those that it needs, and none reads far outside the modes.
+    """
+    central, upwind = matrix.diagonals, dissipation.diagonals
+    offsets = np.array([*central.offsets, *(layout.padded + o for o in upwind.offsets)], int)
+    weights = _by_group(layout, [central.values / 2, -upwind.values / 2])
+    needed = weights.any(axis=2)
+    return [_starts(needed), offsets[np.nonzero(needed)[1]], weights[needed]]
+
+
+def triple_products(basis: LegendreBasis) -> list[Host]:
+    """(first, index, value) of the triple products that are not zero, pair by pair."""
+    pairs = basis.triple.reshape(-1, basis.size)
+    return [_starts(pairs != 0), np.nonzero(pairs)[1], pairs[pairs != 0]]
+
+
+def _starts(present: Host) -> Host:
+    return np.concatenate([[0], np.cumsum(present.sum(axis=1))])

@@ -1,0 +1,133 @@
+"""Asymmetrically weighted Hermite functions.
+
+Along each velocity axis, with xi = (v - u) / alpha,
+
+    f(v) = sum_n C_n psi_n(xi) / alpha,        C_n = integral f psi^n(xi) dv,
+    psi^n = H_n / sqrt(2^n n!),                psi_n = psi^n exp(-xi^2) / sqrt(pi).
+
+The factor 1 / alpha makes C_000 the density, whatever the basis.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vmdg.backends.backend import Host
+from vmdg.errors import InputError
+from vmdg.framework.mode_matrix import ModeMatrix
+
+
+def _reals(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(float(value) for value in values)
+
+
+def _counts(values: Iterable[int]) -> tuple[int, ...]:
+    return tuple(int(value) for value in values)
+
+
+@attrs.frozen
+class HermiteBasis:
+    """The counts of modes, the scales alpha and the shifts u along vx, vy and vz."""
+
+    modes: tuple[int, ...] = attrs.field(converter=_counts)
+    scale: tuple[float, ...] = attrs.field(converter=_reals)
+    shift: tuple[float, ...] = attrs.field(default=(0.0, 0.0, 0.0), converter=_reals)
+
+    def __attrs_post_init__(self) -> None:
+        complete = len(self.modes) == len(self.scale) == len(self.shift) == 3
+        if not (complete and min(self.scale) > 0 and math.isfinite(sum(self.scale + self.shift))):
+            raise InputError(f"{self}: expected three counts, positive scales and finite shifts.")
+
+    def along(self, axis: int, matrix: ArrayLike) -> ModeMatrix:
+        """Any matrix over the modes of one velocity axis."""
+        return ModeMatrix.along(self.modes, axis, matrix)
+
+    def identity(self) -> ModeMatrix:
+        return ModeMatrix.identity(self.modes)
+
+    def velocity(self, axis: int) -> ModeMatrix:
+        """Multiplication by v_axis."""
+        return self.along(axis, self._velocity(axis, self.modes[axis]))
+
+    def derivative(self, axis: int) -> ModeMatrix:
+        """d/dv_axis: (D C)_n = -sqrt(2 n) C_(n-1) / alpha."""
+        below = -np.sqrt(2.0 * np.arange(1, self.modes[axis])) / self.scale[axis]
+        return self.along(axis, np.diag(below, -1))
+
+    def _velocity(self, axis: int, count: int) -> Host:
+        beside = self.scale[axis] * np.sqrt(np.arange(1, count) / 2)
+        return np.diag(beside, 1) + np.diag(beside, -1) + self.shift[axis] * np.eye(count)
+
+    def moment(self, *axes: int, modes: Sequence[int] | None = None) -> Host:
+        """Weights w[n, m, p] with sum w C = integral v_a v_b ... f dv, for the axes a, b, ...
+
+        `modes` gives the weights of the leading modes only; a moment of order k needs k + 1.
+        """
+        weights = np.ones(())
+        for axis, count in enumerate(modes or self.modes):
+            order = axes.count(axis)
+            row = np.zeros(max(count, order + 1))
+            row[: order + 1] = np.linalg.matrix_power(self._velocity(axis, order + 1), order)[0]
+            weights = weights[..., None] * row[:count]
+        return weights
+
+    def mean_and_variance(self, axis: int, coefficients: Sequence[Any]) -> tuple[Any, Any]:
+        """Of v_axis, from the first (up to three) coefficients along that axis."""
+        density, first, second = [*coefficients, 0.0, 0.0][:3]
+        mean = first / (math.sqrt(2) * density)
+        variance = 0.5 + second / (math.sqrt(2) * density) - mean * mean
+        return self.shift[axis] + self.scale[axis] * mean, self.scale[axis] ** 2 * variance
+
+    def functions(self, axis: int, velocity: ArrayLike) -> Host:
+        """psi_n(xi) / alpha at the velocities, as [..., n]."""
+        xi = (np.asarray(velocity) - self.shift[axis]) / self.scale[axis]
+        first = np.exp(-(xi**2)) / (math.sqrt(math.pi) * self.scale[axis])
+        return _recurrence(first, math.sqrt(2) * xi, -1.0, self.modes[axis])
+
+    def duals(self, axis: int, velocity: ArrayLike) -> Host:
+        """psi^n(xi) at the velocities, as [..., n]: the coefficients of a cold beam."""
+        return self.maxwellian(axis, velocity, 0.0)
+
+    def maxwellian(self, axis: int, drift: ArrayLike, thermal_speed: ArrayLike) -> Host:
+        """The coefficients of a Maxwellian of unit density along one axis, as [..., n]."""
+        offset = math.sqrt(2) * (np.asarray(drift) - self.shift[axis]) / self.scale[axis]
+        excess = (math.sqrt(2) * np.asarray(thermal_speed) / self.scale[axis]) ** 2 - 1
+        return _recurrence(1.0, offset, excess, self.modes[axis])
+
+    def change_to(self, other: "HermiteBasis") -> ModeMatrix:
+        """The lower triangular map of coefficients into `other`. It keeps every moment held.
+
+        Along an axis R_nm = a^m sqrt(binomial(n, m)) g_(n-m), where a = alpha / alpha' and g are
+        the new coefficients of psi_0. It is formed in logarithms, since each factor may overflow.
+        """
+        change = self.identity()
+        for axis, count in enumerate(self.modes):
+            ratio = self.scale[axis] / other.scale[axis]
+            offset = math.sqrt(2) * (self.shift[axis] - other.shift[axis]) / other.scale[axis]
+            unit = max(abs(offset), math.sqrt(abs(ratio**2 - 1)))
+            if unit == 0:
+                continue
+            scaled = _recurrence(1.0, offset / unit, (ratio**2 - 1) / unit**2, count)
+            n, m = np.tril_indices(count)
+            factorials = np.array([math.lgamma(k + 1) for k in range(count)])
+            logarithm = (factorials[n] - factorials[m] - factorials[n - m]) / 2
+            logarithm += m * math.log(ratio) + (n - m) * math.log(unit)
+            matrix = np.zeros((count, count))
+            matrix[n, m] = scaled[n - m] * np.exp(np.minimum(logarithm, 700))
+            change = change @ self.along(axis, matrix)
+        return change
+
+
+def _recurrence(first: ArrayLike, offset: ArrayLike, excess: ArrayLike, count: int) -> Host:
+    """g_(n+1) = (offset g_n + excess sqrt(n) g_(n-1)) / sqrt(n + 1), as [..., n]."""
+    terms = np.zeros((count, *np.broadcast(first, offset, excess).shape))
+    terms[0] = first
+    with np.errstate(over="ignore", invalid="ignore"):
+        for n in range(count - 1):
+            before = terms[n - 1] * math.sqrt(n) * excess if n else 0.0
+            terms[n + 1] = (terms[n] * offset + before) / math.sqrt(n + 1)
+    return np.moveaxis(terms, 0, -1)

@@ -1,0 +1,145 @@
+"""A rectangular mesh of one, two or three dimensions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vmdg.backends.backend import Host
+from vmdg.errors import InputError, choice
+from vmdg.framework.legendre import LegendreBasis, legendre_basis
+from vmdg.framework.validation import LARGEST, brief, count, entries, real
+
+if TYPE_CHECKING:
+    from vmdg.framework.boundary import Boundary
+
+AXES = ("x", "y", "z")
+MOST_CELLS_PER_AXIS = 10**6
+HIGHEST_DEGREE = 8
+
+Edges: TypeAlias = ArrayLike | Callable[[Host], ArrayLike]
+
+
+@attrs.frozen(init=False, eq=False, repr=False)
+class Mesh:
+    """`cells` along x, y and z, with Legendre polynomials up to total `degree` in each.
+
+    An axis is uniform, from `origin` over `length`, unless `edges` grades it: {"x": the list of
+    edges}, or {"x": a function of s} for s evenly spaced from 0 to 1. It is periodic, unless
+    `boundaries` closes it: {"x": a boundary}, or {"x": (low, high)}. An absent axis has length 1.
+    """
+
+    cells: tuple[int, ...]
+    degree: int
+    edges: tuple[Host, ...]
+    widths: tuple[Host, ...]
+    boundaries: tuple["tuple[Boundary, Boundary] | None", ...]
+
+    def __init__(
+        self,
+        cells: int | Sequence[int],
+        length: float | Sequence[float] | None = None,
+        degree: int = 2,
+        *,
+        origin: float | Sequence[float] | None = None,
+        edges: Mapping[str, Edges] | None = None,
+        boundaries: Mapping[str, Any] | None = None,
+    ) -> None:
+        counts = [count("mesh.cells", n, 1, MOST_CELLS_PER_AXIS) for n in entries(cells)]
+        if not 1 <= len(counts) <= 3:
+            raise InputError(f"mesh.cells: expected 1, 2 or 3 counts, got {len(counts)}.")
+        names = AXES[: len(counts)]
+        graded = {choice("mesh.edges", name, names): e for name, e in (edges or {}).items()}
+        closed = {choice("boundaries", name, names): b for name, b in (boundaries or {}).items()}
+        lengths = _per_axis("mesh.length", length, len(counts), positive=True)
+        origins = _per_axis("mesh.origin", origin, len(counts), positive=False)
+        lines = [
+            _graded(name, graded[name], n, size, start)
+            if name in graded
+            else _uniform(name, n, size, start or 0.0)
+            for name, n, size, start in zip(names, counts, lengths, origins, strict=True)
+        ]
+        self.__attrs_init__(  # type: ignore[attr-defined]
+            tuple(counts),
+            count("mesh.degree", degree, 0, HIGHEST_DEGREE),
+            *zip(*lines, strict=True),
+            tuple(_sides(name, closed.get(name, "periodic")) for name in names),
+        )
+
+    def __repr__(self) -> str:
+        sizes = " x ".join(f"{length:g}" for length in self.length)
+        return f"Mesh({' x '.join(map(str, self.cells))} cells, size {sizes}, degree {self.degree})"
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.cells)
+
+    @property
+    def length(self) -> tuple[float, ...]:
+        return tuple(float(edges[-1] - edges[0]) for edges in self.edges)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.length)
+
+    @property
+    def basis(self) -> LegendreBasis:
+        return legendre_basis(self.dimensions, self.degree)
+
+    def mirrors(self, axis: int) -> bool:
+        """Whether a boundary reverses this velocity component, so that its shift must be zero."""
+        sides = self.boundaries[axis] if axis < self.dimensions else None
+        return sides is not None and any(side.mirrors for side in sides)
+
+
+def _per_axis(key: str, values: Any, dimensions: int, positive: bool) -> list[float | None]:
+    if values is None:
+        return [None] * dimensions
+    if len(entries(values)) != dimensions:
+        raise InputError(
+            f"{key}: expected {dimensions} value(s), one for each entry of mesh.cells, got "
+            f"{len(entries(values))}."
+        )
+    return [real(key, value, positive=positive) for value in entries(values)]
+
+
+def _uniform(name: str, cells: int, length: float | None, origin: float) -> tuple[Host, Host]:
+    if length is None:
+        raise InputError(f"mesh.length is missing. Give the box's size, or the edges along {name}.")
+    if length / cells < 1e-12 * abs(origin):
+        raise InputError("mesh.origin: too far from 0 to tell the cells apart. Move it closer.")
+    return np.linspace(origin, origin + length, cells + 1), np.full(cells, length / cells)
+
+
+def _graded(
+    name: str, given: Edges, cells: int, length: float | None, origin: float | None
+) -> tuple[Host, Host]:
+    key = f"mesh.edges.{name}"
+    edges = np.array(given(np.linspace(0, 1, cells + 1)) if callable(given) else given, float)
+    if edges.shape != (cells + 1,):
+        raise InputError(f"{key}: {cells} cells need {cells + 1} edges, got {edges.size}.")
+    if not (np.abs(edges) <= LARGEST).all() or not (np.diff(edges) >= 1 / LARGEST).all():
+        raise InputError(f"{key}: edges must be finite and increase, got {brief(edges.tolist())}.")
+    span = edges[-1] - edges[0]
+    for other, stated, found in (("length", length, span), ("origin", origin, edges[0])):
+        if stated is not None and abs(stated - found) > 1e-9 * span:
+            raise InputError(
+                f"{key} gives {other} {found:.10g}, but mesh.{other} says {stated:.10g}. "
+                "Make them agree."
+            )
+    return edges, np.diff(edges)
+
+
+def _sides(name: str, given: Any) -> "tuple[Boundary, Boundary] | None":
+    sides = entries(given) * 2 if len(entries(given)) == 1 else entries(given)
+    if sides == ["periodic", "periodic"]:
+        return None
+    if len(sides) != 2 or not all(hasattr(side, "outside") for side in sides):
+        raise InputError(
+            f"boundaries.{name}: expected one boundary, or a low and a high one. 'periodic' "
+            f"holds for both sides or for neither. Got {brief(given)}."
+        )
+    return sides[0], sides[1]

@@ -1,0 +1,168 @@
+"""Matrices over the modes of a block: Hermite modes, or the six field components."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vmdg.backends.backend import Host
+from vmdg.errors import InputError
+
+Factors: TypeAlias = tuple[Host | None, ...]
+"""A square matrix for each axis of the modes. None is the identity."""
+
+_ROUND_OFF = 1e-14
+
+
+class Diagonals(NamedTuple):
+    """(M u)[i] = sum_d values[d, i] u[i + offsets[d]], over the flattened modes."""
+
+    offsets: tuple[int, ...]
+    values: Host
+
+
+@attrs.frozen(slots=False, eq=False)
+class ModeMatrix:
+    """A sum of Kronecker products, sum_k c_k X_k (x) Y_k (x) Z_k, acting on modes of `shape`.
+
+    Get them from a `HermiteBasis` or from `along`, and combine them with +, -, *, / and @.
+    """
+
+    shape: tuple[int, ...]
+    parts: tuple[tuple[float, Factors], ...] = attrs.field(default=(), repr=False)
+
+    # So that a NumPy scalar times a matrix comes to __rmul__.
+    __array_ufunc__ = None
+
+    @classmethod
+    def identity(cls, shape: Sequence[int]) -> "ModeMatrix":
+        return cls(tuple(shape), ((1.0, (None,) * len(shape)),))
+
+    @classmethod
+    def along(cls, shape: Sequence[int], axis: int, matrix: ArrayLike) -> "ModeMatrix":
+        """`matrix` on one axis of the modes, and the identity on the others."""
+        factor = np.array(matrix, dtype=float)
+        if factor.shape != (shape[axis], shape[axis]) or not np.isfinite(factor).all():
+            raise InputError(
+                f"axis {axis} has {shape[axis]} modes, so its matrix must be finite and "
+                f"{shape[axis]} x {shape[axis]}. Got one of shape {factor.shape}."
+            )
+        factors = tuple(factor if a == axis else None for a in range(len(shape)))
+        return cls(tuple(shape), ((1.0, factors),) if factor.any() else ())
+
+    def __bool__(self) -> bool:
+        return bool(self.parts)
+
+    def __add__(self, other: "ModeMatrix") -> "ModeMatrix":
+        self._check_fit(other)
+        if not self or not other:
+            return self or other
+        return ModeMatrix(self.shape, self.parts + other.parts)
+
+    def __sub__(self, other: "ModeMatrix") -> "ModeMatrix":
+        return self + -other
+
+    def __neg__(self) -> "ModeMatrix":
+        return self * -1.0
+
+    def __mul__(self, number: float) -> "ModeMatrix":
+        parts = tuple((c * float(number), factors) for c, factors in self.parts)
+        return ModeMatrix(self.shape, parts if number else ())
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, number: float) -> "ModeMatrix":
+        return self * (1 / number)
+
+    def __matmul__(self, other: "ModeMatrix") -> "ModeMatrix":
+        self._check_fit(other)
+        parts = []
+        for c, left in self.parts:
+            for d, right in other.parts:
+                pairs = zip(left, right, strict=True)
+                factors = tuple(y if x is None else x if y is None else x @ y for x, y in pairs)
+                parts.append((c * d, factors))
+        return ModeMatrix(self.shape, tuple(parts))
+
+    def __abs__(self) -> "ModeMatrix":
+        """The upwind matrix R |Lambda| R^T of a symmetric matrix that acts along one axis."""
+        axis, values, vectors = self.eigensystem()
+        matrix = (vectors * np.abs(values)) @ vectors.T
+        matrix[np.abs(matrix) < 10 * _ROUND_OFF * np.abs(values).max()] = 0
+        return ModeMatrix.along(self.shape, axis, matrix)
+
+    def eigensystem(self) -> tuple[int, Host, Host]:
+        """The axis along which this acts, with its eigenvalues and eigenvectors there."""
+        axis, matrix = self._on_one_axis
+        if matrix is None or np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
+            raise InputError("an upwind flux needs a symmetric matrix that acts along one axis.")
+        return (axis, *np.linalg.eigh(matrix))
+
+    @cached_property
+    def _on_one_axis(self) -> tuple[int, Host | None]:
+        axes = {a for _, factors in self.parts for a, x in enumerate(factors) if x is not None}
+        axis = min(axes, default=0)
+        if len(axes) > 1:
+            return axis, None
+        identity = np.eye(self.shape[axis])
+        factors = [(c, factors[axis]) for c, factors in self.parts]
+        return axis, sum((c * (identity if x is None else x) for c, x in factors), 0 * identity)
+
+    @cached_property
+    def diagonals(self) -> Diagonals:
+        """The diagonals that are not zero. Parts that cancel to round-off leave none."""
+        size = math.prod(self.shape)
+        if not self.parts:
+            return Diagonals((), np.zeros((0, size)))
+        entries = [self._entries(*part) for part in self.parts]
+        rows, offsets, values = (np.concatenate(column) for column in zip(*entries, strict=True))
+        present = np.bincount(offsets + size, minlength=2 * size) > 0
+        places = (np.cumsum(present)[offsets + size] - 1) * size + rows
+        count = int(present.sum()) * size
+        table = np.bincount(places, values, count).reshape(-1, size)
+        table[
+            np.abs(table) <= _ROUND_OFF * np.bincount(places, abs(values), count).reshape(-1, size)
+        ] = 0
+        kept = table.any(axis=1)
+        return Diagonals(tuple((np.flatnonzero(present)[kept] - size).tolist()), table[kept])
+
+    def _entries(self, coefficient: float, factors: Factors) -> tuple[Host, Host, Host]:
+        rows, offsets, values = np.zeros(1, int), np.zeros(1, int), np.full(1, coefficient)
+        for count, factor in zip(self.shape, factors, strict=True):
+            i, j = (np.arange(count),) * 2 if factor is None else np.nonzero(factor)
+            rows = (rows[:, None] * count + i).ravel()
+            offsets = (offsets[:, None] * count + (j - i)).ravel()
+            values = (
+                values[:, None] * (np.ones(count) if factor is None else factor[i, j])
+            ).ravel()
+        return rows, offsets, values
+
+    @cached_property
+    def bound(self) -> float:
+        """The largest row sum: no eigenvalue is larger, nor is the rate of any transient."""
+        return float(np.abs(self.diagonals.values).sum(axis=0).max())
+
+    @cached_property
+    def radius(self) -> float:
+        """The size of the largest eigenvalue where that is cheap to find, or else `bound`."""
+        matrix = self._on_one_axis[1]
+        if matrix is None or not np.allclose(matrix, matrix.T):
+            return self.bound
+        return float(np.abs(np.linalg.eigvalsh(matrix)).max())
+
+    def dense(self) -> Host:
+        """The matrix over the flattened modes."""
+        size = math.prod(self.shape)
+        matrix = np.zeros((size, size))
+        for offset, values in zip(*self.diagonals, strict=True):
+            rows = np.flatnonzero(values)
+            matrix[rows, rows + offset] = values[rows]
+        return matrix
+
+    def _check_fit(self, other: "ModeMatrix") -> None:
+        if not isinstance(other, ModeMatrix) or other.shape != self.shape:
+            raise InputError(f"cannot combine a matrix over modes {self.shape} with {other!r}.")

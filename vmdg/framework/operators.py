@@ -1,0 +1,95 @@
+"""What an operator is. It has `terms`, or `add_rate`, or both; the other methods are optional."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
+
+from vmdg.errors import InputError
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.state import Rate, State
+from vmdg.framework.terms import Linear, Term
+from vmdg.framework.validation import entries
+
+Bases: TypeAlias = Mapping[str, HermiteBasis]
+
+
+class TermOperator(Protocol):
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterable[Term]:
+        """The operator's terms, for the species in `bases`. Asked again when a basis changes."""
+
+
+class ArrayOperator(Protocol):
+    def add_rate(self, time: float, state: State, rate: Rate) -> None:
+        """Add to the time derivative, in array-API code."""
+
+
+class Stiff(Protocol):
+    def fastest_rate(self, time: float, state: State) -> float:
+        """The highest frequency on this rank that the operator's own terms do not show."""
+
+
+class Driver(Protocol):
+    def power(self, time: float, state: State) -> float:
+        """The rate at which the operator adds energy to the whole domain."""
+
+
+Operator: TypeAlias = TermOperator | ArrayOperator
+
+
+def methods(operators: Sequence[Operator], name: str) -> list[tuple[str, Any]]:
+    """The method `name` of each operator that has one, with the operator's label."""
+    for operator in operators:
+        if isinstance(operator, type):
+            raise InputError(f"{operator.__name__} is a class. Write {operator.__name__}().")
+        if not (hasattr(operator, "terms") or hasattr(operator, "add_rate")):
+            raise InputError(f"{operator!r} is no operator: it needs `terms` or `add_rate`.")
+    return [
+        (repr(op) if isinstance(op, Only) else type(op).__name__, getattr(op, name))
+        for op in operators
+        if hasattr(op, name)
+    ]
+
+
+def stated_terms(
+    operators: Sequence[Operator], space: PhaseSpace, bases: Bases
+) -> list[tuple[str, list[Term]]]:
+    """Each operator's label and terms."""
+    return [(label, list(terms(space, bases))) for label, terms in methods(operators, "terms")]
+
+
+class Only:
+    """An operator applied to the chosen species alone. Its effect on the fields is kept, apart
+    from what the other species would drive. The operator sees only their bases."""
+
+    def __init__(self, operator: Operator, species: str | Sequence[str]) -> None:
+        self.operator, self.species = operator, tuple(entries(species))
+        for name in ("fastest_rate", "power"):
+            for _, method in methods([operator], name):
+                setattr(self, name, lambda time, state, m=method: m(time, self._seen(state)))
+
+    def __repr__(self) -> str:
+        return f"Only({type(self.operator).__name__}, {list(self.species)})"
+
+    def _seen(self, state: State) -> State:
+        return State(state.space, self._chosen(state.space, state.bases), state.array)
+
+    def _chosen(self, space: PhaseSpace, bases: Bases) -> Bases:
+        names = [space.block(name).name for name in self.species]
+        return {name: basis for name, basis in bases.items() if name in names}
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterable[Term]:
+        chosen = self._chosen(space, bases)
+        others = set(space.species) - set(chosen)
+        for _, terms in methods([self.operator], "terms"):
+            for term in terms(space, chosen):
+                source = term.source if isinstance(term, Linear) else None
+                if term.block not in others and (term.block in chosen or source not in others):
+                    yield term
+
+    def add_rate(self, time: float, state: State, rate: Rate) -> None:
+        if hasattr(self.operator, "add_rate"):
+            own = Rate(state.space)
+            self.operator.add_rate(time, self._seen(state), own)
+            for name, values in own.touched.items():
+                if name in self.species or name not in state.space.species:
+                    rate[name] += values

@@ -1,0 +1,140 @@
+"""Phase space: a mesh and species, laid out on a backend and shared among ranks."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Array, Backend, Host, default_threads
+from vmdg.backends.libraries import get_backend
+from vmdg.errors import InputError, suggestion
+from vmdg.framework.decomposition.choose import decompose
+from vmdg.framework.decomposition.serial import Decomposition
+from vmdg.framework.mesh import Mesh
+from vmdg.framework.species import FIELD_NAMES, FIELDS, Species
+from vmdg.framework.validation import real
+
+MOST_SPECIES = 64
+
+
+@attrs.frozen
+class Block:
+    """The part of the flat state that holds one species, or the fields."""
+
+    name: str
+    modes: tuple[int, ...]
+    shape: tuple[int, ...]
+    """[this rank's cells..., basis, modes...]"""
+    span: slice
+
+    @property
+    def mode_count(self) -> int:
+        return math.prod(self.modes)
+
+
+class PhaseSpace:
+    """Everything about a run that does not change.
+
+    `backend` is "numpy", "torch" or "cupy", with `device`, `precision` and `threads` as on the
+    command line, or a `Backend`. `decomposition` is "auto", "serial", "mpi" or "dmda", over
+    `communicator` (default: all ranks), or a function from the mesh to a `Decomposition`.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        species: Sequence[Species],
+        *,
+        wpe_over_wce: float = 1.0,
+        backend: str | Backend = "numpy",
+        device: str | None = None,
+        precision: str = "float64",
+        threads: int | None = None,
+        decomposition: str | Callable[[Mesh], Decomposition] = "auto",
+        communicator: Any = None,
+        gpu_aware_mpi: bool = False,
+    ) -> None:
+        if len({kind.name.lower() for kind in species}) < len(species):
+            raise InputError("species: two have the same name, apart from letter case. Rename one.")
+        if len(species) > MOST_SPECIES:
+            raise InputError(f"species: got {len(species)}; the limit is {MOST_SPECIES}.")
+        self.mesh = mesh
+        self.species = {kind.name: kind for kind in species}
+        self.wpe_over_wce = real("fields.wpe_over_wce", wpe_over_wce, positive=True)
+        self.decomposition = ranks = (
+            decomposition(mesh)
+            if callable(decomposition)
+            else decompose(mesh, decomposition, communicator, gpu_aware_mpi)
+        )
+        if isinstance(backend, str):
+            threads = default_threads(ranks.cores) if threads is None else threads
+            backend = get_backend(backend, device, precision, threads, ranks.node_rank)
+        self.backend = backend
+        self.cells = ranks.cells
+        self.blocks: dict[str, Block] = {}
+        self.size = 0
+        for name, modes in [*((s.name, s.modes) for s in species), (FIELDS, (len(FIELD_NAMES),))]:
+            shape = (*self.cells, mesh.basis.size, *modes)
+            span = slice(self.size, self.size + math.prod(shape))
+            self.blocks[name], self.size = Block(name, modes, shape, span), span.stop
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(f"{s.name} {list(s.modes)}" for s in self.species.values())
+        return f"PhaseSpace({self.mesh}, {kinds}, {self.backend})"
+
+    @property
+    def xp(self) -> Any:
+        """The array-API namespace of the backend."""
+        return self.backend.xp
+
+    @property
+    def coefficients(self) -> int:
+        """How many numbers the state holds, over all ranks."""
+        return self.size // math.prod(self.cells) * math.prod(self.mesh.cells)
+
+    def block(self, name: str) -> Block:
+        if name not in self.blocks:
+            raise InputError(f"there is no species {name!r}. {suggestion(name, self.blocks)}")
+        return self.blocks[name]
+
+    def widths(self, axis: int) -> Host:
+        """The widths of this rank's cells."""
+        return self.mesh.widths[axis][self.decomposition.box[axis]]
+
+    def centres(self, axis: int) -> Host:
+        """The centres of this rank's cells."""
+        starts = self.mesh.edges[axis][self.decomposition.box[axis]]
+        return np.asarray(starts + self.widths(axis) / 2)
+
+    def multiplier(self, field: Array) -> Array:
+        """The matrices [..., basis, basis] that multiply by a DG field [..., basis] and project."""
+        return self.xp.reshape(field @ self._triple, (*field.shape, field.shape[-1]))
+
+    @cached_property
+    def _triple(self) -> Array:
+        return self.backend.asarray(self.mesh.basis.triple.reshape(self.mesh.basis.size, -1))
+
+    def along(self, axis: int, values: Host, trailing: int) -> Host:
+        """One value per cell along an axis, shaped to broadcast against [cells..., trailing]."""
+        return values.reshape(-1, *[1] * (len(self.cells) - 1 - axis + trailing))
+
+    @cached_property
+    def fractions(self) -> Array:
+        """The share of the domain's volume in each of this rank's cells, flattened."""
+        widths = [self.widths(axis) for axis in range(len(self.cells))]
+        volumes = functools.reduce(np.multiply.outer, widths).ravel()
+        return self.backend.asarray(volumes / self.mesh.volume, self.backend.sum_dtype)
+
+    def local_mean(self, values: Array) -> Array:
+        """This rank's part of the domain average of [cells..., ...], flattened, on the device."""
+        rows = self.xp.reshape(values, (self.fractions.shape[0], -1))
+        return self.fractions @ self.backend.widen(rows)
+
+    def mean(self, values: Array) -> Host:
+        """The average over the whole domain of [cells..., ...], as [...]. All ranks must call."""
+        total = self.decomposition.sum(self.backend.to_host(self.local_mean(values)))
+        return total.reshape(values.shape[len(self.cells) :])

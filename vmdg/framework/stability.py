@@ -1,0 +1,160 @@
+"""The longest stable step, estimated from the terms themselves.
+
+Each term has a fastest rate, which lies along the imaginary axis (an oscillation) or the negative
+real one (damping, and upwind transport). A rate divided by the method's reach along its axis is a
+number of steps per unit time, and within a block those numbers add up.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from vmdg.errors import InputError, warn
+from vmdg.framework.legendre import LegendreBasis
+from vmdg.framework.mesh import Mesh
+from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.operators import Operator, methods
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.state import State
+from vmdg.framework.terms import BlockTerms, Field, Term, collect
+from vmdg.integrators.runge_kutta import RungeKutta
+
+_LARGEST_SYMBOL = 130
+SAFETY = 0.9
+"""The automatic step, as a fraction of the limit."""
+DOUBTFUL, _HOPELESS = 1.1, 2.0
+"""A fixed step this many times the limit gets a warning, or is refused."""
+
+
+class StepLimit(NamedTuple):
+    step: float
+    cause: str
+    """The operator that does most to limit the step, and the block on which it does."""
+
+    def too_long(self, step: float) -> str:
+        return (
+            f"time.step: {step:g} is above the stable step, about {self.step:.3g} (set by "
+            f"{self.cause}). Lower it, or remove it to have a stable step chosen."
+        )
+
+    def check(self, step: float | None) -> None:
+        if step and step > _HOPELESS * self.step:
+            raise InputError(self.too_long(step))
+        if step and step > DOUBTFUL * self.step:
+            warn(self.too_long(step))
+
+
+@functools.lru_cache(maxsize=16)
+def _reach(method: RungeKutta) -> tuple[float, float]:
+    """Some methods amplify undamped waves slightly at any step. An automatic step keeps that
+    negligible; a step that the user or the error controls may go up to the real edge."""
+    automatic = method.step is None and method.tolerance is None
+    return method.tableau.reach(1e-5 if automatic else 2e-2)
+
+
+class Stability:
+    """The step limit of operators that have `stated` these terms."""
+
+    def __init__(
+        self, space: PhaseSpace, operators: Sequence[Operator], stated: list[tuple[str, list[Term]]]
+    ) -> None:
+        self._fastest_rates = methods(operators, "fastest_rate")
+        self._peaks = space.backend.asarray(space.mesh.basis.peaks)
+        self._terms = [
+            _Stiffness.of(operator, block, own, space.mesh)
+            for operator, terms in stated
+            for block, own in collect(space, terms).items()
+            if own.linear or own.fluxes or own.products
+        ]
+        self._fields = dict.fromkeys(field for item in self._terms for field, _ in item.products)
+
+    def limit(self, time: float, state: State, method: RungeKutta) -> StepLimit:
+        """All ranks must call."""
+        space, xp, (imaginary, real) = state.space, state.space.xp, _reach(method)
+        largest = {}
+        for field in self._fields:
+            values = space.backend.contiguous(field(time, state))
+            bounds = xp.reshape(self._peaks @ xp.abs(values), (-1, values.shape[-1]))
+            largest[field] = space.backend.to_host(xp.max(bounds, axis=0)).tolist()
+        rates = [float(fastest(time, state)) for _, fastest in self._fastest_rates]
+        rates += [
+            item.oscillation + sum(rate * largest[f][k] for (f, k), rate in item.products.items())
+            for item in self._terms
+        ]
+        demands = iter((space.decomposition.max(rates) / imaginary).tolist())
+        everywhere = [(next(demands), operator) for operator, _ in self._fastest_rates]
+        blocks = {name: list(everywhere) for name in space.blocks}
+        for item, demand in zip(self._terms, demands, strict=True):
+            blocks[item.block].append((demand + item.damping / real, item.cause))
+        total, worst = max((sum(d for d, _ in causes), causes) for causes in blocks.values())
+        return StepLimit(1 / total, max(worst)[1]) if total else StepLimit(math.inf, "nothing")
+
+
+@attrs.frozen(eq=False)
+class _Stiffness:
+    """The fastest rates of one operator's terms on one block."""
+
+    cause: str
+    block: str
+    oscillation: float
+    damping: float
+    products: Mapping[tuple[Field, int], float]
+    """The oscillation per unit of each field."""
+
+    @classmethod
+    def of(cls, operator: str, block: str, terms: BlockTerms, mesh: Mesh) -> "_Stiffness":
+        rates = {True: 0.0, False: 0.0}
+        if terms.linear:
+            rates[max(terms.linear.diagonals.offsets, default=0) == 0] += terms.linear.bound
+        if terms.fluxes:
+            rates[any(d for _, d in terms.fluxes.values())] += _transport_rate(terms.fluxes, mesh)
+        products = {key: matrix.bound for key, matrix in terms.products.items()}
+        return cls(f"{operator} on {block}", block, rates[False], rates[True], products)
+
+
+def _transport_rate(fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], mesh: Mesh) -> float:
+    """The spectral radius of the flux terms on a uniform mesh of the smallest cells.
+
+    The six fields are analysed as they are. A species stands in as its fastest characteristic.
+    """
+    modes = next(iter(fluxes.values()))[0].shape
+    exact = len(modes) == 1 and modes[0] * mesh.basis.size <= _LARGEST_SYMBOL
+    scaled = np.array(
+        [
+            [(m.dense() if exact else [[m.radius]]) / mesh.widths[axis].min() for m in pair]
+            for axis, pair in fluxes.items()
+        ]
+    )
+    # Rounded, so that a slowly changing basis finds its symbol in the cache.
+    unit = float(np.abs(scaled).max()) or 1.0
+    rounded = np.sign(scaled) * np.ceil(np.abs(scaled) / unit * 128 - 1e-6) / 128
+    return unit * _symbol_radius(mesh.basis, tuple(fluxes), rounded.shape, rounded.tobytes())
+
+
+@functools.lru_cache(maxsize=256)
+def _symbol_radius(
+    basis: LegendreBasis, axes: tuple[int, ...], shape: tuple[int, ...], matrices: bytes
+) -> float:
+    samples = (16, 8, 4)[len(axes) - 1]
+    phases = np.exp(2j * np.pi * np.arange(samples) / samples)
+    pairs, symbols = np.frombuffer(matrices).reshape(shape), []
+    for axis, (matrix, dissipation) in zip(axes, pairs, strict=True):
+        low, high = basis.trace(axis, 0), basis.trace(axis, 1)
+        along = []
+        for phase in phases:
+            lift = low.T / phase - high.T
+            central = basis.stiffness(axis) + lift @ (high + phase * low) / 2
+            jump = lift @ (phase * low - high) / 2
+            along.append(np.kron(central, matrix) - np.kron(jump, dissipation))
+        symbols.append(along)
+    # Opposite wavenumbers have conjugate eigenvalues.
+    symbols[0] = symbols[0][: samples // 2 + 1]
+    sums = np.array([sum(choice) for choice in itertools.product(*symbols)])
+    conservative = np.allclose(sums, -sums.conj().swapaxes(1, 2))
+    values = np.linalg.eigvalsh(1j * sums) if conservative else np.linalg.eigvals(sums)
+    return float(np.abs(values).max())

@@ -1,0 +1,90 @@
+"""The coefficients of every species and of the fields, with the bases that give them meaning."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.mesh import AXES
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.species import FIELDS
+
+
+def check_basis(space: PhaseSpace, name: str, basis: HermiteBasis | None) -> None:
+    modes = space.block(name).modes
+    if basis is None or basis.modes != modes:
+        raise InputError(f"species.{name} needs a basis with modes {list(modes)}, got {basis}.")
+    for axis, shift in enumerate(basis.shift):
+        if shift and space.mesh.mirrors(axis):
+            raise InputError(
+                f"species.{name}.basis_shift: must be 0 along {AXES[axis]}, where a wall reverses "
+                f"the velocity, but is {shift:g}."
+            )
+
+
+@attrs.frozen(eq=False)
+class State:
+    """One flat `array` on the device, holding this rank's cells.
+
+    `state[name]` is a view [cells..., basis, n, m, p] of a species, and `state.fields` is a view
+    [cells..., basis, 6] of Ex, Ey, Ez, Bx, By and Bz.
+    """
+
+    space: PhaseSpace
+    bases: Mapping[str, HermiteBasis]
+    array: Array = attrs.field(repr=False)
+
+    @classmethod
+    def zeros(cls, space: PhaseSpace, bases: Mapping[str, HermiteBasis]) -> "State":
+        for name in space.species:
+            check_basis(space, name, bases.get(name))
+        return cls(
+            space, {name: bases[name] for name in space.species}, space.backend.zeros([space.size])
+        )
+
+    def __getitem__(self, name: str) -> Array:
+        block = self.space.block(name)
+        return self.space.xp.reshape(self.array[block.span], block.shape)
+
+    def __setitem__(self, name: str, values: Array) -> None:
+        self[name][...] = values
+
+    @property
+    def fields(self) -> Array:
+        return self[FIELDS]
+
+    def mean_low_modes(self, species: str) -> Host:
+        """The domain averages of the first three modes along each axis. All ranks must call."""
+        lowest = tuple(slice(min(modes, 3)) for modes in self.space.block(species).modes)
+        return self.space.mean(self[species][(..., 0, *lowest)])
+
+    def copy(self) -> "State":
+        twin = State.zeros(self.space, self.bases)
+        twin.array[...] = self.array
+        return twin
+
+
+class Rate:
+    """Where array operators add their part of the time derivative: `rate[name] += ...`.
+
+    Blocks are shaped like a state's. One that no operator touches costs no memory and no time.
+    """
+
+    def __init__(self, space: PhaseSpace) -> None:
+        self._space = space
+        self._buffers: dict[str, Array] = {}
+        self.touched: dict[str, Array] = {}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.touched:
+            if name not in self._buffers:
+                self._buffers[name] = self._space.backend.zeros(self._space.block(name).shape)
+            self.touched[name] = self._buffers[name]
+            self.touched[name][...] = 0.0
+        return self.touched[name]
+
+    def __setitem__(self, name: str, values: Array) -> None:
+        if values is not self[name]:
+            self[name][...] = values

@@ -1,0 +1,110 @@
+"""The three kinds of term in which operators state their physics."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError
+from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.space import Block, PhaseSpace
+from vmdg.framework.state import State
+
+Field: TypeAlias = Callable[[float, State], Array]
+"""DG coefficients [cells..., basis, components] as a function of the time and the state. It is
+called once per evaluation, however many terms name it."""
+
+
+def electromagnetic(time: float, state: State) -> Array:
+    """The field whose components are Ex, Ey, Ez, Bx, By and Bz."""
+    return state.fields
+
+
+@attrs.frozen(eq=False)
+class Flux:
+    """du/dt = -d/dx_axis (A u), with the face flux A (u_L + u_R) / 2 - D (u_R - u_L) / 2.
+
+    A is `matrix` and D is `dissipation`: `abs(matrix)` for upwind, or None for central. A term
+    along an axis that the mesh lacks is zero.
+    """
+
+    block: str
+    axis: int
+    matrix: ModeMatrix
+    dissipation: ModeMatrix | None = None
+
+
+@attrs.frozen(eq=False)
+class Product:
+    """du/dt = g(x) M u, projected exactly, where g is one `component` of a `field`."""
+
+    block: str
+    matrix: ModeMatrix
+    field: Field
+    component: int = 0
+
+
+@attrs.frozen(eq=False)
+class Linear:
+    """du/dt = M u. With a `source`, du/dt = M w for that block's coefficients w, and M is an
+    array [modes of the block..., modes of the source...]."""
+
+    block: str
+    matrix: ModeMatrix | Host
+    source: str | None = None
+
+
+Term: TypeAlias = Flux | Product | Linear
+
+
+@attrs.define(eq=False)
+class BlockTerms:
+    """The terms that change one block, with like terms added up and zero ones left out."""
+
+    linear: ModeMatrix
+    fluxes: dict[int, tuple[ModeMatrix, ModeMatrix]] = attrs.Factory(dict)
+    products: dict[tuple[Field, int], ModeMatrix] = attrs.Factory(dict)
+    couplings: dict[str, Host] = attrs.Factory(dict)
+    """[modes of this block, modes of the source] for each source."""
+
+
+def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
+    collected = {name: BlockTerms(ModeMatrix(block.modes)) for name, block in space.blocks.items()}
+    for term in terms:
+        if not isinstance(term, Term):
+            raise InputError(f"an operator gave {term!r}. Expected a Flux, Product or Linear.")
+        block = space.block(term.block)
+        into, zero = collected[block.name], ModeMatrix(block.modes)
+        if isinstance(term, Linear) and term.source is not None:
+            coupling = _coupling(term.matrix, block, space.block(term.source))
+            into.couplings[term.source] = into.couplings.get(term.source, 0.0) + coupling
+        elif not isinstance(term.matrix, ModeMatrix) or term.matrix.shape != block.modes:
+            raise InputError(
+                f"a term on {block.name} needs a ModeMatrix over the modes {block.modes}, got "
+                f"{term.matrix!r}. Build it from that species' own basis."
+            )
+        elif isinstance(term, Linear):
+            into.linear += term.matrix
+        elif isinstance(term, Product):
+            if term.matrix:
+                key = (term.field, term.component)
+                into.products[key] = into.products.get(key, zero) + term.matrix
+        elif term.axis not in (0, 1, 2):
+            raise InputError(f"a flux on {block.name} has axis {term.axis!r}. Use 0, 1 or 2.")
+        elif term.axis < space.mesh.dimensions and (term.matrix or term.dissipation):
+            matrix, dissipation = into.fluxes.get(term.axis, (zero, zero))
+            into.fluxes[term.axis] = matrix + term.matrix, dissipation + (term.dissipation or zero)
+    return collected
+
+
+def _coupling(matrix: ModeMatrix | Host, block: Block, source: Block) -> Host:
+    dense = matrix.dense() if isinstance(matrix, ModeMatrix) else np.asarray(matrix, float)
+    flat = (block.mode_count, source.mode_count)
+    if dense.shape not in (flat, block.modes + source.modes):
+        raise InputError(
+            f"a term from {source.name} into {block.name} needs a matrix of shape "
+            f"{block.modes + source.modes}, got {dense.shape}."
+        )
+    return dense.reshape(flat)

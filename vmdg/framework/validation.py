@@ -1,0 +1,54 @@
+"""Checks of the plain values that users pass, with messages that name the key and the fix."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from vmdg.errors import InputError
+
+LARGEST = 1e30
+"""Physical values are kept this far inside the range of floating point."""
+
+
+def entries(value: Any) -> list[Any]:
+    """A list as it is, and a bare value as a list of one."""
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return list(value) if listed else [value]
+
+
+def brief(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def real(key: str, value: Any, *, positive: bool = False, least: float = -math.inf) -> float:
+    """A finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= LARGEST:
+        raise InputError(f"{key}: expected a number of size below 1e30, got {brief(value)}.")
+    number = float(value)
+    if positive and not number >= 1 / LARGEST:
+        raise InputError(f"{key}: expected a positive number (1e-30 or more), got {number:g}.")
+    if number < least:
+        raise InputError(f"{key}: expected {least:g} or more, got {number:g}.")
+    return number
+
+
+def count(key: str, value: Any, least: int, most: int) -> int:
+    """A whole number, which may be written 50.0."""
+    number = real(key, value)
+    if abs(number - round(number)) > 1e-9 or not least <= round(number) <= most:
+        raise InputError(f"{key}: expected a whole number from {least} to {most}, got {number:g}.")
+    return round(number)
+
+
+def three(key: str, value: Any, *, isotropic: bool = False) -> list[Any]:
+    """The three components of a vector. One value stands for all three if `isotropic`."""
+    values = entries(value)
+    if isotropic and len(values) == 1:
+        return values * 3
+    if len(values) != 3:
+        fix = "Give three, or one for all." if isotropic else "Write 0 for those that are absent."
+        raise InputError(f"{key}: expected 3 components (x, y, z), got {len(values)}. {fix}")
+    return values

@@ -1,0 +1,190 @@
+"""The Runge-Kutta stepper."""
+
+import math
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError, RunError
+from vmdg.integrators.control import evened, next_proposal, on_ladder
+from vmdg.integrators.relaxation import relax
+from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.integrators.stages import plan_stages
+from vmdg.integrators.system import System, Update, combine
+
+_ROUND_OFF_MARGIN = 50
+_COLLAPSE = 1e-6
+
+
+class StepError(RunError):
+    """No step could be taken. The stepper still holds the last good state."""
+
+
+@attrs.define
+class Progress:
+    """All that a stepper remembers apart from the state: enough to resume bit for bit."""
+
+    time: float = 0.0
+    steps: int = 0
+    evaluations: int = 0
+    step: float = 0.0
+    """The length of the last step."""
+    proposal: float = 0.0
+    """The longest step that the error allows, or zero before the first."""
+    work: float = 0.0
+    """The time integral of the system's power."""
+    lead: float = 0.0
+    """How far relaxation has left the state ahead of `time`. The next step takes it back."""
+    excess_energy: float = 0.0
+    """What relaxation has yet to remove."""
+
+
+@attrs.frozen
+class _Attempt:
+    solution: Array
+    error: float
+    work: float
+    gamma: float
+    excess_energy: float
+
+
+def require_reachable(method: RungeKutta, epsilon: float) -> None:
+    finest = 8 * epsilon
+    if method.tolerance is not None and method.tolerance < finest:
+        raise InputError(
+            f"time.tolerance: {method.tolerance:g} is lost in the round-off of this "
+            f"precision. Use {1.1 * finest:.0e} or more."
+        )
+
+
+class Stepper:
+    """Advances `state`, rotating it through a few arrays that are allocated once."""
+
+    def __init__(self, method: RungeKutta, system: System, state: Array) -> None:
+        require_reachable(method, system.epsilon)
+        self.method, self.system, self.state = method, system, state
+        self.progress = Progress()
+        self._plan = plan_stages(method.tableau)
+        self._spare: list[Array] = []
+        self._prepared: tuple[float, float] | None = None
+
+    def forget_last_stage(self) -> None:
+        """Call this when the state or the equations have changed between steps."""
+        self._prepared = None
+
+    def advance(self, target: float, stable_step: float) -> None:
+        """Take one step towards the time `target`, landing on it exactly in the end."""
+        method, progress = self.method, self.progress
+        if not self._spare:
+            self._spare = [self.system.allocate() for _ in range(method.arrays - 1)]
+        start = progress.time + progress.lead
+        first = ceiling = method.step or on_ladder(stable_step)
+        while True:
+            longest = min(progress.proposal or ceiling, ceiling) if method.tolerance else ceiling
+            remaining = max(target - start, (target - progress.time) / 2)
+            step, lands = evened(longest, remaining, progress.step)
+            first = min(first, step)
+            attempt = self._attempt(start, step, target if lands else start + step)
+            if method.tolerance is None:
+                if not math.isfinite(attempt.error):
+                    raise StepError("the state is no longer finite")
+                break
+            progress.proposal = next_proposal(
+                longest if math.isfinite(longest) else step,
+                step,
+                attempt.error,
+                method.tableau.order,
+            )
+            if attempt.error <= 1:
+                break
+            self._prepared = None
+            if progress.proposal < _COLLAPSE * min(ceiling, max(first, progress.time)):
+                raise StepError(f"the adaptive step has collapsed to {step:.2g}")
+        place = next(i for i, array in enumerate(self._spare) if array is attempt.solution)
+        self.state, self._spare[place] = attempt.solution, self.state
+        reached = start + attempt.gamma * step
+        progress.time = target if lands else start + step
+        progress.lead = reached - progress.time if method.conserve_energy else 0.0
+        progress.steps += 1
+        progress.step = step
+        progress.work += attempt.work
+        progress.excess_energy = attempt.excess_energy
+
+    def _attempt(self, time: float, step: float, end: float) -> _Attempt:
+        method, plan, system, y = self.method, self._plan, self.system, self.state
+        source, stored, work = y, self._spare[: len(plan.stages) - 1], 0.0
+        for i, stage in enumerate(plan.stages[:-1]):
+            now = time + stage.node * step
+            work += step * method.tableau.b[i] * system.power(now, source)
+            if i > 0 or self._prepared != (time, step):
+                update = Update(stored[i], y, stored[:i], _scaled(stage.weights, step))
+                self._evaluate(now, source, update)
+            source = stored[i]
+            if stage.assembly is not None:
+                source = self._spare[-1]
+                source[...] = y + combine(stage.assembly, [r - y for r in stored[: i + 1]])
+
+        last = plan.stages[-1]
+        now = time + last.node * step
+        work += step * method.tableau.b[len(stored)] * system.power(now, source)
+        gamma, excess = 1.0, 0.0
+        if method.conserve_energy:
+            gamma, excess = self._relax(now, source, stored, step)
+        reuses_first = len(stored) > 1 and not method.looks_ahead
+        solution = stored[0] if reuses_first else self._spare[len(stored)]
+        weights = [gamma * weight for weight in _scaled(last.weights, step)]
+        errors = None
+        if method.tolerance is not None and plan.errors and not method.looks_ahead:
+            errors = _scaled(plan.errors, step)
+        update = Update(solution, y, stored, weights, errors, measure=not method.looks_ahead)
+        sizes = self._evaluate(now, source, update)
+        if method.looks_ahead:
+            end = end if gamma == 1 else time + gamma * step
+            sizes = self._look_ahead(end, step, gamma, stored, solution)
+        assert sizes is not None
+        return _Attempt(solution, self._error(sizes), gamma * work, gamma, excess)
+
+    def _look_ahead(
+        self, time: float, step: float, gamma: float, stored: list[Array], solution: Array
+    ) -> Host | None:
+        """The first-same-as-last stage. It estimates this step's error, and writes the first
+        stage of the next step on the guess that the step keeps its length."""
+        assert self._plan.errors is not None
+        *earlier, own, rate = _scaled(self._plan.errors, step)
+        errors = [*earlier, -sum(earlier) - own / gamma, rate]
+        inputs = [*stored, self.state]
+        weights = [0.0] * len(inputs) + [step * self._plan.stages[0].weights[0]]
+        self._prepared = (time, step)
+        return self._evaluate(
+            time, solution, Update(inputs[0], solution, inputs, weights, errors, measure=True)
+        )
+
+    def _relax(
+        self, time: float, source: Array, stored: list[Array], step: float
+    ) -> tuple[float, float]:
+        """Finding gamma before the last stage lets that stage apply it at no cost."""
+        system = self.system
+        start = system.quadratic_part(self.state)
+        parts = [system.quadratic_part(array) - start for array in stored]
+        products = system.inner_products([*parts, step * system.quadratic_rate(time, source)])
+        excess = self.progress.excess_energy
+        return relax(self.method.tableau, self._plan, products, excess, system.epsilon)
+
+    def _evaluate(self, time: float, source: Array, update: Update) -> Host | None:
+        self.progress.evaluations += 1
+        return self.system.evaluate(time, source, update)
+
+    def _error(self, sizes: Host) -> float:
+        """The largest error of any part, in units of what the tolerance allows that part."""
+        if not math.isfinite(sizes.sum()):
+            return math.inf
+        if self.method.tolerance is None:
+            return 0.0
+        allowed = self.method.tolerance * sizes[0] + _ROUND_OFF_MARGIN * self.system.epsilon
+        return float(np.max(sizes[1] / allowed))
+
+
+def _scaled(weights: tuple[float, ...], step: float) -> tuple[float, ...]:
+    """Weights whose last one multiplies h k, turned into ones whose last multiplies k."""
+    return (*weights[:-1], step * weights[-1])

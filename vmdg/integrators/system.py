@@ -1,0 +1,63 @@
+"""What an integrator asks of the equations it solves."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+from vmdg.backends.backend import Array, Host
+
+
+class Update(NamedTuple):
+    """What to do with a rate k, point by point, while it is still in registers:
+
+        out   = base + sum_j weights[j] (inputs[j] - base) + weights[-1] k
+        error =        sum_j errors[j]  (inputs[j] - base) + errors[-1]  k
+
+    No `base` means zero. `out` may be one of the inputs, but not the state that k is taken at.
+    Working with differences keeps round-off in the weights from draining conserved quantities.
+    """
+
+    out: Array
+    base: Array | None = None
+    inputs: Sequence[Array] = ()
+    weights: Sequence[float] = (1.0,)
+    errors: Sequence[float] | None = None
+    measure: bool = False
+
+
+def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:
+    """sum_j weights[j] differences[j], in array code."""
+    total = None
+    for weight, difference in zip(weights, differences, strict=True):
+        if weight:
+            total = weight * difference if total is None else total + weight * difference
+    return 0.0 * differences[-1] if total is None else total
+
+
+class System(Protocol):
+    """dy/dt = f(t, y) for a flat array y."""
+
+    @property
+    def epsilon(self) -> float:
+        """The round-off of the working precision."""
+
+    def allocate(self) -> Array:
+        """A new array like y."""
+
+    def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
+        """Apply `update` with k = f(time, state).
+
+        If it asks to `measure`, return the root mean squares of `out` and `error` over the whole
+        domain, as [2, parts]. Each part of y is held to the tolerance on its own.
+        """
+
+    def power(self, time: float, state: Array) -> float:
+        """The rate of outside work, which the integrator sums along with y."""
+
+    def quadratic_part(self, state: Array) -> Array:
+        """The entries of y in which the energy is quadratic. It is linear in all the others."""
+
+    def quadratic_rate(self, time: float, state: Array) -> Array:
+        """The same entries of f(time, state)."""
+
+    def inner_products(self, parts: Sequence[Array]) -> Host:
+        """The matrix of energy inner products of such parts, per unit volume."""

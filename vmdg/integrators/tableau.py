@@ -1,0 +1,91 @@
+"""Butcher tableaux."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.errors import InputError
+
+MOST_STAGES = 24
+
+
+def _row(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(float(value) for value in values)
+
+
+def _rows(rows: Iterable[Iterable[float]]) -> tuple[tuple[float, ...], ...]:
+    return tuple(_row(row) for row in rows)
+
+
+@attrs.frozen(slots=False)
+class Tableau:
+    """An explicit method: Y_i = y + h sum_j a_ij k_j, k_i = f(Y_i), y' = y + h sum_i b_i k_i.
+
+    `a` has a row per stage, the first one empty; trailing zeros may be left out. `embedded` are
+    the weights of a companion method one order lower, which adaptive steps need.
+    """
+
+    name: str
+    a: tuple[tuple[float, ...], ...] = attrs.field(converter=_rows, repr=False)
+    b: tuple[float, ...] = attrs.field(converter=_row, repr=False)
+    order: int
+    embedded: tuple[float, ...] | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_row), repr=False
+    )
+
+    def __attrs_post_init__(self) -> None:
+        key, stages = f"tableau {self.name}", len(self.b)
+        if len(self.a) != stages or not 1 <= stages <= MOST_STAGES:
+            raise InputError(
+                f"{key}: a has {len(self.a)} rows and b has {stages} weights. Give one of each "
+                f"per stage, for 1 to {MOST_STAGES} stages; the first row of a is []."
+            )
+        if any(any(row[i:]) for i, row in enumerate(self.a)):
+            raise InputError(f"{key}: a must be zero on and above its diagonal (explicit).")
+        self._check_order("b", self.b, max(self.order, 1))
+        if self.embedded is not None:
+            if len(self.embedded) != stages or self.embedded == self.b:
+                raise InputError(f"{key}: embedded needs {stages} weights that differ from b.")
+            self._check_order("embedded", self.embedded, max(self.order - 1, 1))
+
+    def _check_order(self, name: str, weights: tuple[float, ...], order: int) -> None:
+        """The necessary conditions b c^(k-1) = 1/k and b A^(k-1) 1 = 1/k!, for k up to `order`."""
+        tall = np.ones(len(weights))
+        for k in range(1, order + 1):
+            found = np.dot(weights, k * self.nodes ** (k - 1)), np.dot(weights, tall)
+            if not np.allclose(found, 1, rtol=1e-9):
+                raise InputError(
+                    f"tableau {self.name}: the weights {name} fail a condition of order {k}. "
+                    "Check the coefficients (give them to full precision), or lower `order`."
+                )
+            tall = (k + 1) * self.matrix @ tall
+
+    @cached_property
+    def matrix(self) -> Host:
+        matrix = np.zeros((len(self.b), len(self.b)))
+        for i, row in enumerate(self.a):
+            matrix[i, : len(row[:i])] = row[:i]
+        return matrix
+
+    @cached_property
+    def nodes(self) -> Host:
+        return np.asarray(self.matrix.sum(axis=1))
+
+    @cached_property
+    def first_same_as_last(self) -> bool:
+        return self.b[-1] == 0 and bool(np.allclose(self.matrix[-1], self.b, rtol=0, atol=1e-15))
+
+    def reach(self, growth: float) -> tuple[float, float]:
+        """How far h * lambda may go along the imaginary and the negative real axis before a
+        mode grows by more than the fraction `growth` in a step."""
+        powers, term = [1.0], np.ones(len(self.b))
+        for _ in self.b:
+            powers.append(float(np.dot(self.b, term)))
+            term = self.matrix @ term
+        radii = np.geomspace(1e-4, 2 * len(self.b) ** 2 + 1, 4000)
+        gains = np.abs(np.polyval(powers[::-1], np.outer([1j, -1], radii)))
+        imaginary, real = radii[np.argmax(gains > 1 + growth, axis=1) - 1]
+        return float(imaginary), float(real)

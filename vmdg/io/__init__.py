@@ -1,0 +1,1 @@
+"""Decks, run folders, and what is done with them: running, checking, comparing and plotting."""

@@ -1,0 +1,1 @@
+"""Reading and drawing results. This package alone imports xarray and Matplotlib."""

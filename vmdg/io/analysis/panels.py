@@ -1,0 +1,145 @@
+"""The panels from which plots are made. Each draws on the axes that it is given."""
+
+import contextlib
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from vmdg.errors import InputError
+from vmdg.framework.mesh import AXES
+from vmdg.framework.species import FIELD_NAMES
+from vmdg.framework.state import State
+from vmdg.io.analysis.fits import fit_growth
+from vmdg.io.analysis.run import Run
+from vmdg.io.analysis.velocity import distribution, hermite_spectrum
+from vmdg.physics.distributions import VELOCITIES
+
+TIME = r"$t\,\omega_{pe}$"
+
+
+def length_label(axis: object) -> str:
+    return rf"${axis}\,\omega_{{pe}}/c$"
+
+
+def energy_exchange(axes: Axes, run: Run) -> None:
+    history = run.history
+    parts = {"electric": "energy_electric", "magnetic": "energy_magnetic"}
+    parts |= {f"{name} (kinetic)": f"energy_kinetic_{name}" for name in run.species}
+    total = float(history.energy_total[0]) or float(history.energy_total.max()) or 1.0
+    for label, column in parts.items():
+        axes.plot(history.time, (history[column] - history[column][0]) / total, label=label)
+    if history.external_work.any():
+        axes.plot(history.time, history.external_work / total, "k:", label="external work")
+    axes.set(title="Energy exchange", xlabel=TIME, ylabel="change / total energy")
+    axes.legend()
+
+
+def field_growth(axes: Axes, run: Run) -> None:
+    time = run.history.time.values
+    energies = {
+        kind: run.history[f"fluctuation_{kind}"].values for kind in ("electric", "magnetic")
+    }
+    largest = max(energies.values(), key=np.max)
+    axes.set(title="Fluctuating field energy", xlabel=TIME, ylabel="energy")
+    if not largest.max() > 0:
+        note(axes, "the fields are uniform")
+        return
+    for kind, energy in energies.items():
+        if energy.max() > 1e-20 * largest.max():
+            axes.semilogy(time, np.where(energy > 0, energy, np.nan), label=kind)
+    with contextlib.suppress(InputError):
+        fit = fit_growth(time, np.sqrt(largest))
+        ends = np.array([fit.start, fit.stop])
+        if abs(fit.rate) * (fit.stop - fit.start) > 0.5:
+            line = np.exp(2 * (fit.rate * ends + fit.offset))
+            axes.semilogy(ends, 3 * line, "k--", label=rf"$\gamma = {fit.rate:.4g}$")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-16 * largest.max()))
+    axes.legend()
+
+
+def conservation(axes: Axes, run: Run) -> None:
+    history = run.history
+    budget = history.energy_total - history.external_work
+    errors = {"energy (relative)": abs(budget - budget[0]) / history.energy_total.max()}
+    if run.species:
+        counts = history[[f"particles_{name}" for name in run.species]].to_dataarray()
+        errors["particles (relative)"] = abs(counts / counts[:, 0] - 1).max("variable")
+    errors |= {"Gauss's law (rms)": history.gauss_error, "div B (rms)": history.div_b_error}
+    axes.set(title="Conservation errors", xlabel=TIME, yscale="log")
+    for label, error in errors.items():
+        axes.plot(history.time, error.fillna(0).clip(1e-17), label=label)
+    axes.legend()
+
+
+def liveliest_field(run: Run) -> str:
+    """The component of E or B whose pattern has changed most, or else varies most."""
+    first, last = run.snapshot(0), run.snapshot()
+    return max(
+        FIELD_NAMES,
+        key=lambda n: (
+            1e-3 * float(last[n].std())
+            + max(float((last[n] - first[n]).std()) - float(first[n].std()), 0)
+        ),
+    )
+
+
+def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | None = None) -> None:
+    """A line in 1D, a map in 2D or of x against time, and the middle plane of z in 3D."""
+    title = str(values.name) + (
+        "" if "time" in values.dims else f" at t = {float(values.time):.5g}"
+    )
+    if "z" in values.dims:
+        values = values.isel(z=values.sizes["z"] // 2)
+        title += f", z = {float(values.z):.3g}"
+    label = f"{values.name} [{values.attrs.get('units', '')}]"
+    axes.set(title=title, xlabel=length_label("x"))
+    if values.ndim == 1:
+        axes.plot(values.x, values)
+        axes.set(ylabel=label, ylim=limits if limits and limits[0] < limits[1] else None)
+        return
+    low, high = limits or (float(values.min()), float(values.max()))
+    signed = low < 0 < high
+    low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
+    up = values.dims[0]
+    colours = "RdBu_r" if signed else "viridis"
+    image = axes.pcolormesh(
+        values.x, values[up], values, cmap=colours, vmin=low, vmax=high, rasterized=True
+    )
+    axes.set(ylabel=TIME if up == "time" else length_label(up))
+    axes.figure.colorbar(image, ax=axes, label=label)
+
+
+def spectrum(axes: Axes, state: State) -> None:
+    axes.set(title="Hermite spectrum", xlabel="mode", ylabel=r"mean $C_n^2$ / total", yscale="log")
+    for k, name in enumerate(state.bases):
+        power = hermite_spectrum(state, name)
+        for mode, velocity, style in zip("nmp", VELOCITIES, ("o-", "s--", "^:"), strict=True):
+            along = power.sum([other for other in "nmp" if other != mode]) / power.sum()
+            if along.size > 1:
+                shown = along.where(along > 1e-30).dropna(mode)
+                axes.plot(
+                    shown[mode], shown, f"C{k % 10}{style}", ms=3, lw=1, label=f"{name}, {velocity}"
+                )
+    if axes.lines:
+        axes.legend(ncols=1 + (len(axes.lines) > 4))
+
+
+def phase_space(axes: Axes, state: State, species: list[str], axis: int = 0) -> None:
+    """The sum of these species' f(x, v_axis), on the middle line of y and z."""
+    bases = [state.bases[name] for name in species]
+    low = min(basis.shift[axis] - 3 * basis.scale[axis] for basis in bases)
+    high = max(basis.shift[axis] + 3 * basis.scale[axis] for basis in bases)
+    grid = {VELOCITIES[axis]: np.linspace(low, high, 161)}
+    f = xr.concat([distribution(state, name, **grid) for name in species], "kind").sum("kind")
+    f = f.isel({other: f.sizes[other] // 2 for other in AXES[1:] if other in f.dims})
+    image = axes.pcolormesh(f.x, grid[VELOCITIES[axis]], f.T, cmap="magma", rasterized=True)
+    axes.set(
+        title=f"f of {' + '.join(species)}", xlabel=length_label("x"), ylabel=f"$v_{AXES[axis]}/c$"
+    )
+    axes.figure.colorbar(image, ax=axes, label="f")
+
+
+def note(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])

@@ -1,0 +1,46 @@
+"""Velocity space, from a live state or a checkpoint."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from vmdg.framework import resolution
+from vmdg.framework.state import State
+from vmdg.physics.distributions import VELOCITIES
+from vmdg.physics.moments import on_sample_grid, sample_functions, sample_points
+
+
+def distribution(
+    state: State,
+    species: str,
+    vx: ArrayLike | None = None,
+    vy: ArrayLike | None = None,
+    vz: ArrayLike | None = None,
+) -> xr.DataArray:
+    """f at this rank's sample points and these velocities, integrated over those left out."""
+    space, count = state.space, state.space.mesh.degree + 1
+    grids = {
+        n: np.atleast_1d(v) for n, v in zip(VELOCITIES, (vx, vy, vz), strict=True) if v is not None
+    }
+    kept = tuple(slice(None) if name in grids else 0 for name in VELOCITIES)
+    values = space.backend.to_host(state[species][(..., *kept)])
+    for name, grid in grids.items():
+        functions = state.bases[species].functions(VELOCITIES.index(name), grid)
+        values = np.tensordot(values, functions, (len(space.cells) + 1, 1))
+    shape = values.shape[len(space.cells) + 1 :]
+    values = sample_functions(space) @ values.reshape(*values.shape[: len(space.cells) + 1], -1)
+    values = on_sample_grid(space, values.reshape(*values.shape[:-1], *shape))
+    points = {
+        axis: along[span.start * count : span.stop * count]
+        for (axis, along), span in zip(
+            sample_points(space).items(), space.decomposition.box, strict=True
+        )
+    }
+    return xr.DataArray(values, points | grids, [*points, *grids], name=f"f_{species}")
+
+
+def hermite_spectrum(state: State, species: str) -> xr.DataArray:
+    """The mean over the domain of the squared cell averages of C_nmp."""
+    spectrum = resolution.hermite_spectrum(state, species)
+    modes = {name: np.arange(count) for name, count in zip("nmp", spectrum.shape, strict=True)}
+    return xr.DataArray(spectrum, modes, list(modes), name=f"hermite_spectrum_{species}")

@@ -1,0 +1,186 @@
+"""The checkpoint format: a folder with one HDF5 file per writing rank, and a manifest.
+
+The manifest holds everything but the coefficients, with the checksum of each file and its own.
+docs/output.md describes it. A change to it needs a new `FORMAT`, and a reader for the old one.
+"""
+
+import hashlib
+import json
+import math
+import re
+import shutil
+import zlib
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from vmdg.errors import InputError, RunError
+from vmdg.framework.boxes import Box, chunks, whole
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.simulation import Simulation
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.state import State
+from vmdg.io.files import PARTIAL, flush_to_disk, whole_file, whole_hdf5_file, writing
+from vmdg.version import __version__
+
+FORMAT = 1
+_MANIFEST = "manifest.json"
+_NUMBERS_PER_TRANSFER = 2**21
+
+
+class DamagedCheckpoint(InputError):
+    def __init__(self, folder: Path, reason: str) -> None:
+        super().__init__(f"the checkpoint {folder} is damaged: {reason}.")
+        self.folder, self.reason = folder, reason
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.folder, self.reason)
+
+
+def checkpoints_in(folder: Path) -> dict[int, Path]:
+    """By step, oldest first."""
+    names = (re.fullmatch(r"checkpoint-(\d+)", path.name) for path in folder.glob("checkpoint-*"))
+    return dict(sorted((int(name[1]), folder / name[0]) for name in names if name))
+
+
+def describe(space: PhaseSpace) -> dict[str, Any]:
+    """What a run that resumes must have in common with the one that wrote the checkpoint."""
+    mesh = space.mesh
+    return {
+        "mesh": {
+            "cells": list(mesh.cells),
+            "degree": mesh.degree,
+            "edges": [edges.tolist() for edges in mesh.edges],
+            "periodic": [sides is None for sides in mesh.boundaries],
+            "walls": [mesh.mirrors(axis) for axis in range(mesh.dimensions)],
+        },
+        "fields": {"wpe_over_wce": space.wpe_over_wce},
+        "species": {
+            name: {"charge": kind.charge, "mass": kind.mass, "modes": list(kind.modes)}
+            for name, kind in space.species.items()
+        },
+    }
+
+
+def write_checkpoint(simulation: Simulation, parent: Path) -> Path:
+    """Each rank writes its own cells. The folder gets its name only when all have."""
+    ranks, state = simulation.space.decomposition, simulation.state
+    folder = parent / f"checkpoint-{simulation.steps:09d}"
+    partial = parent / f".{folder.name}{PARTIAL}"
+
+    def publish(files: list[dict[str, Any]]) -> None:
+        contents = {
+            "version": __version__,
+            **describe(simulation.space),
+            "bases": {name: attrs.asdict(basis) for name, basis in state.bases.items()},
+            "progress": attrs.asdict(simulation.progress),
+            "remaps": simulation.remaps,
+            "files": files,
+        }
+        manifest = {"format": FORMAT, "sha256": _digest(FORMAT, contents), "contents": contents}
+        with whole_file(partial / _MANIFEST) as file:
+            file.write(json.dumps(manifest).encode())
+        with writing(folder):
+            flush_to_disk(partial)
+            partial.rename(folder)
+            flush_to_disk(parent)
+
+    ranks.on_root(lambda: shutil.rmtree(partial, ignore_errors=True))
+    try:
+        files = ranks.together(lambda: _write_cells(state, partial / f"rank-{ranks.rank:05d}.h5"))
+        ranks.on_root(lambda: publish(files))
+    finally:
+        if ranks.rank == 0:
+            shutil.rmtree(partial, ignore_errors=True)
+    return folder
+
+
+def _pieces(box: Box, shape: tuple[int, ...]) -> list[Box]:
+    return chunks(box, _NUMBERS_PER_TRANSFER // math.prod(shape[len(box) :]))
+
+
+def _write_cells(state: State, path: Path) -> dict[str, Any]:
+    import h5py
+
+    space = state.space
+    box = [[span.start, span.stop] for span in space.decomposition.box]
+    with whole_hdf5_file(path) as target, h5py.File(target, "w") as file:
+        file.attrs.update(format=FORMAT, box=box)
+        for name, block in space.blocks.items():
+            dataset = file.create_dataset(name, block.shape, space.backend.precision)
+            for piece in _pieces(whole(space.cells), block.shape):
+                values = space.backend.to_host(state[name][(*piece, ...)])
+                if not math.isfinite(float(values.max()) - float(values.min())):
+                    raise RunError(f"{name} is not finite, so no checkpoint was written.")
+                dataset[piece] = values
+    with writing(path):
+        return {"name": path.name, "box": box, "crc32": _crc(path)}
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_bytes())
+        version, contents = manifest["format"], manifest["contents"]
+        sound = manifest["sha256"] == _digest(version, contents)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise DamagedCheckpoint(folder, f"its manifest cannot be read ({error})") from None
+    # A version that is wrong by damage alone still has the checksum of the version written.
+    if version != FORMAT and (sound or manifest["sha256"] != _digest(FORMAT, contents)):
+        raise InputError(
+            f"the checkpoint {folder} has format {version}, and this vmdg reads up to {FORMAT}. "
+            "Upgrade vmdg."
+        )
+    if not sound:
+        raise DamagedCheckpoint(folder, "its manifest fails its checksum")
+    return dict(contents)
+
+
+def verify_files(folder: Path, files: list[dict[str, Any]]) -> None:
+    for entry in files:
+        try:
+            sound = _crc(folder / entry["name"]) == entry["crc32"]
+        except OSError as error:
+            raise DamagedCheckpoint(folder, f"{entry['name']}: {error.strerror}") from None
+        if not sound:
+            raise DamagedCheckpoint(folder, f"{entry['name']} fails its checksum")
+
+
+def stored_bases(manifest: dict[str, Any]) -> dict[str, HermiteBasis]:
+    return {name: HermiteBasis(**basis) for name, basis in manifest["bases"].items()}
+
+
+def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> None:
+    """Fill this rank's cells from whichever files hold them."""
+    import h5py
+
+    space, own = state.space, state.space.decomposition.box
+    for entry in manifest["files"]:
+        stored = tuple(slice(*span) for span in entry["box"])
+        pairs = zip(own, stored, strict=True)
+        common = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
+        if any(span.start >= span.stop for span in common):
+            continue
+        with h5py.File(folder / entry["name"], "r", locking=False) as file:
+            for name, block in space.blocks.items():
+                for piece in _pieces(common, block.shape):
+                    values = space.backend.asarray(file[name][_within(piece, stored)])
+                    state[name][(*_within(piece, own), ...)] = values
+
+
+def _within(box: Box, outer: Box) -> Box:
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )
+
+
+def _digest(version: int, contents: Any) -> str:
+    return hashlib.sha256(json.dumps([version, contents], sort_keys=True).encode()).hexdigest()
+
+
+def _crc(path: Path) -> int:
+    crc = 0
+    with path.open("rb") as file:
+        while piece := file.read(2**22):
+            crc = zlib.crc32(piece, crc)
+    return crc

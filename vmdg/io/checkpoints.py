@@ -1,0 +1,142 @@
+"""Keeping checkpoints, and going on from one."""
+
+import functools
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vmdg.errors import InputError, warn
+from vmdg.framework.decomposition.serial import Decomposition
+from vmdg.framework.mesh import AXES, Mesh
+from vmdg.framework.schedule import RARELY, interval
+from vmdg.framework.simulation import Simulation
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.species import Species
+from vmdg.framework.state import State
+from vmdg.framework.validation import brief, count
+from vmdg.integrators.stepper import Progress
+from vmdg.io import checkpoint_format as stored
+from vmdg.io.files import PARTIAL, flush_to_disk, writing
+
+
+class Checkpoints:
+    """A callback that writes checkpoints into `folder`, at multiples of `every` and at the end of
+    a run, and keeps the last `keep`. The files `alongside` are flushed to disk first."""
+
+    def __init__(
+        self,
+        folder: str | Path,
+        every: float | None = None,
+        keep: int = 2,
+        alongside: tuple[Path, ...] = (),
+    ) -> None:
+        self.folder, self.every = Path(folder), interval(every) or RARELY
+        self.keep, self._alongside = count("keep", keep, 1, 10**6), alongside
+        self._written = -1
+
+    def __call__(self, simulation: Simulation) -> None:
+        if simulation.steps:
+            self.write(simulation)
+
+    def write(self, simulation: Simulation) -> None:
+        """Write one now. All ranks must call."""
+        ranks, steps = simulation.space.decomposition, simulation.steps
+        if ranks.on_root(lambda: self._is_needed(simulation)):
+            stored.write_checkpoint(simulation, self.folder)
+            ranks.on_root(self._prune)
+        self._written = steps
+
+    def _is_needed(self, simulation: Simulation) -> bool:
+        newest = max(stored.checkpoints_in(self.folder), default=-1)
+        if newest == simulation.steps and (simulation.resumed or self._written == newest):
+            return False
+        if newest >= simulation.steps:
+            raise InputError(
+                f"{self.folder} holds checkpoints of a later time. Use another folder."
+            )
+        for path in self._alongside:
+            with writing(path):
+                flush_to_disk(path)
+        return True
+
+    def _prune(self) -> None:
+        for old in list(stored.checkpoints_in(self.folder).values())[: -self.keep]:
+            with writing(old):
+                # Renamed first, so that a kill cannot leave half a checkpoint under a good name.
+                shutil.rmtree(old.rename(old.with_name(f".{old.name}{PARTIAL}")))
+
+
+def resume(simulation: Simulation, source: str | Path) -> Path:
+    """Put a checkpoint into a simulation that was built like the one that wrote it, on any ranks
+    and backend. `source` is a checkpoint, or a folder whose newest good one is taken."""
+    space = simulation.space
+    with space.decomposition.guard():
+        folder, manifest = _newest_good(Path(source), space.decomposition)
+        _require_same("", stored.describe(space), manifest, folder)
+        space.decomposition.together(lambda: stored.read_cells(folder, manifest, simulation.state))
+        bases, progress = stored.stored_bases(manifest), Progress(**manifest["progress"])
+        simulation.restore(
+            {name: bases[name] for name in space.species}, progress, manifest["remaps"]
+        )
+    return folder
+
+
+def load_checkpoint(source: str | Path) -> State:
+    """The whole state of a checkpoint, in NumPy, for analysis. `source` is as for `resume`."""
+    folder, manifest = _newest_good(Path(source), Decomposition(Mesh(1, 1)))
+    mesh = manifest["mesh"]
+    space = PhaseSpace(
+        Mesh(
+            mesh["cells"], None, mesh["degree"], edges=dict(zip(AXES, mesh["edges"], strict=False))
+        ),
+        [Species(name, **kind) for name, kind in manifest["species"].items()],
+        wpe_over_wce=manifest["fields"]["wpe_over_wce"],
+        decomposition="serial",
+    )
+    state = State.zeros(space, stored.stored_bases(manifest))
+    stored.read_cells(folder, manifest, state)
+    return state
+
+
+def _newest_good(source: Path, ranks: Decomposition) -> tuple[Path, dict[str, Any]]:
+    def candidates() -> list[Path]:
+        if any(source.glob("rank-*.h5")) or (source / "manifest.json").exists():
+            return [source]
+        found = stored.checkpoints_in(source) or stored.checkpoints_in(source / "checkpoints")
+        return list(found.values())[::-1]
+
+    damage = []
+    for folder in ranks.on_root(candidates):
+        try:
+            manifest = ranks.on_root(functools.partial(stored.read_manifest, folder))
+            share = manifest["files"][ranks.rank :: ranks.size]
+            ranks.together(functools.partial(stored.verify_files, folder, share))
+        except stored.DamagedCheckpoint as error:
+            damage.append(str(error))
+            continue
+        for message in damage:
+            warn(f"{message} Using {folder.name} instead.")
+        return folder, manifest
+    raise InputError(" ".join([f"there is no good checkpoint in {source}.", *damage]))
+
+
+def _require_same(key: str, ours: Any, theirs: Any, folder: Path) -> None:
+    if isinstance(ours, Mapping):
+        if key == "species":
+            _require_same(key, sorted(ours), sorted(theirs), folder)
+        for name, value in ours.items():
+            _require_same(f"{key}.{name}".lstrip("."), value, theirs[name], folder)
+    elif ours != theirs and not (key == "mesh.edges" and _same_edges(ours, theirs)):
+        raise InputError(
+            f"cannot resume from {folder}: {key} is {brief(ours)} in this run, but "
+            f"{brief(theirs)} in the checkpoint. Resume with the deck that wrote it."
+        )
+
+
+def _same_edges(ours: list[list[float]], theirs: list[list[float]]) -> bool:
+    """A formula may round differently on another machine."""
+    pairs = zip(ours, theirs, strict=True)
+    return all(np.allclose(a, b, rtol=0, atol=1e-12 * (a[-1] - a[0])) for a, b in pairs)

@@ -1,0 +1,141 @@
+"""The tables that describe the plasma: the mesh, species, fields and boundaries."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from vmdg.errors import InputError, choice
+from vmdg.framework.boundary import Boundary
+from vmdg.framework.mesh import AXES, Edges, Mesh
+from vmdg.framework.profile import SPACE_TIME
+from vmdg.framework.species import Species, check_name
+from vmdg.framework.validation import count, entries, real, three
+from vmdg.io.deck.formula import Formula
+from vmdg.io.deck.table import Table
+from vmdg.physics.boundaries import GhostState, Open, Wall
+from vmdg.physics.distributions import VELOCITIES, Distribution, Maxwellian, Population
+from vmdg.physics.initial import InitialState
+
+MAXWELLIAN_KEYS = ("density", "drift", "thermal_speed")
+POPULATION_KEYS = (*MAXWELLIAN_KEYS, "maxwellians", "distribution", "velocity_points")
+SPECIES_KEYS = (
+    *("charge", "mass", "modes", *POPULATION_KEYS),
+    *("hypercollision_rate", "hypercollision_order", "collision_rate"),
+    *("basis_scale", "basis_shift", "adapt_basis"),
+)
+
+
+def read_mesh(deck: Table, species: Sequence[str]) -> Mesh:
+    table, scope = deck.table("mesh", ("cells", "length", "origin", "degree", "edges")), deck.scope
+
+    def edges(key: str, given: Any) -> Edges:
+        if not isinstance(given, str):
+            return [scope.number(key, value) for value in entries(given)]
+        formula = Formula(key, given, scope.constants, ["s"])
+        return lambda s: formula(s=s)
+
+    graded = table.table("edges", AXES, {})
+    shape = {
+        "cells": table.numbers("cells"),
+        "length": table.numbers("length", None),
+        "degree": table.number("degree", 2),
+        "origin": table.numbers("origin", None),
+        "edges": {axis: graded.get(axis, edges) for axis in graded.values},
+    }
+    # Formulas in ghost states need the box, so the mesh is first made without its boundaries.
+    scope.mesh = Mesh(**shape)
+
+    def side(key: str, given: Any) -> Boundary | str:
+        if isinstance(given, dict):
+            return _ghost(Table(key, given, ("E", "B", "species"), scope), species)
+        kinds: dict[str, Boundary | str] = {"periodic": "periodic", "wall": Wall(), "open": Open()}
+        return kinds[choice(key, given, kinds)]
+
+    def sides(key: str, given: Any) -> list[Boundary | str]:
+        if isinstance(given, dict) and {"low", "high"} & {name.lower() for name in given}:
+            both = Table(key, given, ("low", "high"), scope)
+            return [both.get("low", side), both.get("high", side)]
+        return [side(key, value) for value in entries(given)]
+
+    closed = deck.table("boundaries", AXES, {})
+    return Mesh(**shape, boundaries={axis: closed.get(axis, sides) for axis in closed.values})
+
+
+def _ghost(table: Table, species: Sequence[str]) -> GhostState:
+    given = table.table("species", species, {})
+    populations = {
+        name: read_populations(given.table(name, POPULATION_KEYS), SPACE_TIME)
+        for name in given.values
+    }
+    fields = {name: table.vector(name, SPACE_TIME) for name in ("E", "B")}
+    return GhostState(InitialState(populations, **fields))
+
+
+def species_tables(deck: Table) -> dict[str, Table]:
+    tables = deck.table("species", None, {})
+    for name, given in tables.values.items():
+        check_name("species", name)
+        if not isinstance(given, dict):
+            raise InputError(f"species.{name}: each species is a table, as in [species.electrons].")
+    return {name: tables.table(name, SPECIES_KEYS) for name in tables.values}
+
+
+def read_species(name: str, table: Table) -> Species:
+    return Species(
+        name,
+        table.number("charge"),
+        table.number("mass"),
+        table.numbers("modes"),
+        basis_scale=table.numbers("basis_scale", None),
+        basis_shift=table.numbers("basis_shift", None),
+        adapt_basis=table.flag("adapt_basis", None),
+    )
+
+
+def read_populations(table: Table, variables: Sequence[str]) -> list[Population]:
+    def refuse(beside: str, keys: Sequence[str]) -> None:
+        for key in keys:
+            if key in table:
+                raise InputError(f"{table.key(key)} cannot stand beside {beside}. Remove one.")
+
+    if "maxwellians" in table:
+        refuse("maxwellians", [key for key in POPULATION_KEYS if key != "maxwellians"])
+        key, parts = table.key("maxwellians"), entries(table.values["maxwellians"])
+        count(f"{key} (how many)", len(parts), 1, 64)
+        return [
+            _maxwellian(Table(key, part, MAXWELLIAN_KEYS, table.scope), variables) for part in parts
+        ]
+    if "distribution" not in table:
+        refuse("a Maxwellian, which needs no quadrature", ["velocity_points"])
+        return [_maxwellian(table, variables)]
+    refuse("distribution, which includes the density", ["density"])
+    key = table.key("thermal_speed")
+    speeds = three(key, table.numbers("thermal_speed"), isotropic=True)
+    return [
+        Distribution(
+            table.profile("distribution", (*variables, *VELOCITIES)),
+            thermal_speed=[real(key, speed, positive=True) for speed in speeds],
+            drift=three(table.key("drift"), table.numbers("drift", [0, 0, 0])),
+            velocity_points=count(
+                table.key("velocity_points"), table.number("velocity_points", 96), 16, 4096
+            ),
+        )
+    ]
+
+
+def _maxwellian(table: Table, variables: Sequence[str]) -> Maxwellian:
+    table.get("thermal_speed", lambda key, value: value)
+    return Maxwellian(
+        density=table.profile("density", variables, 1),
+        drift=table.vector("drift", variables),
+        thermal_speed=table.vector("thermal_speed", variables, isotropic=True),
+    )
+
+
+def read_initial(fields: Table, species: dict[str, Table]) -> InitialState:
+    solved = isinstance(fields.values.get("E"), str)
+    return InitialState(
+        {name: read_populations(table, AXES) for name, table in species.items()},
+        E=fields.word("E") if solved else fields.vector("E", AXES),
+        B=fields.vector("B", AXES),
+        vector_potential=fields.vector("vector_potential", AXES),
+    )

@@ -1,0 +1,95 @@
+"""Writing files so that they appear whole or not at all."""
+
+import contextlib
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from vmdg.errors import RunError
+
+PARTIAL = ".partial"
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure of the file system into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror or error}. Earlier files are whole. Make room "
+            "or mend the folder, then go on with --resume."
+        ) from error
+
+
+def flush_to_disk(path: Path) -> None:
+    """A file's contents, or a folder's list of names."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError) if path.is_dir() else contextlib.nullcontext():
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """A new file that takes the name `path` only once it is complete and on disk."""
+    partial = path.with_name(f".{path.name}{PARTIAL}")
+    with writing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("w+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+
+class _Forgiving(io.RawIOBase):
+    """A file that keeps a failed write to itself, and drops the writes that follow."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._file = io.FileIO(descriptor, "r+", closefd=False)
+        self.error: OSError | None = None
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        return self._file.readinto(buffer) or 0
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        while rest and self.error is None:
+            try:
+                rest = rest[self._file.write(rest) :]
+            except OSError as error:
+                self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return self._file.truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+@contextlib.contextmanager
+def whole_hdf5_file(path: Path) -> Iterator[Any]:
+    """Like `whole_file`, for the HDF5 library to write to. That library cannot close a file after
+    a failed write, so a full disk is reported only once it has."""
+    with whole_file(path) as file:
+        target = _Forgiving(file.fileno())
+        try:
+            yield target
+        finally:
+            if target.error:
+                raise target.error

@@ -1,0 +1,73 @@
+"""Snapshots: fields and moments at sample points, as netCDF-4."""
+
+import collections
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from vmdg.backends.backend import Host
+from vmdg.framework.boxes import Box
+from vmdg.framework.schedule import RARELY, interval
+from vmdg.framework.simulation import Simulation
+from vmdg.io.files import whole_hdf5_file
+from vmdg.physics.moments import quantity_names, sample, sample_points
+from vmdg.version import __version__
+
+FORMAT = 1
+LENGTH_UNIT = "c/omega_pe"
+_UNITS = {"E": "c B_0", "B": "B_0", "d": "n_0", "c": "e n_0 c", "p": "n_0 m_e c^2"}
+"""By the first letter of a quantity's name."""
+
+
+def snapshots_in(folder: Path) -> dict[int, Path]:
+    """By step, oldest first."""
+    names = (re.fullmatch(r"snapshot-(\d+)\.nc", path.name) for path in folder.glob("snapshot-*"))
+    return dict(sorted((int(name[1]), folder / name[0]) for name in names if name))
+
+
+class Snapshots:
+    """A callback that writes a file into `folder` at time 0, at multiples of `every`, and at the
+    end of a run. The text `deck` is stored in each."""
+
+    def __init__(self, folder: str | Path, every: float | None = None, deck: str = "") -> None:
+        self.folder, self.every, self.deck = Path(folder), interval(every) or RARELY, deck
+
+    def __call__(self, simulation: Simulation) -> None:
+        ranks, state = simulation.space.decomposition, simulation.state
+
+        def pieces() -> Iterator[tuple[Box, dict[str, Host]]]:
+            for block in simulation.space.blocks:
+                yield from ranks.in_turn((ranks.box, sample(state, [block])))
+
+        def work() -> None:
+            stream = pieces()
+            try:
+                if ranks.rank == 0:
+                    self._write(simulation, stream)
+            finally:
+                # This is where the other ranks send, and where rank 0 frees them after a failure.
+                collections.deque(stream, maxlen=0)
+
+        ranks.together(work)
+
+    def _write(self, simulation: Simulation, pieces: Iterator[tuple[Box, dict[str, Host]]]) -> None:
+        import h5netcdf
+
+        space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
+        points, count = sample_points(space), space.mesh.degree + 1
+        with whole_hdf5_file(path) as target, h5netcdf.File(target, "w") as file:
+            # Time is an attribute: as a dimension of length 1, VTK's reader would take it for z.
+            file.attrs.update(time=simulation.time, step=simulation.steps, degree=space.mesh.degree)
+            file.attrs.update(format=FORMAT, version=__version__, deck=self.deck)
+            file.dimensions = {axis: len(values) for axis, values in points.items()}
+            for axis, values in points.items():
+                file.create_variable(axis, (axis,), data=values).attrs["units"] = LENGTH_UNIT
+            variables = {}
+            for name in quantity_names(space):
+                variable = file.create_variable(name, tuple(points)[::-1], space.backend.precision)
+                variable.attrs["units"] = _UNITS[name[0]]
+                variables[name] = variable
+            for box, samples in pieces:
+                place = tuple(slice(span.start * count, span.stop * count) for span in box)
+                for name, values in samples.items():
+                    variables[name][place[::-1]] = values.T

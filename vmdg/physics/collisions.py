@@ -1,0 +1,125 @@
+"""Collision operators. Each conserves particles, momentum and energy."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Array
+from vmdg.errors import RunError
+from vmdg.framework.mesh import AXES
+from vmdg.framework.operators import Bases
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.state import State
+from vmdg.framework.terms import Linear, Product
+from vmdg.framework.validation import count, real
+from vmdg.physics.moments import velocity_moments
+
+Value = TypeVar("Value")
+
+
+def _per_species(
+    space: PhaseSpace, bases: Bases, given: Value | Mapping[str, Value]
+) -> dict[str, Value]:
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(bases, given)
+    return {name: value for name, value in given.items() if space.block(name).name in bases}
+
+
+def hypercollision_order(key: str, order: float) -> int:
+    """Orders below 3 would damp momentum or energy."""
+    return count(key, order, 3, 64)
+
+
+@attrs.frozen
+class Hypercollisions:
+    """dC_n/dt = -rate n (n-1) ... (n-k+1) / (N (N-1) ... (N-k+1)) C_n along each velocity axis,
+    where N is the last mode and k the `order`. An axis with k modes or fewer is not damped.
+
+    `rate` and `order` are each one value for all species, or a mapping from their names.
+    """
+
+    rate: float | Mapping[str, float]
+    order: int | Mapping[str, int] = 3
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear]:
+        orders = _per_species(space, bases, self.order)
+        for name, rate in _per_species(space, bases, self.rate).items():
+            rate = real(f"species.{name}.hypercollision_rate", rate, least=0)
+            order = hypercollision_order(
+                f"species.{name}.hypercollision_order", orders.get(name, 3)
+            )
+            for axis, modes in enumerate(bases[name].modes):
+                if modes > order:
+                    falling = np.prod(
+                        np.arange(modes, dtype=float)[:, None] - np.arange(order), axis=1
+                    )
+                    yield Linear(
+                        name, -rate * bases[name].along(axis, np.diag(falling / falling[-1]))
+                    )
+
+
+@attrs.frozen
+class DoughertyCollisions:
+    """df/dt = rate d/dv . ((v - U) f + (T/m) df/dv) within each species, over the velocity axes
+    that have three modes or more. `rate` is one value, or a mapping from species' names."""
+
+    rate: float | Mapping[str, float]
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | Product]:
+        for name, rate in _per_species(space, bases, self.rate).items():
+            rate = real(f"species.{name}.collision_rate", rate, least=0)
+            basis = bases[name]
+            fluid = _FlowAndTemperature(name, tuple(a for a in range(3) if basis.modes[a] >= 3))
+            for k, axis in enumerate(fluid.axes):
+                d = basis.derivative(axis)
+                relative = basis.velocity(axis) - basis.shift[axis] * basis.identity()
+                yield Linear(name, rate * d @ relative)
+                yield Product(name, -rate * d, fluid, k)
+                yield Product(name, rate * d @ d, fluid, len(fluid.axes))
+
+
+@attrs.frozen
+class _FlowAndTemperature:
+    """U - u along each of `axes`, then T/m, by weak division in the DG basis.
+
+    They satisfy P(n U) = M1 and P(d n T/m + U . M1) = M2, where P is the projection that the
+    product terms use. That is why momentum and energy are conserved to round-off.
+    """
+
+    species: str
+    axes: tuple[int, ...]
+
+    def __call__(self, time: float, state: State) -> Array:
+        space, xp, dimensions = state.space, state.space.xp, len(self.axes)
+        orders = [(), *((a,) for a in self.axes), *((a, a) for a in self.axes)]
+        moments = velocity_moments(state, self.species, orders, about_shift=True)
+        self._require_positive("density", moments[..., 0], time, space)
+        times_density = space.multiplier(moments[..., 0])
+        flow = xp.linalg.solve(times_density, moments[..., 1 : 1 + dimensions])
+        thermal = xp.sum(moments[..., 1 + dimensions :], axis=-1, keepdims=True)
+        for k in range(dimensions):
+            thermal -= space.multiplier(flow[..., k]) @ moments[..., 1 + k : 2 + k]
+        temperature = xp.linalg.solve(times_density, thermal) / dimensions
+        self._require_positive("temperature", temperature[..., 0], time, space)
+        return xp.concat([flow, temperature], axis=-1)
+
+    def _require_positive(self, what: str, field: Array, time: float, space: PhaseSpace) -> None:
+        """At the Gauss points of each cell."""
+        xp, basis = space.xp, space.mesh.basis
+        nodes = np.polynomial.legendre.leggauss(basis.degree + 1)[0]
+        values = field @ space.backend.asarray(basis.values([nodes] * basis.dimensions).T)
+        lowest = xp.reshape(xp.min(values, axis=-1), (-1,))
+        least = float(xp.min(lowest))
+        if least > 0 or math.isnan(least):
+            return
+        cell = np.unravel_index(int(xp.argmin(lowest)), space.cells)
+        place = ", ".join(f"{AXES[a]} = {space.centres(a)[i]:.4g}" for a, i in enumerate(cell))
+        raise RunError(
+            f"the run stopped at t = {time:.6g}: the {what} of {self.species} is not positive "
+            f"({least:.3g}) in the cell at {place}, and Dougherty collisions need it to be. The "
+            "profile there is too steep for the mesh, or f too far from a Maxwellian for the "
+            "modes. Refine mesh.cells, raise the modes, or add a background density."
+        )

@@ -1,0 +1,73 @@
+"""Gauss's law and div B = 0, which the scheme watches but never enforces."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from vmdg.backends.backend import Array
+from vmdg.errors import warn
+from vmdg.framework.derivative import WeakDerivative
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.state import State
+
+
+def gauss_source(state: State, particles: Mapping[str, float] | None = None) -> Array:
+    """(w_pe/w_ce) rho as [cells..., basis], with an immobile uniform background that neutralises
+    these counts of `particles` (default: the present ones)."""
+    space = state.space
+    charge = space.backend.widen(space.backend.zeros(state.fields.shape[:-1]))
+    for name, species in space.species.items():
+        charge += species.charge * space.backend.widen(state[name][..., 0, 0, 0])
+    if particles is None:
+        background = float(space.mean(charge[..., 0]))
+    else:
+        total = sum(space.species[name].charge * count for name, count in particles.items())
+        background = total / space.mesh.volume
+    charge[..., 0] -= background
+    return space.wpe_over_wce * charge
+
+
+class Constraints:
+    """Measures with the weak divergence that takes the mean value on faces. All ranks must call."""
+
+    def __init__(self, space: PhaseSpace) -> None:
+        self._derivatives = [WeakDerivative(space, a, 2) for a in range(space.mesh.dimensions)]
+
+    def _terms(self, state: State, particles: Mapping[str, float] | None) -> Array:
+        """[term, cells..., basis, (Gauss, div B)], where each law says its terms sum to zero."""
+        xp, widen = state.space.xp, state.space.backend.widen
+        source = gauss_source(state, particles)
+        slopes = [widen(d(state.fields[..., a::3])) for a, d in enumerate(self._derivatives)]
+        return xp.stack([*slopes, xp.stack([-source, 0 * source], axis=-1)])
+
+    def errors(
+        self, state: State, particles: Mapping[str, float] | None = None
+    ) -> dict[str, float]:
+        """The root mean squares of div E - (w_pe/w_ce) rho and of div B."""
+        residual = state.space.xp.sum(self._terms(state, particles), axis=0)
+        gauss, div_b = np.sqrt(state.space.mean(residual * residual).sum(axis=0))
+        return {"gauss_error": float(gauss), "div_b_error": float(div_b)}
+
+    def warn_if_broken(self, state: State, gauss: bool = True) -> None:
+        """Compares cell averages, allowing for what a coarse mesh does to sound data."""
+        space, mesh, xp = state.space, state.space.mesh, state.space.xp
+        terms = self._terms(state, None)[..., 0, :]
+        residual = np.sqrt(space.mean(xp.sum(terms, axis=0) ** 2))
+        size = np.sqrt(space.mean(xp.max(terms * terms, axis=0)))
+        finest = min(1.0, *(widths.min() for widths in mesh.widths))
+        scale = math.sqrt(space.mean(state.fields**2).sum()) / finest + space.wpe_over_wce
+        coarseness = 2 * math.pi / min((cells for cells in mesh.cells if cells > 1), default=1)
+        allowed = min(0.03 + coarseness ** (2 + 2 * (mesh.degree // 2)) / 2, 0.5)
+        broken = residual > allowed * size + 100 * space.backend.epsilon * scale
+        if gauss and broken[0]:
+            warn(
+                f"the initial data break Gauss's law: div E and the charge differ by "
+                f"{residual[0] / size[0]:.0%} of their size, and the run will keep that error. "
+                'Set fields.E = "gauss" to solve for the field of the initial charge.'
+            )
+        if broken[1]:
+            warn(
+                f"the initial data break div B = 0, by {residual[1] / size[1]:.0%} of its terms, "
+                "and the run will keep that error. Correct fields.B, or give fields.vector_potential."
+            )

@@ -1,0 +1,171 @@
+"""Distribution functions that a run can start from."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.profile import SPACE_TIME, Points, Profile, ProfileLike, as_profile, as_vector
+from vmdg.framework.projection import Quadrature
+from vmdg.framework.validation import count, real, three
+
+VELOCITIES = ("vx", "vy", "vz")
+_SPAN = 10
+"""A quadrature reaches this many thermal speeds either side of the drift."""
+
+
+class Fluid(NamedTuple):
+    """A population's density, and its mean velocity and thermal speed along each axis."""
+
+    density: Host
+    drift: Sequence[Host]
+    thermal_speed: Sequence[Host]
+
+
+class Population(Protocol):
+    def fluid(self, points: Points) -> Fluid: ...
+
+    def values(self, points: Points) -> Host:
+        """f, at points that also give vx, vy and vz."""
+
+    def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
+        """[cells..., basis, n, m, p]"""
+
+
+def _gaussian(velocity: Host, drift: Any, thermal_speed: Any) -> Host:
+    exponent = -(((velocity - drift) / thermal_speed) ** 2) / 2
+    return np.asarray(np.exp(exponent) / (math.sqrt(2 * math.pi) * thermal_speed))
+
+
+@attrs.frozen(init=False)
+class Maxwellian:
+    """Each value is a number, or a function whose parameters are named among x, y, z (and t, in a
+    ghost state). `thermal_speed` is sqrt(T/m): one value, or one for each axis."""
+
+    density: Profile
+    drift: tuple[Profile, ...]
+    thermal_speed: tuple[Profile, ...]
+
+    def __init__(
+        self,
+        *,
+        density: ProfileLike | Profile = 1.0,
+        drift: Sequence[ProfileLike | Profile] = (0, 0, 0),
+        thermal_speed: ProfileLike | Sequence[ProfileLike | Profile],
+    ) -> None:
+        self.__attrs_init__(  # type: ignore[attr-defined]
+            as_profile("density", density),
+            as_vector("drift", drift),
+            as_vector("thermal_speed", thermal_speed, isotropic=True),
+        )
+
+    def fluid(self, points: Points) -> Fluid:
+        density, speeds = self.density(points), [speed(points) for speed in self.thermal_speed]
+        self.density.require(density >= 0, density, points, "zero or more")
+        for profile, speed in zip(self.thermal_speed, speeds, strict=True):
+            profile.require(speed >= 1e-30, speed, points, "positive")
+        return Fluid(density, [drift(points) for drift in self.drift], speeds)
+
+    def values(self, points: Points) -> Host:
+        density, drifts, speeds = self.fluid(points)
+        for name, drift, speed in zip(VELOCITIES, drifts, speeds, strict=True):
+            density = density * _gaussian(points[name], drift, speed)
+        return density
+
+    def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
+        density, drifts, speeds = self.fluid(rule.points)
+        x, y, z = (basis.maxwellian(axis, drifts[axis], speeds[axis]) for axis in range(3))
+        leading, trailing = density[..., None] * x, y[..., :, None] * z[..., None, :]
+        trailing = trailing.reshape(*trailing.shape[:-2], -1)
+        if trailing.ndim == 1:
+            product = rule.project_each(leading)[..., None] * trailing
+        else:
+            # As a matrix product over the points, so that f is never formed at each of them.
+            cells, points = rule.volumes.shape[:-1], rule.volumes.shape[-1]
+            leading = np.broadcast_to(leading, (*cells, points, basis.modes[0]))
+            weighted = rule.weights[:, None, :] * leading.swapaxes(-1, -2)[..., None, :, :]
+            trailing = np.broadcast_to(trailing, (*cells, points, trailing.shape[-1]))
+            product = weighted.reshape(*cells, -1, points) @ trailing
+        return np.asarray(product.reshape(*rule.volumes.shape[:-1], -1, *basis.modes))
+
+
+@attrs.frozen(init=False)
+class Distribution:
+    """Any f, as a function whose parameters are named among x, y, z, vx, vy and vz.
+
+    It is projected by the trapezoid rule on `velocity_points` per axis, over `drift` +- 10
+    `thermal_speed`s, so these must say roughly where f lies. Along a velocity that the function
+    does not take, f is the Maxwellian with this drift and thermal speed.
+    """
+
+    function: Profile
+    drift: tuple[float, ...]
+    thermal_speed: tuple[float, ...]
+    velocity_points: int
+
+    def __init__(
+        self,
+        function: Callable[..., Any] | Profile,
+        *,
+        thermal_speed: float | Sequence[float],
+        drift: Sequence[float] = (0, 0, 0),
+        velocity_points: int = 96,
+    ) -> None:
+        speeds = three("thermal_speed", thermal_speed, isotropic=True)
+        self.__attrs_init__(  # type: ignore[attr-defined]
+            as_profile("distribution", function, (*SPACE_TIME, *VELOCITIES)),
+            tuple(real("drift", value) for value in three("drift", drift)),
+            tuple(real("thermal_speed", value, positive=True) for value in speeds),
+            count("velocity_points", velocity_points, 16, 4096),
+        )
+
+    def values(self, points: Points) -> Host:
+        values = self.function(points)
+        self.function.require(values >= 0, values, points, "zero or more")
+        for name, drift, speed in zip(VELOCITIES, self.drift, self.thermal_speed, strict=True):
+            if name not in self.function.variables:
+                values = values * _gaussian(points[name], drift, speed)
+        return values
+
+    def fluid(self, points: Points) -> Fluid:
+        frame = HermiteBasis((3, 3, 3), np.sqrt(2) * np.array(self.thermal_speed), self.drift)
+        modes = np.moveaxis(self._coefficients(frame, points), (-3, -2, -1), (0, 1, 2))
+        density = modes[0, 0, 0]
+        modes[0, 0, 0], density = np.where(density > 0, density, 1), density.copy()
+        lines = (modes[:, 0, 0], modes[0, :, 0], modes[0, 0, :])
+        pairs = [frame.mean_and_variance(axis, list(line)) for axis, line in enumerate(lines)]
+        speeds = [np.sqrt(np.maximum(variance, 0)) * (density > 0) for _, variance in pairs]
+        return Fluid(density, [np.asarray(mean) for mean, _ in pairs], speeds)
+
+    def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
+        values = self._coefficients(basis, rule.points)
+        product = rule.project_each(values.reshape(*values.shape[:-3], -1))
+        return product.reshape(*product.shape[:-1], *basis.modes)
+
+    def _coefficients(self, basis: HermiteBasis, points: Points) -> Host:
+        """The Hermite coefficients at each position, [..., n, m, p]."""
+        grids, weights = {}, []
+        for axis, name in enumerate(VELOCITIES):
+            drift, speed = self.drift[axis], self.thermal_speed[axis]
+            if name in self.function.variables:
+                size = max(self.velocity_points, math.ceil(12 * math.sqrt(basis.modes[axis])))
+                grid = drift + speed * np.linspace(-_SPAN, _SPAN, size)
+                grids[name] = grid.reshape(-1, *[1] * (2 - axis))
+                weights.append(basis.duals(axis, grid) * (grid[1] - grid[0]))
+            else:
+                weights.append(basis.maxwellian(axis, drift, speed)[None])
+        names = [name for name in self.function.variables if name in SPACE_TIME]
+        places = np.broadcast_arrays(*(points[name] for name in names), 0.0)
+        result = np.empty((*places[0].shape, *basis.modes))
+        for index in np.ndindex(places[0].shape):
+            here = {name: place[index] for name, place in zip(names, places, strict=False)} | grids
+            values = np.broadcast_to(self.function(here), [len(w) for w in weights])
+            self.function.require(values >= 0, values, here, "zero or more")
+            for matrix in weights:
+                values = np.tensordot(values, matrix, (0, 0))
+            result[index] = values
+        return result

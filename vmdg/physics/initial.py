@@ -1,0 +1,147 @@
+"""The state from which a run starts."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.errors import InputError, choice, warn
+from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.mesh import AXES, Mesh
+from vmdg.framework.operators import Bases
+from vmdg.framework.profile import SPACE_TIME, Points, Profile, ProfileLike, as_vector
+from vmdg.framework.projection import Quadrature, quadratures
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.species import FIELDS
+from vmdg.framework.state import State
+from vmdg.framework.validation import entries
+from vmdg.physics.basis_choice import POOR_PROJECTION, choose_basis, projection_error
+from vmdg.physics.constraints import Constraints
+from vmdg.physics.distributions import Maxwellian, Population
+from vmdg.physics.electrostatics import electrostatic_field
+from vmdg.physics.vlasov import CYCLIC
+
+Vector = Sequence[ProfileLike | Profile]
+
+
+@attrs.frozen(init=False)
+class InitialState:
+    """Each species' `Maxwellian` or `Distribution`, or a list of them to add up, and the fields.
+
+    Components of the fields are numbers, or functions whose parameters are named among x, y and z.
+    `E="gauss"` solves for the field of the charge. The curl of `vector_potential` is added to B.
+    """
+
+    species: Mapping[str, tuple[Population, ...]]
+    E: tuple[Profile, ...] | None
+    B: tuple[Profile, ...]
+    vector_potential: tuple[Profile, ...]
+
+    def __init__(
+        self,
+        species: Mapping[str, Population | Sequence[Population]] | None = None,
+        *,
+        E: Vector | str = (0, 0, 0),
+        B: Vector = (0, 0, 0),
+        vector_potential: Vector = (0, 0, 0),
+    ) -> None:
+        solved = isinstance(E, str) and choice("fields.E", E, ["gauss"])
+        self.__attrs_init__(  # type: ignore[attr-defined]
+            {name: tuple(entries(parts)) for name, parts in (species or {}).items()},
+            None if solved else as_vector("fields.E", E),
+            as_vector("fields.B", B),
+            as_vector("fields.vector_potential", vector_potential),
+        )
+
+    def bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
+        """The bases that the run starts in. This allocates no state."""
+        if set(self.species) != set(space.species):
+            raise InputError(
+                f"the initial state is for the species {list(self.species)}, but the phase space "
+                f"has {list(space.species)}. Give one distribution for each."
+            )
+        return {n: choose_basis(space, kind, self.species[n]) for n, kind in space.species.items()}
+
+    def projection_errors(self, mesh: Mesh, bases: Bases) -> dict[str, float]:
+        """How far each species that is not a single Maxwellian lies from its expansion."""
+        return {
+            name: projection_error(mesh, bases[name], parts)
+            for name, parts in self.species.items()
+            if len(parts) > 1 or not isinstance(parts[0], Maxwellian)
+        }
+
+    def build(self, space: PhaseSpace) -> State:
+        """Project on the phase space, and warn of anything that looks wrong."""
+        return self.build_in(space, self.checked_bases(space))
+
+    def checked_bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
+        bases = self.bases(space)
+        for name, error in self.projection_errors(space.mesh, bases).items():
+            if not error <= POOR_PROJECTION:
+                warn(
+                    f"species.{name}: the basis cannot represent the initial distribution "
+                    f"(projection error {error:.2g}). Raise its modes, bring basis_scale nearer "
+                    "to the width of f, or split it into several species."
+                )
+        return bases
+
+    def build_in(self, space: PhaseSpace, bases: Bases) -> State:
+        state = State.zeros(space, bases)
+
+        def fill() -> None:
+            for name, block in space.blocks.items():
+                for rule in quadratures(space, block.mode_count):
+                    values = self.project(space.mesh, name, bases.get(name), rule)
+                    state[name][(*rule.box, ...)] = space.backend.asarray(values)
+
+        space.decomposition.together(fill)
+        if self.E is None:
+            field = space.backend.asarray(electrostatic_field(state))
+            state.fields[..., : space.mesh.dimensions] = field
+        Constraints(space).warn_if_broken(state, gauss=self.E is not None)
+        return state
+
+    def project(self, mesh: Mesh, block: str, basis: HermiteBasis | None, rule: Quadrature) -> Host:
+        """One block's coefficients [cells..., basis, modes...]. A solved E is left at zero."""
+        if block == FIELDS:
+            electric = [p(rule.points) for p in self.E] if self.E else [np.zeros(())] * 3
+            components = [*electric, *(p(rule.points) for p in self.total_magnetic_field(mesh))]
+            return np.stack([rule.project(values) for values in components], axis=-1)
+        assert basis is not None
+        with np.errstate(all="ignore"):
+            first, *rest = (part.project(basis, rule) for part in self.species[block])
+            values = sum(rest, first)
+        if not max(values.max(), -values.min()) < 1e30:
+            raise InputError(
+                f"species.{block}: the Hermite coefficients overflow, because the distribution "
+                "lies far outside the basis. Widen basis_scale, or move basis_shift to the drift."
+            )
+        return values
+
+    def total_magnetic_field(self, mesh: Mesh) -> list[Profile]:
+        """B + curl A."""
+        A = self.vector_potential
+
+        def component(a: int, b: int, c: int, **points: Any) -> Any:
+            return self.B[a](points) + _slope(A[c], b, mesh, points) - _slope(A[b], c, mesh, points)
+
+        return [
+            Profile("fields.B", functools.partial(component, *axes), SPACE_TIME) for axes in CYCLIC
+        ]
+
+
+def _slope(profile: Profile, axis: int, mesh: Mesh, points: Points) -> Any:
+    """A sixth-order central difference, over a small fraction of the smallest cell."""
+    name = AXES[axis]
+    if name not in profile.variables:
+        return 0.0
+    step = 2e-3 * (mesh.widths[axis].min() if axis < mesh.dimensions else 1.0)
+
+    def across(k: int) -> Host:
+        ahead, behind = ({**points, name: points[name] + sign * k * step} for sign in (1, -1))
+        return np.asarray(profile(ahead) - profile(behind))
+
+    return (45 * across(1) - 9 * across(2) + across(3)) / (60 * step)

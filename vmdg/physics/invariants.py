@@ -1,0 +1,55 @@
+"""Energy, particles and momentum, as integrals over the domain."""
+
+import numpy as np
+
+from vmdg.framework.mesh import AXES
+from vmdg.framework.state import State
+from vmdg.physics.vlasov import CYCLIC
+
+
+def invariants(state: State) -> dict[str, float]:
+    """The columns of the history that bear these names. All ranks must call.
+
+    The field's energy is (w_ce/w_pe)^2 (E^2 + B^2) / 2 and its momentum (w_ce/w_pe)^2 E x B.
+    """
+    space, volume = state.space, state.space.mesh.volume
+    fields = space.backend.widen(state.fields)
+    products = space.mean(fields.mT @ fields) * volume / space.wpe_over_wce**2
+    energies = {
+        "energy_electric": np.trace(products[:3, :3]) / 2,
+        "energy_magnetic": np.trace(products[3:, 3:]) / 2,
+    }
+    momentum = np.array([products[b, 3 + c] - products[c, 3 + b] for _, b, c in CYCLIC])
+    particles = {}
+    for name, basis in state.bases.items():
+        totals, mass = state.mean_low_modes(name) * volume, space.species[name].mass
+        first, second = (
+            np.array(
+                [(basis.moment(*[a] * k, modes=totals.shape) * totals).sum() for a in range(3)]
+            )
+            for k in (1, 2)
+        )
+        energies[f"energy_kinetic_{name}"] = mass * second.sum() / 2
+        particles[f"particles_{name}"] = totals[0, 0, 0]
+        momentum += mass * first
+    values = {
+        **energies,
+        "energy_total": sum(energies.values()),
+        **particles,
+        **{f"momentum_{axis}": value for axis, value in zip(AXES, momentum, strict=True)},
+    }
+    return {name: float(value) for name, value in values.items()}
+
+
+def fluctuation_energies(state: State) -> dict[str, float]:
+    """The energies of E and B less their means over the domain. All ranks must call."""
+    space, backend = state.space, state.space.backend
+    fields = space.xp.astype(state.fields, backend.sum_dtype, copy=True)
+    fields[..., 0, :] -= backend.asarray(space.mean(fields[..., 0, :]), backend.sum_dtype)
+    energies = (
+        space.mean(fields * fields).sum(axis=0) * space.mesh.volume / space.wpe_over_wce**2 / 2
+    )
+    return {
+        "fluctuation_electric": float(energies[:3].sum()),
+        "fluctuation_magnetic": float(energies[3:].sum()),
+    }

@@ -1,0 +1,55 @@
+"""Maxwell's equations."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from vmdg.errors import choice
+from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.operators import Bases
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.species import FIELDS
+from vmdg.framework.state import State
+from vmdg.framework.terms import Flux, Linear
+from vmdg.physics.vlasov import CYCLIC
+
+
+def _flux_name(name: str) -> str:
+    return choice("fields.flux", name, ("central", "upwind"))
+
+
+@attrs.frozen
+class MaxwellFlux:
+    """dE/dt = curl B and dB/dt = -curl E. The "central" flux conserves energy; "upwind" damps
+    the jumps between cells."""
+
+    flux: str = attrs.field(default="central", converter=_flux_name)
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Flux]:
+        for a, b, c in CYCLIC:
+            curl = np.zeros((6, 6))
+            curl[b, 3 + c], curl[c, 3 + b] = 1, -1
+            matrix = ModeMatrix.along([6], 0, curl + curl.T)
+            yield Flux(FIELDS, a, matrix, abs(matrix) if self.flux == "upwind" else None)
+
+
+@attrs.frozen
+class PlasmaCurrent:
+    """dE/dt = -(w_pe/w_ce) J, with J = sum_s q integral v f dv."""
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear]:
+        for name, basis in bases.items():
+            matrix = np.zeros((6, *basis.modes))
+            for axis in range(3):
+                matrix[axis] = -space.wpe_over_wce * space.species[name].charge * basis.moment(axis)
+            yield Linear(FIELDS, matrix, source=name)
+
+    def fastest_rate(self, time: float, state: State) -> float:
+        """The plasma frequency where the plasma is densest."""
+        space, squared = state.space, 0.0
+        for name in state.bases:
+            species = space.species[name]
+            squared += species.charge**2 / species.mass * state[name][..., 0, 0, 0, 0]
+        return math.sqrt(float(space.xp.max(abs(squared)))) if state.bases else 0.0

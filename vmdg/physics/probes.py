@@ -1,0 +1,96 @@
+"""Single Fourier modes and point values of the fields and moments."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.errors import InputError, suggestion
+from vmdg.framework.boxes import Box, whole
+from vmdg.framework.mesh import AXES
+from vmdg.framework.projection import quadrature
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.species import check_name
+from vmdg.framework.state import State
+from vmdg.framework.validation import brief, count, entries, real
+from vmdg.physics.moments import quantities, quantity_names
+
+
+@attrs.frozen
+class Probe:
+    """Extra history columns of a `quantity`, named as in snapshots ("Bz", "density_ions").
+
+    With `at`, the column probe_<name> holds its value at that point. With `mode`, the harmonics
+    (n_x, ...) of the box, probe_<name>_re and _im hold the mean of quantity * exp(-i k . x).
+    """
+
+    name: str
+    quantity: str
+    mode: Sequence[int] | None = attrs.field(default=None, kw_only=True)
+    at: Sequence[float] | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        check_name("probes", self.name)
+        if (self.mode is None) == (self.at is None):
+            raise InputError(f"probes.{self.name}: give either `mode` or `at`, and not both.")
+
+    @property
+    def columns(self) -> list[str]:
+        return [
+            f"probe_{self.name}{part}" for part in ([""] if self.mode is None else ["_re", "_im"])
+        ]
+
+    def check(self, space: PhaseSpace) -> tuple[str, list[float]]:
+        """The quantity's proper name, and the harmonics or the coordinates."""
+        key, mesh = f"probes.{self.name}", space.mesh
+        names = {name.lower(): name for name in quantity_names(space)}
+        if self.quantity.lower() not in names:
+            hint = suggestion(self.quantity, names.values())
+            raise InputError(f"{key}.quantity: unknown quantity {brief(self.quantity)}. {hint}")
+        key += ".at" if self.mode is None else ".mode"
+        given = entries(self.at if self.mode is None else self.mode)
+        if len(given) != mesh.dimensions:
+            raise InputError(f"{key}: expected {mesh.dimensions} value(s), got {len(given)}.")
+        values = []
+        for value, cells, edges in zip(given, mesh.cells, mesh.edges, strict=True):
+            most = cells * (mesh.degree + 1) // 2
+            values.append(real(key, value) if self.mode is None else count(key, value, -most, most))
+            if self.mode is None and not edges[0] <= value <= edges[-1]:
+                raise InputError(f"{key}: {value:g} is outside {edges[0]:g} to {edges[-1]:g}.")
+        return names[self.quantity.lower()], values
+
+    def bind(self, space: PhaseSpace) -> Callable[[State], dict[str, float]]:
+        """The measurement on this phase space. All ranks must call it."""
+        name, values = self.check(space)
+        backend, block = space.backend, quantity_names(space)[name]
+        box, functions, weights = (_point if self.mode is None else _mode)(space, values)
+        functions, weights = backend.asarray(functions), backend.asarray(weights, backend.sum_dtype)
+
+        def measure(state: State) -> dict[str, float]:
+            samples = space.xp.reshape(quantities(state, block, functions, box)[name], (-1,))
+            totals = space.decomposition.sum(backend.to_host(weights @ backend.widen(samples)))
+            return dict(zip(self.columns, totals.tolist(), strict=True))
+
+        return measure
+
+
+def _mode(space: PhaseSpace, harmonics: list[float]) -> tuple[Box, Host, Host]:
+    rule = quadrature(space, whole(space.cells))
+    parts = zip(harmonics, space.mesh.length, AXES, strict=False)
+    phase = sum(2 * math.pi * n / length * rule.points[axis] for n, length, axis in parts)
+    weights = (np.exp(-1j * phase) * rule.volumes / space.mesh.volume).ravel()
+    return rule.box, (rule.weights / rule.weights[0]).T, np.array([weights.real, weights.imag])
+
+
+def _point(space: PhaseSpace, point: list[float]) -> tuple[Box, Host, Host]:
+    """A point on a face belongs to the cell above it. Ranks that lack the cell weigh it zero."""
+    box, nodes, owned = [], [], True
+    for x, edges, span in zip(point, space.mesh.edges, space.decomposition.box, strict=True):
+        cell = min(int(np.searchsorted(edges, x, "right")), len(edges) - 1) - 1
+        nodes.append(np.array([2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1]))
+        owned &= span.start <= cell < span.stop
+        local = cell - span.start if owned else 0
+        box.append(slice(local, local + 1))
+    return tuple(box), space.mesh.basis.values(nodes), np.array([[float(owned)]])

@@ -1,0 +1,42 @@
+"""The Vlasov equation: free streaming and the Lorentz force."""
+
+from collections.abc import Iterator
+
+import attrs
+
+from vmdg.framework.operators import Bases
+from vmdg.framework.space import PhaseSpace
+from vmdg.framework.terms import Field, Flux, Product, electromagnetic
+
+CYCLIC = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+
+
+@attrs.frozen
+class HermiteTransport:
+    """df/dt = -v . grad f, with the characteristic upwind flux."""
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Flux]:
+        for name, basis in bases.items():
+            for axis in range(space.mesh.dimensions):
+                velocity = basis.velocity(axis)
+                yield Flux(name, axis, velocity, dissipation=abs(velocity))
+
+
+@attrs.frozen
+class LorentzForce:
+    """df/dt = -(q/m) (w_ce/w_pe) (E + v x B) . df/dv, in the plasma's own fields."""
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Product]:
+        return lorentz_terms(space, bases, electromagnetic)
+
+
+def lorentz_terms(space: PhaseSpace, bases: Bases, field: Field) -> Iterator[Product]:
+    """The force of a field whose components are Ex, Ey, Ez, Bx, By and Bz."""
+    for name, basis in bases.items():
+        species = space.species[name]
+        strength = -species.charge / species.mass / space.wpe_over_wce
+        v = [basis.velocity(axis) for axis in range(3)]
+        d = [basis.derivative(axis) for axis in range(3)]
+        for a, b, c in CYCLIC:
+            yield Product(name, strength * d[a], field, a)
+            yield Product(name, strength * (v[c] @ d[b] - v[b] @ d[c]), field, 3 + a)
