@@ -139,11 +139,13 @@ class Backend:
             with np.errstate(all="ignore"):
                 return work(chunk)
 
-        with self._one_thread_per_call(), ThreadPoolExecutor(self.threads) as pool:
+        with self.own_threads(), ThreadPoolExecutor(self.threads) as pool:
             return list(pool.map(quietly, chunks))
 
-    def _one_thread_per_call(self) -> Any:
-        return self._thread_pools.limit(limits=1)
+    def own_threads(self) -> contextlib.AbstractContextManager[object]:
+        """A context in which library calls use one thread. Their idle threads would spin, and
+        take cores from the kernels' and from those of `map`."""
+        return self._thread_pools.limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
 
     @cached_property
     def _thread_pools(self) -> Any:

@@ -1,5 +1,6 @@
 """The NumPy, Torch and CuPy backends, and how one is chosen."""
 
+import ctypes
 import importlib
 import math
 from collections.abc import Iterator, Sequence
@@ -31,7 +32,10 @@ class NumpyBackend(Backend):
         return np.asarray(array)
 
     def address(self, array: Array) -> int:
-        return int(array.ctypes.data)
+        if not array.flags.writeable:
+            return int(array.ctypes.data)
+        # Several times quicker than the line above, which matters in small runs.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
 class TorchBackend(Backend):
@@ -60,12 +64,13 @@ class TorchBackend(Backend):
             getattr(_library("torch"), self.device.type).synchronize()
 
     @contextmanager
-    def _one_thread_per_call(self) -> Iterator[None]:
+    def own_threads(self) -> Iterator[None]:
         torch = _library("torch")
         before = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            yield
+            with super().own_threads():
+                yield
         finally:
             torch.set_num_threads(before)
 

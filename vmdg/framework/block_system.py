@@ -1,8 +1,6 @@
-"""One block's share of the right-hand side: its engine, halos, boundaries and couplings."""
+"""One block's share of the right-hand side: its engine, halos and boundaries."""
 
 from collections.abc import Callable
-
-import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.framework.boundary import Face, Outside, incoming_only
@@ -12,7 +10,7 @@ from vmdg.framework.engines.matrices import DeviceMatrices
 from vmdg.framework.halo import Halo
 from vmdg.framework.hermite import HermiteBasis
 from vmdg.framework.space import Block, PhaseSpace
-from vmdg.framework.state import Rate, State
+from vmdg.framework.state import State
 from vmdg.framework.terms import BlockTerms
 
 
@@ -34,7 +32,7 @@ class BlockSystem:
                 self._initial_traces[axis, side] = trace @ outermost
 
     def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> None:
-        space, backend = self._space, self._space.backend
+        space = self._space
         self._halos = {
             axis: self._halos.get(axis) or Halo(space, axis, self.block.mode_count)
             for axis in terms.fluxes
@@ -45,12 +43,6 @@ class BlockSystem:
             for axis, halo in self._halos.items()
             for side in halo.closed
         ]
-        self._couplings = []
-        for source, matrix in terms.couplings.items():
-            if (used := np.flatnonzero(matrix.any(axis=0))).size:
-                columns = backend.asarray(used, backend.xp.int64)
-                weights = backend.asarray(matrix[:, used].T)
-                self._couplings.append((space.blocks[source], columns, weights))
 
     def _outside(
         self, terms: BlockTerms, basis: HermiteBasis | None, axis: int, side: int
@@ -81,11 +73,3 @@ class BlockSystem:
     def fill_boundaries(self, time: float) -> None:
         for halo, side, outside in self._boundaries:
             halo.outer[side][...] = outside(time, halo.inner[side])
-
-    def add_couplings(self, state: Array, rate: Rate) -> None:
-        """Linear terms from other blocks. They read a few modes, so both engines take them here."""
-        xp = self._space.xp
-        for source, columns, weights in self._couplings:
-            rows = xp.reshape(state[source.span], (-1, source.mode_count))
-            values = xp.take(rows, columns, axis=1) @ weights
-            rate[self.block.name] += xp.reshape(values, self.block.shape)

@@ -8,6 +8,7 @@ Along each velocity axis, with xi = (v - u) / alpha,
 The factor 1 / alpha makes C_000 the density, whatever the basis.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -51,29 +52,23 @@ class HermiteBasis:
 
     def velocity(self, axis: int) -> ModeMatrix:
         """Multiplication by v_axis."""
-        return self.along(axis, self._velocity(axis, self.modes[axis]))
+        return self.along(axis, _velocity(self.scale[axis], self.shift[axis], self.modes[axis]))
 
     def derivative(self, axis: int) -> ModeMatrix:
         """d/dv_axis: (D C)_n = -sqrt(2 n) C_(n-1) / alpha."""
         below = -np.sqrt(2.0 * np.arange(1, self.modes[axis])) / self.scale[axis]
         return self.along(axis, np.diag(below, -1))
 
-    def _velocity(self, axis: int, count: int) -> Host:
-        beside = self.scale[axis] * np.sqrt(np.arange(1, count) / 2)
-        return np.diag(beside, 1) + np.diag(beside, -1) + self.shift[axis] * np.eye(count)
-
     def moment(self, *axes: int, modes: Sequence[int] | None = None) -> Host:
         """Weights w[n, m, p] with sum w C = integral v_a v_b ... f dv, for the axes a, b, ...
 
         `modes` gives the weights of the leading modes only; a moment of order k needs k + 1.
         """
-        weights = np.ones(())
-        for axis, count in enumerate(modes or self.modes):
-            order = axes.count(axis)
-            row = np.zeros(max(count, order + 1))
-            row[: order + 1] = np.linalg.matrix_power(self._velocity(axis, order + 1), order)[0]
-            weights = weights[..., None] * row[:count]
-        return weights
+        x, y, z = (
+            _moment_row(self.scale[axis], self.shift[axis], axes.count(axis), count)
+            for axis, count in enumerate(modes or self.modes)
+        )
+        return np.asarray(x[:, None, None] * y[:, None] * z)
 
     def mean_and_variance(self, axis: int, coefficients: Sequence[Any]) -> tuple[Any, Any]:
         """Of v_axis, from the first (up to three) coefficients along that axis."""
@@ -120,6 +115,18 @@ class HermiteBasis:
             matrix[n, m] = scaled[n - m] * np.exp(np.minimum(logarithm, 700))
             change = change @ self.along(axis, matrix)
         return change
+
+
+def _velocity(scale: float, shift: float, count: int) -> Host:
+    beside = scale * np.sqrt(np.arange(1, count) / 2)
+    return np.diag(beside, 1) + np.diag(beside, -1) + shift * np.eye(count)
+
+
+@functools.lru_cache(maxsize=256)
+def _moment_row(scale: float, shift: float, order: int, count: int) -> Host:
+    row = np.zeros(max(count, order + 1))
+    row[: order + 1] = np.linalg.matrix_power(_velocity(scale, shift, order + 1), order)[0]
+    return row[:count]
 
 
 def _recurrence(first: ArrayLike, offset: ArrayLike, excess: ArrayLike, count: int) -> Host:

@@ -93,17 +93,18 @@ class ModeMatrix:
         axis, values, vectors = self.eigensystem()
         matrix = (vectors * np.abs(values)) @ vectors.T
         matrix[np.abs(matrix) < 10 * _ROUND_OFF * np.abs(values).max()] = 0
-        return ModeMatrix.along(self.shape, axis, matrix)
+        return ModeMatrix.along(self.shape, axis, (matrix + matrix.T) / 2)
 
     def eigensystem(self) -> tuple[int, Host, Host]:
         """The axis along which this acts, with its eigenvalues and eigenvectors there."""
-        axis, matrix = self._on_one_axis
+        axis, matrix = self.on_one_axis
         if matrix is None or np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
             raise InputError("an upwind flux needs a symmetric matrix that acts along one axis.")
         return (axis, *np.linalg.eigh(matrix))
 
     @cached_property
-    def _on_one_axis(self) -> tuple[int, Host | None]:
+    def on_one_axis(self) -> tuple[int, Host | None]:
+        """The axis along which this acts and its matrix there, or None if it acts on several."""
         axes = {a for _, factors in self.parts for a, x in enumerate(factors) if x is not None}
         axis = min(axes, default=0)
         if len(axes) > 1:
@@ -149,8 +150,8 @@ class ModeMatrix:
     @cached_property
     def radius(self) -> float:
         """The size of the largest eigenvalue where that is cheap to find, or else `bound`."""
-        matrix = self._on_one_axis[1]
-        if matrix is None or not np.allclose(matrix, matrix.T):
+        matrix = self.on_one_axis[1]
+        if matrix is None or (matrix != matrix.T).any():
             return self.bound
         return float(np.abs(np.linalg.eigvalsh(matrix)).max())
 

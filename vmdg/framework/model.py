@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -32,11 +32,12 @@ class Model:
         self.operators = tuple(operators)
         self.epsilon = space.backend.epsilon
         self.kernels, engine = choose_engine(space.backend, kernels)
-        self._systems = [BlockSystem(state, block, engine) for block in space.blocks.values()]
+        self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
         self._array_code = [method for _, method in methods(self.operators, "add_rate")]
         self._powers = [method for _, method in methods(self.operators, "power")]
         self._rate = Rate(space)
         self._squares = space.backend.zeros([len(space.blocks), *space.cells, 2])
+        self._block_squares = {name: self._squares[k, ...] for k, name in enumerate(space.blocks)}
         split = [axis for axis, ranks in enumerate(space.decomposition.grid) if ranks > 1]
         self._interior, self._shell = interior_and_shell(space.cells, split)
         self.set_bases(state.bases)
@@ -46,8 +47,9 @@ class Model:
         space, self.bases = self.space, dict(bases)
         stated = stated_terms(self.operators, space, bases)
         merged = collect(space, (term for _, terms in stated for term in terms))
-        for system in self._systems:
-            system.load(merged[system.block.name], bases.get(system.block.name))
+        self._states: dict[int, State] = {}
+        for name, system in self._systems.items():
+            system.load(merged[name], bases.get(name))
         self._components: dict[Field, set[int]] = defaultdict(set)
         for terms in merged.values():
             for field, component in terms.products:
@@ -57,14 +59,14 @@ class Model:
     def __call__(self, time: float, array: Array) -> Array:
         if tuple(array.shape) != (self.space.size,):
             raise InputError(f"expected a flat state of {self.space.size}, got {array.shape}.")
-        state, rate = self.allocate(), self.allocate()
-        state[...] = array
-        self.evaluate(time, state, Update(rate))
-        return rate
+        state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
+        state.array[...] = array
+        self._sweep(time, state, {name: Update(rate[name]) for name in self._systems})
+        return rate.array
 
     def rehearse(self, state: State) -> None:
         """Call boundaries, fields and array code once, so that bad input shows before any step."""
-        for system in self._systems:
+        for system in self._systems.values():
             system.fill_boundaries(0.0)
         for add_rate in self._array_code:
             add_rate(0.0, state, self._rate)
@@ -72,42 +74,44 @@ class Model:
 
     def kernel_sources(self) -> dict[str, str]:
         """The generated C or CUDA of each block; none for the array engine."""
-        engines = {system.block.name: system.engine for system in self._systems}
+        engines = {name: system.engine for name, system in self._systems.items()}
         return {name: e.source for name, e in engines.items() if hasattr(e, "source")}
 
     def allocate(self) -> Array:
         return self.space.backend.zeros([self.space.size])
 
+    def state(self, array: Array) -> State:
+        """One of the integrator's few arrays as a state. Its views are made once."""
+        if id(array) not in self._states:
+            self._states[id(array)] = State(self.space, self.bases, array)
+        return self._states[id(array)]
+
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        out, base, inputs, *rest = update
-        updates = []
-        for system in self._systems:
-            span = system.block.span
-            own = None if base is None else base[span]
-            updates.append(Update(out[span], own, [array[span] for array in inputs], *rest))
-        self._sweep(time, state, self._systems, updates)
+        out, inputs = self.state(update.out), [self.state(array) for array in update.inputs]
+        base, how = None if update.base is None else self.state(update.base), update[3:]
+        updates = {
+            name: Update(out[name], None if base is None else base[name], [state[name] for state in inputs], *how)
+            for name in self._systems
+        }
+        self._sweep(time, self.state(state), updates)
         return self._sizes() if update.measure else None
 
-    def _sweep(
-        self, time: float, array: Array, systems: list[BlockSystem], updates: list[Update]
-    ) -> None:
+    def _sweep(self, time: float, state: State, updates: Mapping[str, Update]) -> None:
         """Traces travel while array operators run and the interior is swept."""
-        state = State(self.space, self.bases, array)
-        sources = [array[system.block.span] for system in systems]
         with np.errstate(all="ignore"):
-            for system, source in zip(systems, sources, strict=True):
-                system.start_exchange(source)
+            for name in updates:
+                self._systems[name].start_exchange(state[name])
             self._rate.touched.clear()
             for add_rate in self._array_code:
                 add_rate(time, state, self._rate)
             fields, sweeps = self._fields(time, state), []
-            for k, system in enumerate(systems):
-                system.add_couplings(array, self._rate)
-                extra = self._rate.touched.get(system.block.name)
-                sweeps.append(Sweep(sources[k], updates[k], fields, extra, self._squares[k, ...]))
+            for name, update in updates.items():
+                system, extra = self._systems[name], self._rate.touched.get(name)
+                sweep = Sweep(state, state[name], update, fields, extra, self._block_squares[name])
                 system.fill_boundaries(time)
-                system.engine.sweep(sweeps[k], self._interior)
-            for system, sweep in zip(systems, sweeps, strict=True) if self._shell else ():
+                system.engine.sweep(sweep, self._interior)
+                sweeps.append((system, sweep))
+            for system, sweep in sweeps if self._shell else ():
                 system.finish_exchange()
                 system.engine.sweep(sweep, self._shell)
 
@@ -132,14 +136,14 @@ class Model:
         return np.asarray(np.sqrt(space.decomposition.sum(means)).T)
 
     def power(self, time: float, state: Array) -> float:
-        return float(sum(p(time, State(self.space, self.bases, state)) for p in self._powers))
+        return float(sum(power(time, self.state(state)) for power in self._powers))
 
     def quadratic_part(self, state: Array) -> Array:
         return state[self.space.blocks[FIELDS].span]
 
     def quadratic_rate(self, time: float, state: Array) -> Array:
         rate = self.space.backend.zeros(self.quadratic_part(state).shape)
-        self._sweep(time, state, self._systems[-1:], [Update(rate)])
+        self._sweep(time, self.state(state), {FIELDS: Update(rate)})
         return rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:

@@ -49,7 +49,7 @@ class Simulation:
         self.basis_policy = basis_policy or FollowPlasma()
         self.remaps, self.stepping_seconds = 0, 0.0
         self.resumed = self._pause = False
-        with space.decomposition.guard():
+        with space.decomposition.guard(), space.backend.own_threads():
             if isinstance(initial, State) and initial.space is not space:
                 raise InputError("the initial state belongs to another PhaseSpace.")
             require_memory(space, self.integrator)
@@ -72,7 +72,7 @@ class Simulation:
     @property
     def state(self) -> State:
         """The present state. The next step reuses its memory: `copy()` it to keep it."""
-        return State(self.space, self.model.bases, self._stepper.state)
+        return self.model.state(self._stepper.state)
 
     @property
     def progress(self) -> Progress:
@@ -107,7 +107,7 @@ class Simulation:
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
         ranks = self.space.decomposition
         self._stepper.forget_last_stage()
-        with ranks.guard():
+        with ranks.guard(), self.space.backend.own_threads():
             while True:
                 finished = self.time >= until or same_time(self.time, until)
                 for callback in callbacks:

@@ -35,6 +35,7 @@ class State:
     space: PhaseSpace
     bases: Mapping[str, HermiteBasis]
     array: Array = attrs.field(repr=False)
+    _views: dict[str, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     @classmethod
     def zeros(cls, space: PhaseSpace, bases: Mapping[str, HermiteBasis]) -> "State":
@@ -45,8 +46,10 @@ class State:
         )
 
     def __getitem__(self, name: str) -> Array:
-        block = self.space.block(name)
-        return self.space.xp.reshape(self.array[block.span], block.shape)
+        if name not in self._views:
+            block = self.space.block(name)
+            self._views[name] = self.space.xp.reshape(self.array[block.span], block.shape)
+        return self._views[name]
 
     def __setitem__(self, name: str, values: Array) -> None:
         self[name][...] = values

@@ -69,6 +69,11 @@ class BlockTerms:
     couplings: dict[str, Host] = attrs.Factory(dict)
     """[modes of this block, modes of the source] for each source."""
 
+    def coupled_modes(self) -> list[tuple[str, Host, Host]]:
+        """Each source, the modes of it that are read, and their weights [mode read, mode]."""
+        read = {name: np.flatnonzero(m.any(axis=0)) for name, m in self.couplings.items()}
+        return [(n, used, self.couplings[n][:, used].T) for n, used in read.items() if used.size]
+
 
 def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
     collected = {name: BlockTerms(ModeMatrix(block.modes)) for name, block in space.blocks.items()}

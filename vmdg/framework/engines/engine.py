@@ -6,18 +6,20 @@ from typing import NamedTuple, Protocol
 from vmdg.backends.backend import Array
 from vmdg.framework.boxes import Box
 from vmdg.framework.halo import Halo
+from vmdg.framework.state import State
 from vmdg.framework.terms import BlockTerms, Field
 from vmdg.integrators.system import Update
 
 
 class Sweep(NamedTuple):
-    """One evaluation. All arrays are contiguous, and cover this block alone."""
+    """One evaluation. Apart from `state`, the arrays cover this block alone. All are contiguous."""
 
+    state: State
     source: Array
     update: Update
     fields: Mapping[Field, Array]
     extra: Array | None
-    """What array operators and other blocks add to the rate."""
+    """What array operators add to the rate."""
     squares: Array
     """[cells..., 2]: where a measured update leaves the sums of squares of `out` and `error`."""
 

@@ -1,7 +1,6 @@
 """The fused engine on a CPU."""
 
 import ctypes
-import functools
 import math
 
 from vmdg.backends.compiler import find_compiler
@@ -9,8 +8,8 @@ from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
 from vmdg.framework.terms import BlockTerms
 
-_PENCIL_BYTES = 300_000
-"""The coefficients of a pencil of cells. With its neighbours and fluxes it should stay in L2."""
+_PENCIL_BYTES = 1_200_000
+"""The coefficients of a pencil of cells. Longer ones repeat fewer faces, and stream better."""
 _LONGEST_PENCIL = 64
 _STRIP = 8
 """Pencils side by side in a tile, where tiles march along a third axis."""
@@ -41,15 +40,14 @@ class CpuEngine(FusedEngine):
         self._scratch = self.backend.zeros([self._most_threads, size])
         self.arguments.scratch = self.backend.address(self._scratch)
         self.arguments.scratch_size = size
-        self._tiling = functools.cache(self._tile)
         faces = sum(self._outer_faces(layout.slot(axis)) for axis, _ in layout.fluxes)
         self._trace_threads = self._threads(faces // 4)
 
     def _threads(self, cells: int) -> int:
         return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
 
-    def _tile(self, extent: tuple[int, ...]) -> tuple[int, list[int]]:
-        """Threads, and tiles per slot. Each cut repeats a layer of faces, so there are few."""
+    def _aim(self, extent: tuple[int, ...]) -> None:
+        """Cut the box into tiles for the threads. Each cut repeats a layer of faces, so there are few."""
         threads = self._threads(math.prod(extent))
         tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
         while threads > 1 and (math.prod(tiles) < _TILES_PER_THREAD * threads):
@@ -58,12 +56,10 @@ class CpuEngine(FusedEngine):
             if length < (1 if math.prod(tiles) % threads else 12):
                 break
             tiles[longest] += 1
-        return threads, tiles
+        self._sweep_threads, self.arguments.tiles[:] = threads, tiles
 
     def _launch_traces(self) -> None:
-        self.arguments.threads = self._trace_threads
-        self._library.traces(self._pointer)
+        self._library.traces(self._pointer, self._trace_threads)
 
-    def _launch_sweep(self, extent: tuple[int, ...]) -> None:
-        self.arguments.threads, self.arguments.tiles[:] = self._tiling(extent)
-        self._library.sweep(self._pointer, self._strip, self._pencil)
+    def _launch_sweep(self) -> None:
+        self._library.sweep(self._pointer, self._sweep_threads, self._strip, self._pencil)

@@ -43,11 +43,14 @@ class GpuEngine(FusedEngine):
         for slot in self._slots:
             self._launch(f"traces_{slot}", self._outer_faces(slot), self._threads, self.arguments)
 
-    def _launch_sweep(self, extent: tuple[int, ...]) -> None:
+    def _aim(self, extent: tuple[int, ...]) -> None:
+        self._extent = extent
+
+    def _launch_sweep(self) -> None:
         for slot in self._slots:
-            blocks = min(_faces(extent, slot), _FACE_BLOCKS)
+            blocks = min(_faces(self._extent, slot), _FACE_BLOCKS)
             self._launch(f"faces_{slot}", blocks, self._threads, self.arguments)
-        self._launch("cells", math.prod(extent), self._threads, self.arguments)
+        self._launch("cells", math.prod(self._extent), self._threads, self.arguments)
 
 
 def _faces(extent: tuple[int, ...], slot: int) -> int:

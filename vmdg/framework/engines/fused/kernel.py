@@ -1,11 +1,12 @@
 """What the CPU and GPU engines share: filling in a kernel's arguments."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.boxes import Box
+from vmdg.framework.boxes import Box, extent
 from vmdg.framework.engines.engine import Sweep
 from vmdg.framework.engines.fused import tables
 from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
@@ -13,6 +14,8 @@ from vmdg.framework.engines.fused.layout import Layout
 from vmdg.framework.halo import Halo
 from vmdg.framework.space import Block, PhaseSpace
 from vmdg.framework.terms import BlockTerms
+
+_WORTH_ALIGNING = 256
 
 
 class FusedEngine:
@@ -32,10 +35,14 @@ class FusedEngine:
         ):
             setattr(self.arguments, f"triple_{name}", self._keep(name, table))
 
-    def _keep(self, key: object, table: Host) -> int:
+    def _keep(self, key: object, table: Host, dtype: str = "int32") -> int | None:
         """Put a table on the device, keep it alive, and return its address."""
+        if not table.size:
+            return None
         if table.dtype.kind == "i":
-            self._tables[key] = self.backend.asarray(table, self.backend.xp.int32)
+            self._tables[key] = self.backend.asarray(table, getattr(self.backend.xp, dtype))
+        elif table.size < _WORTH_ALIGNING:
+            self._tables[key] = self.backend.asarray(table)
         else:
             self._tables[key] = self.backend.zeros(table.shape)
             self._tables[key][...] = self.backend.asarray(table)
@@ -45,16 +52,29 @@ class FusedEngine:
         if len(terms.products) > MOST_FIELDS:
             raise InputError(f"{self.block.name} has products with over {MOST_FIELDS} fields.")
         arguments, address = self.arguments, self.backend.address
-        layout = Layout.of(terms, self.space.mesh.basis, self.backend.precision, *self._fit(terms))
+        layout = Layout.of(terms, self.space.mesh.basis, self.backend, *self._fit(terms))
         if layout != self.layout:
             self._compile(layout)
             self.layout = layout
-        self._products = list(terms.products)
+        self._box: Box | None = None
+        self._products, first = [], 0
+        for field, run in itertools.groupby(terms.products, key=lambda key: key[0]):
+            offsets = [component * self.item_size for _, component in run]
+            self._products.append((field, first, offsets))
+            first += len(offsets)
         arguments.table = self._keep("table", tables.cell_table(layout, terms))
+        places, weights = tables.couplings(layout, self.space, terms)
+        arguments.coupling_count = len(places)
+        arguments.coupling_place = self._keep("places", places, "int64")
+        arguments.coupling_weight = self._keep("weights", weights)
         for axis, matrices in terms.fluxes.items():
-            slot, stencil = layout.slot(axis), tables.face_stencil(layout, *matrices)
-            for name, table in zip(("first", "offset", "weight"), stencil, strict=True):
-                getattr(arguments, f"stencil_{name}")[slot] = self._keep((name, slot), table)
+            slot = layout.slot(axis)
+            if axis in dict(layout.lines):
+                arguments.line_matrices[slot] = self._keep(slot, tables.line_matrices(*matrices))
+            else:
+                stencil = tables.face_stencil(layout, *matrices)
+                for name, table in zip(("first", "offset", "weight"), stencil, strict=True):
+                    getattr(arguments, f"stencil_{name}")[slot] = self._keep((name, slot), table)
             arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
 
@@ -66,6 +86,8 @@ class FusedEngine:
         arguments, update, address = self.arguments, sweep.update, self.backend.address
         count = arguments.input_count = len(update.inputs)
         arguments.source, arguments.out = address(sweep.source), address(update.out)
+        if arguments.coupling_count:
+            arguments.state = address(sweep.state.array)
         arguments.base = None if update.base is None else address(update.base)
         arguments.extra = None if sweep.extra is None else address(sweep.extra)
         arguments.squares = address(sweep.squares) if update.measure else None
@@ -74,15 +96,18 @@ class FusedEngine:
         arguments.has_error = update.errors is not None
         if update.errors is not None:
             arguments.errors[: count + 1] = update.errors
-        if self._products:
-            starts = {field: address(values) for field, values in sweep.fields.items()}
-            for k, (field, component) in enumerate(self._products):
-                arguments.field[k] = starts[field] + component * self.item_size
-                arguments.field_stride[k] = sweep.fields[field].shape[-1]
+        for field, first, components in self._products:
+            values = sweep.fields[field]
+            start, places = address(values), slice(first, first + len(components))
+            arguments.field[places] = [start + offset for offset in components]
+            arguments.field_stride[places] = [values.shape[-1]] * len(components)
         for box in boxes:
-            arguments.low[:] = [0, 0, *(span.start for span in box)][-3:]
-            arguments.high[:] = [1, 1, *(span.stop for span in box)][-3:]
-            self._launch_sweep(tuple([1, 1, *(span.stop - span.start for span in box)][-3:]))
+            if box is not self._box:
+                self._box = box
+                arguments.low[:] = [0, 0, *(span.start for span in box)][-3:]
+                arguments.high[:] = [1, 1, *(span.stop for span in box)][-3:]
+                self._aim((1, 1, *extent(box))[-3:])
+            self._launch_sweep()
 
     def _outer_faces(self, slot: int) -> int:
         return 2 * math.prod(self.cells) // self.cells[slot]
@@ -97,5 +122,9 @@ class FusedEngine:
     def _launch_traces(self) -> None:
         raise NotImplementedError
 
-    def _launch_sweep(self, extent: tuple[int, ...]) -> None:
+    def _aim(self, extent: tuple[int, ...]) -> None:
+        """Prepare to sweep a box of this size."""
+        raise NotImplementedError
+
+    def _launch_sweep(self) -> None:
         raise NotImplementedError

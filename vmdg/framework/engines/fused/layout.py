@@ -4,19 +4,45 @@ import functools
 import itertools
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import attrs
 import jinja2
 import numpy as np
 
-from vmdg.backends.backend import Host
+from vmdg.backends.backend import Backend, Host
 from vmdg.framework.boxes import even_spans
 from vmdg.framework.engines.fused.arguments import MEMBERS
 from vmdg.framework.legendre import LegendreBasis
+from vmdg.framework.mode_matrix import ModeMatrix
 from vmdg.framework.terms import BlockTerms
 
 Offsets = tuple[int, ...]
 Numbered = list[tuple[int, int]]
+
+
+_LONGEST_LINE = 16
+_BATCH_ROWS = 8
+
+
+class Line(NamedTuple):
+    """A flux whose matrices act along one short axis of the modes, with whole vectors across it.
+    A line of such vectors fits in registers, where the flux is a small dense product."""
+
+    length: int
+    stride: int
+    offsets: tuple[Offsets, Offsets]
+    """The diagonals of A and of D, along that axis."""
+
+
+def _line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> Line | None:
+    (axis, central), (other, upwind) = matrix.on_one_axis, dissipation.on_one_axis
+    length, stride = matrix.shape[axis], math.prod(matrix.shape[axis + 1 :])
+    alike = central is not None and upwind is not None and (other == axis or not dissipation)
+    if not alike or length > _LONGEST_LINE or stride < lanes:
+        return None
+    offsets = [tuple(o // stride for o in m.diagonals.offsets) for m in (matrix, dissipation)]
+    return Line(length, stride, (offsets[0], offsets[1]))
 
 
 @attrs.frozen(slots=False)
@@ -36,20 +62,27 @@ class Layout:
     products: tuple[Offsets, ...]
     fluxes: tuple[tuple[int, Offsets], ...]
     """The axis of each flux, and the diagonals of its matrix."""
+    lines: tuple[tuple[int, Line], ...]
+    """The fluxes that a CPU computes line by line, by axis."""
 
     @classmethod
     def of(
-        cls, terms: BlockTerms, basis: LegendreBasis, precision: str, lanes: int, most_rows: int
+        cls, terms: BlockTerms, basis: LegendreBasis, backend: Backend, lanes: int, most_rows: int
     ) -> "Layout":
         return cls(
             basis,
             math.prod(terms.linear.shape),
-            precision,
+            backend.precision,
             lanes,
             most_rows,
             terms.linear.diagonals.offsets,
             tuple(matrix.diagonals.offsets for matrix in terms.products.values()),
             tuple((axis, pair[0].diagonals.offsets) for axis, pair in terms.fluxes.items()),
+            tuple(
+                (axis, line)
+                for axis, pair in terms.fluxes.items()
+                if backend.gpu is None and (line := _line(*pair, lanes))
+            ),
         )
 
     def slot(self, axis: int) -> int:
@@ -96,12 +129,12 @@ class Layout:
     @property
     def faces_per_batch(self) -> int:
         """Faces whose fluxes are computed together, to reuse each weight that is loaded."""
-        return max(8 // self.basis.face.size, 1)
+        return max(_BATCH_ROWS // self.basis.face.size, 1)
 
     @property
     def flux_rows(self) -> int:
         rows = self.faces_per_batch * self.basis.face.size
-        return max(count for count in range(1, 11) if rows % count == 0)
+        return max(count for count in range(1, 13) if rows % count == 0)
 
 
 @functools.lru_cache(maxsize=64)
@@ -110,6 +143,7 @@ def render(template: str, layout: Layout, **settings: int) -> str:
     fluxes = [
         {
             "slot": layout.slot(axis),
+            "line": dict(layout.lines).get(axis),
             "diagonals": diagonals,
             "traces": [_nonzero(basis.trace(axis, side)) for side in (0, 1)],
             "lifts": _nonzero(basis.trace(axis, 0).T),

@@ -6,6 +6,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.engines.fused.layout import Layout
 from vmdg.framework.legendre import LegendreBasis
 from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.space import PhaseSpace
 from vmdg.framework.terms import BlockTerms
 
 
@@ -35,6 +36,25 @@ def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) ->
     weights = _by_group(layout, [central.values / 2, -upwind.values / 2])
     needed = weights.any(axis=2)
     return [_starts(needed), offsets[np.nonzero(needed)[1]], weights[needed]]
+
+
+def line_matrices(matrix: ModeMatrix, dissipation: ModeMatrix) -> Host:
+    """A / 2 and -D / 2 along the one axis on which they act."""
+    central, upwind = matrix.on_one_axis[1], dissipation.on_one_axis[1]
+    assert central is not None and upwind is not None
+    return np.array([central / 2, -upwind / 2 if dissipation else 0 * central])
+
+
+def couplings(layout: Layout, space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
+    """(start, stride) and the weights of each mode that is read from another block."""
+    places, weights = [], []
+    for source, used, rows in terms.coupled_modes():
+        block = space.blocks[source]
+        places += [(block.span.start + mode, block.mode_count) for mode in used.tolist()]
+        weights += list(rows)
+    table = np.zeros((len(places), layout.padded))
+    table[:, : layout.modes] = np.reshape(weights, (len(places), layout.modes))
+    return np.array(places, int), table
 
 
 def triple_products(basis: LegendreBasis) -> list[Host]:
