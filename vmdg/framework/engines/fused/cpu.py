@@ -8,14 +8,14 @@ from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
 from vmdg.framework.terms import BlockTerms
 
-_PENCIL_BYTES = 1_200_000
+_PENCIL_BYTES = 600_000
 """The coefficients of a pencil of cells. Longer ones repeat fewer faces, and stream better."""
 _LONGEST_PENCIL = 64
 _STRIP = 8
 """Pencils side by side in a tile, where tiles march along a third axis."""
 _WORK_PER_THREAD = 12_000
 """With fewer coefficients than this, waking a thread costs more than it saves."""
-_TILES_PER_THREAD = 8
+_TILES_PER_THREAD = 4
 
 
 class CpuEngine(FusedEngine):
@@ -50,10 +50,12 @@ class CpuEngine(FusedEngine):
         """Cut the box into tiles for the threads. Each cut repeats a layer of faces, so there are few."""
         threads = self._threads(math.prod(extent))
         tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
+        assert self.layout is not None
+        shortest = max(12, 8 * self.layout.faces_per_batch)
         while threads > 1 and (math.prod(tiles) < _TILES_PER_THREAD * threads):
             longest = max(range(3), key=lambda slot: extent[slot] / tiles[slot])
             length = extent[longest] // (tiles[longest] + 1)
-            if length < (1 if math.prod(tiles) % threads else 12):
+            if length < (1 if math.prod(tiles) % threads else shortest):
                 break
             tiles[longest] += 1
         self._sweep_threads, self.arguments.tiles[:] = threads, tiles

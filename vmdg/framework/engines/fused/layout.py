@@ -53,7 +53,7 @@ class Layout:
     """
 
     basis: LegendreBasis
-    modes: int
+    modes_per_axis: tuple[int, ...]
     precision: str
     lanes: int
     most_rows: int
@@ -71,7 +71,7 @@ class Layout:
     ) -> "Layout":
         return cls(
             basis,
-            math.prod(terms.linear.shape),
+            terms.linear.shape,
             backend.precision,
             lanes,
             most_rows,
@@ -84,6 +84,10 @@ class Layout:
                 if backend.gpu is None and (line := _line(*pair, lanes))
             ),
         )
+
+    @property
+    def modes(self) -> int:
+        return math.prod(self.modes_per_axis)
 
     def slot(self, axis: int) -> int:
         return axis + 3 - self.basis.dimensions
@@ -128,13 +132,18 @@ class Layout:
 
     @property
     def faces_per_batch(self) -> int:
-        """Faces whose fluxes are computed together, to reuse each weight that is loaded."""
-        return max(_BATCH_ROWS // self.basis.face.size, 1)
+        """Faces whose fluxes are computed together, to reuse each weight that is loaded.
+
+        That pays in 1D, where a face has one function, if the faces fit in cache together or an
+        axis is so long that the weights outweigh them.
+        """
+        pays = self.modes <= 512 or max(self.modes_per_axis) > 64
+        return _BATCH_ROWS if self.basis.face.size == 1 and pays else 1
 
     @property
     def flux_rows(self) -> int:
         rows = self.faces_per_batch * self.basis.face.size
-        return max(count for count in range(1, 13) if rows % count == 0)
+        return max(count for count in range(1, 11) if rows % count == 0)
 
 
 @functools.lru_cache(maxsize=64)
