@@ -144,8 +144,19 @@ class ModeMatrix:
 
     @cached_property
     def bound(self) -> float:
-        """The largest row sum: no eigenvalue is larger, nor is the rate of any transient."""
-        return float(np.abs(self.diagonals.values).sum(axis=0).max())
+        """No eigenvalue is larger. For a triangular matrix this is the largest row sum, which
+        also bounds its transients; otherwise a few power iterations tighten that."""
+        offsets, values = self.diagonals.offsets, np.abs(self.diagonals.values)
+        sums = values.sum(axis=0)
+        bound = float(sums.max())
+        if offsets and min(offsets) < 0 < max(offsets):
+            columns = np.clip(np.arange(len(sums)) + np.array(offsets)[:, None], 0, len(sums) - 1)
+            for _ in range(5):
+                # max(|M| x / x) bounds the eigenvalues for any positive x (Collatz-Wielandt).
+                trial = sums / sums.max() + 1e-3
+                sums = (values * trial[columns]).sum(axis=0)
+                bound = min(bound, float((sums / trial).max()))
+        return bound
 
     @cached_property
     def radius(self) -> float:

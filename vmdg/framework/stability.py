@@ -2,7 +2,10 @@
 
 Each term has a fastest rate, which lies along the imaginary axis (an oscillation) or the negative
 real one (damping, and upwind transport). A rate divided by the method's reach along its axis is a
-number of steps per unit time, and within a block those numbers add up.
+number of steps per unit time. Within a block those along the same axis add up, except that one
+operator's products add as the components of a vector do. The two axes then combine in the
+1.5-norm, a curve that stays inside the stability regions once the upwind spectrum's own width
+is allowed for.
 """
 
 import functools
@@ -27,7 +30,7 @@ from vmdg.integrators.runge_kutta import RungeKutta
 _LARGEST_SYMBOL = 130
 SAFETY = 0.9
 """The automatic step, as a fraction of the limit."""
-DOUBTFUL, _HOPELESS = 1.1, 2.0
+DOUBTFUL, _HOPELESS = 1.1, 3.0
 """A fixed step this many times the limit gets a warning, or is refused."""
 
 
@@ -83,16 +86,21 @@ class Stability:
             largest[field] = space.backend.to_host(xp.max(bounds, axis=0)).tolist()
         rates = [float(fastest(time, state)) for _, fastest in self._fastest_rates]
         rates += [
-            item.oscillation + sum(rate * largest[f][k] for (f, k), rate in item.products.items())
+            item.oscillation + math.hypot(*(r * largest[f][k] for (f, k), r in item.products.items()))
             for item in self._terms
         ]
         demands = iter((space.decomposition.max(rates) / imaginary).tolist())
-        everywhere = [(next(demands), operator) for operator, _ in self._fastest_rates]
+        everywhere = [(next(demands), 0.0, operator) for operator, _ in self._fastest_rates]
         blocks = {name: list(everywhere) for name in space.blocks}
         for item, demand in zip(self._terms, demands, strict=True):
-            blocks[item.block].append((demand + item.damping / real, item.cause))
-        total, worst = max((sum(d for d, _ in causes), causes) for causes in blocks.values())
-        return StepLimit(1 / total, max(worst)[1]) if total else StepLimit(math.inf, "nothing")
+            blocks[item.block].append((demand, item.damping / real, item.cause))
+        limits = [StepLimit(math.inf, "nothing")]
+        for causes in filter(None, blocks.values()):
+            swings, decays, _ = zip(*causes, strict=True)
+            total = (min(sum(swings), 1e100) ** 1.5 + sum(decays) ** 1.5) ** (2 / 3)
+            if total:
+                limits.append(StepLimit(1 / total, max(causes, key=lambda c: c[0] + c[1])[2]))
+        return min(limits)
 
 
 @attrs.frozen(eq=False)
