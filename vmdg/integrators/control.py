@@ -33,7 +33,7 @@ def evened(longest: float, remaining: float, previous: float) -> tuple[float, bo
     """A step of at most `longest` that divides the `remaining` time, so that none is tiny, and
     whether it is the last. The `previous` step is kept when it does as well."""
     count = max(1, math.ceil(remaining / longest - 1e-6))
-    slack = 1e-10 if count == 1 else 1e-2
+    slack = 1e-12 if count == 1 else 1e-2
     if abs(count * previous - remaining) <= slack * previous and previous <= longest * (1 + 1e-6):
         return previous, count == 1
     return remaining / count, count == 1

@@ -85,5 +85,7 @@ def projection_error(mesh: Mesh, basis: HermiteBasis, parts: Sequence[Population
             expansion = np.tensordot(expansion, basis.functions(axis, grid), (0, 1))
         velocities = dict(zip(VELOCITIES, np.ix_(*grids), strict=True))
         exact = sum(part.values(place | velocities) for part in parts)
+        if np.min(exact) < -1e-3 * np.max(exact):
+            warn("an initial distribution is negative in places. Check its formula.")
         errors, sizes = errors + np.sum((expansion - exact) ** 2), sizes + np.sum(exact**2)
     return math.sqrt(errors / sizes) if sizes else 0.0

@@ -8,12 +8,15 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
+from vmdg.errors import InputError
+from vmdg.framework.boxes import chunks, whole
 from vmdg.framework.hermite import HermiteBasis
 from vmdg.framework.profile import SPACE_TIME, Points, Profile, ProfileLike, as_profile, as_vector
 from vmdg.framework.projection import Quadrature
 from vmdg.framework.validation import count, real, three
 
 VELOCITIES = ("vx", "vy", "vz")
+_VALUES_AT_ONCE = 2**20
 _SPAN = 10
 """A quadrature reaches this many thermal speeds either side of the drift."""
 
@@ -125,7 +128,6 @@ class Distribution:
 
     def values(self, points: Points) -> Host:
         values = self.function(points)
-        self.function.require(values >= 0, values, points, "zero or more")
         for name, drift, speed in zip(VELOCITIES, self.drift, self.thermal_speed, strict=True):
             if name not in self.function.variables:
                 values = values * _gaussian(points[name], drift, speed)
@@ -134,8 +136,10 @@ class Distribution:
     def fluid(self, points: Points) -> Fluid:
         frame = HermiteBasis((3, 3, 3), np.sqrt(2) * np.array(self.thermal_speed), self.drift)
         modes = np.moveaxis(self._coefficients(frame, points), (-3, -2, -1), (0, 1, 2))
-        density = modes[0, 0, 0]
-        modes[0, 0, 0], density = np.where(density > 0, density, 1), density.copy()
+        density = np.array(modes[0, 0, 0])
+        if density.min() < 0:
+            raise InputError(f"{self.function.key}: its density is negative. Correct the formula.")
+        modes[0, 0, 0] = np.where(density > 0, density, 1)
         lines = (modes[:, 0, 0], modes[0, :, 0], modes[0, 0, :])
         pairs = [frame.mean_and_variance(axis, list(line)) for axis, line in enumerate(lines)]
         speeds = [np.sqrt(np.maximum(variance, 0)) * (density > 0) for _, variance in pairs]
@@ -160,12 +164,12 @@ class Distribution:
                 weights.append(basis.maxwellian(axis, drift, speed)[None])
         names = [name for name in self.function.variables if name in SPACE_TIME]
         places = np.broadcast_arrays(*(points[name] for name in names), 0.0)
-        result = np.empty((*places[0].shape, *basis.modes))
-        for index in np.ndindex(places[0].shape):
-            here = {name: place[index] for name, place in zip(names, places, strict=False)} | grids
-            values = np.broadcast_to(self.function(here), [len(w) for w in weights])
-            self.function.require(values >= 0, values, here, "zero or more")
+        columns = {n: place.reshape(-1, 1, 1, 1) for n, place in zip(names, places, strict=False)}
+        sizes, results = [len(matrix) for matrix in weights], []
+        for (span,) in chunks(whole([places[0].size]), _VALUES_AT_ONCE // math.prod(sizes)):
+            here = {name: column[span] for name, column in columns.items()} | grids
+            values = np.broadcast_to(self.function(here), [span.stop - span.start, *sizes])
             for matrix in weights:
-                values = np.tensordot(values, matrix, (0, 0))
-            result[index] = values
-        return result
+                values = np.tensordot(values, matrix, (1, 0))
+            results.append(values)
+        return np.concatenate(results).reshape(*places[0].shape, *basis.modes)

@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+from scipy import integrate, special
+from support import theory
+from support.cases import ROOT, SHAPES, random_state, relative_difference, run
+
+import vmdg
+from vmdg.framework.adaptation import remap
+
+
+def saturating(name, *overrides):
+    return vmdg.load_deck(ROOT / "benchmarks" / f"{name}.toml", overrides)
+
+
+def test_maxwellian_coefficients_equal_their_defining_integrals():
+    basis = vmdg.HermiteBasis([9, 1, 1], [0.5, 1, 1], [0.1, 0, 0])
+
+    def integrand(v, n):
+        dual = special.eval_hermite(n, (v - 0.1) / 0.5) / np.sqrt(2.0**n * special.factorial(n))
+        return dual * np.exp(-((v - 0.3) ** 2) / (2 * 0.3**2)) / (0.3 * np.sqrt(2 * np.pi))
+
+    expected = [integrate.quad(integrand, -5, 5, args=(n,))[0] for n in range(9)]
+    assert basis.maxwellian(0, 0.3, 0.3) == pytest.approx(expected, abs=1e-11)
+
+
+def test_remap_keeps_particles_momentum_and_energy_in_place():
+    state = random_state(*SHAPES[2])
+    before = vmdg.invariants(state)
+    moved = remap(state, "s0", vmdg.HermiteBasis([4, 3, 3], [1.0, 0.7, 1.3], [0.2, -0.4, 0.1]))
+    assert moved.array is state.array
+    assert vmdg.invariants(moved) == pytest.approx(before, rel=1e-13, abs=1e-13)
+
+
+@pytest.mark.parametrize("modes", [(12, 7, 5), (1000, 1, 1)])
+def test_remap_takes_a_maxwellian_to_its_direct_projection(modes):
+    space = vmdg.PhaseSpace(vmdg.Mesh([3], [2 * np.pi], 2), [vmdg.Species("e", 0, 1, modes)])
+    drift = [lambda x: 0.1 * np.sin(x), 0, 0]
+    initial = vmdg.InitialState({"e": vmdg.Maxwellian(drift=drift, thermal_speed=0.25)})
+    old = vmdg.HermiteBasis(modes, [0.3, 0.3, 0.3])
+    new = vmdg.HermiteBasis(modes, [0.39, 0.31, 0.4], [0.02, -0.03, 0])
+    moved = remap(initial.build_in(space, {"e": old}), "e", new)
+    assert relative_difference(moved.array, initial.build_in(space, {"e": new}).array) < 1e-12
+
+
+def test_many_remaps_at_a_thousand_modes_still_give_the_maxwellian():
+    basis = vmdg.HermiteBasis([1000, 1, 1], [0.3, 1, 1])
+    coefficients = basis.maxwellian(0, 0.1, 0.25)
+    for _ in range(6):
+        wider = vmdg.HermiteBasis(basis.modes, [1.02 * basis.scale[0], 1, 1], [basis.shift[0] + 0.015, 0, 0])
+        coefficients, basis = basis.change_to(wider).dense() @ coefficients, wider
+    v = np.linspace(-1, 1, 41)
+    exact = np.exp(-((v - 0.1) ** 2) / (2 * 0.25**2)) / (0.25 * np.sqrt(2 * np.pi))
+    assert basis.functions(0, v) @ coefficients == pytest.approx(exact, abs=1e-12)
+
+
+def test_a_plasma_that_neither_heats_nor_accelerates_is_never_remapped():
+    assert run(vmdg.load_deck("landau"), until=10)[0].remaps == 0
+    sheared = vmdg.load_deck("whistler", ["species.ions.drift=[0, 0, '0.003*sin(x)']", "fields.B=[0,0,0]"])
+    sheared.operators = [vmdg.Hypercollisions(1)]
+    assert run(sheared, until=3, kernels="array")[0].remaps == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "time", "height", "end"),
+    [("two-stream", "energy_electric", 47.42, 0.9363, 80), ("filamentation", "energy_magnetic", 58.9, 0.05403, 120)],
+)
+def test_saturation_matches_gkeyll_and_conserves_energy(name, column, time, height, end):
+    simulation, history = run(saturating(name, "time.method=rk4"), until=end, every=0.2)
+    peak_time, peak = theory.first_peak(history["time"], history[column])
+    assert peak == pytest.approx(height, rel=0.02) and peak_time == pytest.approx(time, abs=0.5)
+    assert np.ptp(history["energy_total"]) < 1e-6 * history["energy_total"][0]
+    scales = history["basis_scale_x_right"]
+    assert scales[-1] == simulation.state.bases["right"].scale[0] > 1.2 * scales[0]
+
+
+@pytest.mark.parametrize("name", ["two-stream", "filamentation"])
+def test_a_fixed_basis_stops_with_advice(name):
+    fixed = [f"species.{beam}.adapt_basis=false" for beam in ("right", "left")]
+    with pytest.raises(vmdg.RunError, match=r"species (right|left) .* along v[xy].*adapt_basis = true"):
+        saturating(name, "time.method=rk4", *fixed).simulation().run(120)
+
+
+@pytest.mark.parametrize(
+    ("k", "beams", "end"),
+    [
+        (0.4, [(0.5, 1.5, 0.4), (0.5, -1.5, 0.4)], 35),
+        (0.6, [(0.8, -0.3, 0.3), (0.2, 1.2, 0.25)], 40),
+    ],
+)
+def test_first_saturation_peak_matches_a_grid_solver(k, beams, end):
+    def exact(x, v):
+        shapes = (n * np.exp(-((v - u) ** 2) / (2 * s**2)) / (s * np.sqrt(2 * np.pi)) for n, u, s in beams)
+        return (1 + 1e-3 * np.cos(k * x)) * sum(shapes)
+
+    plasma = {
+        f"beam{i}": vmdg.Maxwellian(
+            density=lambda x, n=n: n * (1 + 1e-3 * np.cos(k * x)), drift=[u, 0, 0], thermal_speed=s
+        )
+        for i, (n, u, s) in enumerate(beams)
+    }
+    space = vmdg.PhaseSpace(vmdg.Mesh([24], [2 * np.pi / k]), [vmdg.Species(n, -1, 1, [32, 1, 1]) for n in plasma])
+    history = vmdg.History(0.2)
+    vmdg.Simulation(space, saturating("two-stream").operators[:4] + [vmdg.Hypercollisions(5)], vmdg.InitialState(plasma, E="gauss")).run(end, [history])
+    expected = theory.first_peak(*theory.grid_electric_energy(exact, 2 * np.pi / k, 8, end))
+    assert theory.first_peak(history["time"], history["energy_electric"]) == pytest.approx(expected, rel=0.03)
+
+
+def accelerated(step=None, **options):
+    space = vmdg.PhaseSpace(vmdg.Mesh([2], [1], 1), [vmdg.Species("e", -1, 1, [8, 1, 1])])
+    initial = vmdg.InitialState({"e": vmdg.Maxwellian(thermal_speed=0.1)}, E=[-0.1, 0, 0])
+    stack = [vmdg.HermiteTransport(), vmdg.LorentzForce()]
+    return vmdg.Simulation(space, stack, initial, vmdg.RungeKutta("rk4", step=step), **options)
+
+
+def test_accelerated_electrons_stay_maxwellian_with_eight_modes():
+    from vmdg.analysis import distribution
+
+    simulation = accelerated(step=0.05)
+    first = simulation.step_limit().step
+    simulation.run(10)
+    v = np.linspace(0.5, 1.5, 41)
+    exact = np.exp(-((v - 1) ** 2) / (2 * 0.1**2)) / (0.1 * np.sqrt(2 * np.pi))
+    assert relative_difference(distribution(simulation.state, "e", vx=v)[0], exact) < 1e-4
+    assert simulation.step_limit().step < first / 2
+
+
+def test_a_fixed_step_that_the_new_basis_makes_unstable_stops_the_run():
+    with pytest.raises(vmdg.RunError, match="basis of e .* fixed step is no longer stable"):
+        accelerated(step=0.9 * accelerated().step_limit().step).run(10)
+
+
+def test_the_policy_can_be_replaced():
+    def coarse(basis, flow, spread):
+        return vmdg.HermiteBasis(basis.modes, basis.scale, [round(flow[0], 1), 0, 0])
+
+    simulation = accelerated(basis_policy=coarse)
+    simulation.run(3)
+    assert simulation.remaps == 3 and simulation.state.bases["e"].shift[0] == 0.3
+
+
+def test_remaps_compile_nothing_once_the_shift_has_its_diagonal(monkeypatch):
+    simulation = accelerated()
+    simulation.run(1)
+    remaps = simulation.remaps
+    monkeypatch.setattr("vmdg.backends.compiler.Compiler.load", lambda *_: pytest.fail("compiled"))
+    simulation.run(3)
+    assert simulation.remaps > remaps > 0
+
+
+def test_a_last_stage_is_not_reused_across_a_remap():
+    deck = saturating("two-stream", "time.tolerance=1e-3", "constants.ripple=0.2")
+    reusing, forgetting = deck.simulation(), deck.simulation()
+    reusing.run(3)
+    forgetting.run(3, [vmdg.Every(None, lambda s: s._stepper.forget_last_stage())])
+    assert reusing.remaps > 3 and reusing.progress.evaluations < forgetting.progress.evaluations
+    assert np.array_equal(reusing.state.array, forgetting.state.array)

@@ -1,0 +1,77 @@
+import re
+
+import attrs
+import pytest
+from support.cases import SHAPES, full_stack, random_state, rate_of, relative_difference, smooth_deck
+from support.devices import HostCuda, cuda_on_host, real_gpu
+
+import vmdg
+from vmdg.backends.cuda import compile_cuda
+from vmdg.io.bench import benchmark_deck
+
+
+@pytest.mark.parametrize("shape", [*SHAPES.values(), ([2], 1, [(9, 7, 5)]), ([1, 2, 1], 3, [(3, 2, 2)])])
+def test_cuda_source_on_the_host_equals_the_array_engine(shape):
+    state = random_state(*shape, graded=True, backend=cuda_on_host())
+    fused, array = (rate_of(state, full_stack("upwind"), kernels) for kernels in ("fused", "array"))
+    assert relative_difference(fused.array, array.array) < 1e-12
+
+
+def test_cuda_source_takes_the_same_adaptive_steps_between_walls():
+    deck = smooth_deck(2, "time.tolerance=1e-7", "boundaries.x=wall", "species.ions.collision_rate=0.1")
+    gpu, cpu = deck.simulation(backend=cuda_on_host()), deck.simulation(kernels="array")
+    for simulation in (gpu, cpu):
+        simulation.run(0.1)
+    assert gpu.model.kernels == "fused" and gpu.steps == cpu.steps > 2
+    assert relative_difference(gpu.state.array, cpu.state.array) < 1e-12
+
+
+def test_the_shim_notices_missing_barriers():
+    careless = HostCuda(lambda source: source.replace("__syncthreads();", ""))
+    state = random_state(*SHAPES[1], backend=cuda_on_host(careless))
+    fused, array = (rate_of(state, full_stack(), kernels) for kernels in ("fused", "array"))
+    assert relative_difference(fused.array, array.array) > 1e-3
+
+
+class Uncompiled:
+    def load(self, source):
+        return None
+
+
+def cuda_sources(deck, precision="float64"):
+    state = deck.initial.build(deck.space(backend=cuda_on_host(Uncompiled(), precision)))
+    return vmdg.Model(state, deck.operators, "fused").kernel_sources()
+
+
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_nvrtc_compiles_the_reference_case_without_spills(architecture):
+    sources = cuda_sources(benchmark_deck((2, 2)))
+    for block in ("electrons", "fields"):
+        cubin, log = compile_cuda(sources[block], architecture)
+        assert cubin.startswith(b"\x7fELF")
+        assert set(re.findall(r"(\d+) bytes spill", log)) == {"0"}
+
+
+@pytest.mark.parametrize(
+    ("architecture", "precision"), [("sm_80", "float64"), ("sm_90", "float32")]
+)
+@pytest.mark.parametrize("shape", [((2,), 2, (64, 1, 1)), ((2, 2, 2), 2, (4, 4, 4), True)])
+def test_nvrtc_compiles_other_dimensions(shape, architecture, precision):
+    source = cuda_sources(benchmark_deck(*shape), precision)["electrons"]
+    assert compile_cuda(source, architecture)[0].startswith(b"\x7fELF")
+
+
+def test_shared_memory_fits_at_the_largest_basis():
+    deck = benchmark_deck((1, 1, 1), 8, (3, 3, 3))
+    source = cuda_sources(attrs.evolve(deck, operators=[vmdg.LorentzForce()]))["electrons"]
+    size = {name: int(re.search(rf"\b{name} = (\d+)", source)[1]) for name in ("BASIS", "ROWS", "FIELDS", "THREADS")}
+    assert size["BASIS"] == 165
+    assert 8 * (size["BASIS"] * size["ROWS"] * size["FIELDS"] + 2 * size["THREADS"]) <= 48 * 1024
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("library", ["cupy", "torch"])
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+def test_a_real_gpu_agrees_with_numpy(library, dimensions):
+    real_gpu(library)
+    assert vmdg.compare_backends(smooth_deck(dimensions), [f"{library}:cuda"])

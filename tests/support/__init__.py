@@ -1,0 +1,1 @@
+"""Independent references and shared set-ups for the tests."""
