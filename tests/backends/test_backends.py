@@ -25,7 +25,9 @@ EVERYTHING = (
 )
 
 
-@pytest.mark.parametrize("backend", [strict_backend, lambda: get_backend("torch")], ids=["strict", "torch"])
+@pytest.mark.parametrize(
+    "backend", [strict_backend, lambda: get_backend("torch")], ids=["strict", "torch"]
+)
 def test_every_feature_and_writer_runs_unchanged_on_another_backend(backend, tmp_path):
     from vmdg.analysis import distribution, open_run
 
@@ -35,8 +37,13 @@ def test_every_feature_and_writer_runs_unchanged_on_another_backend(backend, tmp
     expected, found = open_run(tmp_path / "numpy"), open_run(tmp_path / "other")
     assert found.summary["remaps"] > 0
     assert relative_difference(found.state().array, expected.state().array) < 1e-12
-    assert relative_difference(found.history.to_dataarray(), expected.history.to_dataarray()) < 1e-12
-    assert relative_difference(found.snapshot().to_dataarray(), expected.snapshot().to_dataarray()) < 1e-12
+    assert (
+        relative_difference(found.history.to_dataarray(), expected.history.to_dataarray()) < 1e-12
+    )
+    assert (
+        relative_difference(found.snapshot().to_dataarray(), expected.snapshot().to_dataarray())
+        < 1e-12
+    )
     again = deck.simulation(kernels="array", backend=backend())
     vmdg.resume(again, tmp_path / "numpy")
     assert distribution(again.state, "ions", vx=0.1).values == pytest.approx(
@@ -50,9 +57,13 @@ def test_the_strict_device_refuses_hidden_transfers():
 
 
 def test_a_step_moves_only_a_few_numbers_to_the_host(monkeypatch):
-    simulation = smooth_deck(2, "time.tolerance=1e-4").simulation(backend=strict_backend(), kernels="array")
+    simulation = smooth_deck(2, "time.tolerance=1e-4").simulation(
+        backend=strict_backend(), kernels="array"
+    )
     sizes, transfer = [], vmdg.Backend.to_host
-    monkeypatch.setattr(vmdg.Backend, "to_host", lambda self, a: sizes.append(a.size) or transfer(self, a))
+    monkeypatch.setattr(
+        vmdg.Backend, "to_host", lambda self, a: sizes.append(a.size) or transfer(self, a)
+    )
     simulation.run(0.05)
     assert 0 < max(sizes) <= 27 and sum(sizes) / simulation.steps < 100
 
@@ -61,18 +72,24 @@ def test_a_step_moves_only_a_few_numbers_to_the_host(monkeypatch):
 @pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-12), ("float32", 1e-4)])
 def test_backends_and_engines_agree_after_twenty_steps(dimensions, precision, tolerance):
     result = vmdg.compare_backends(smooth_deck(dimensions), ["numpy", "torch"], precision=precision)
-    assert {(t.backend, t.kernels) for t in result.trials} == {(b, k) for b in ("numpy", "torch") for k in ENGINES}
-    assert result and 0 < max(max(trial.differences.values()) for trial in result.trials) < tolerance
+    assert {(t.backend, t.kernels) for t in result.trials} == {
+        (b, k) for b in ("numpy", "torch") for k in ENGINES
+    }
+    assert (
+        result and 0 < max(max(trial.differences.values()) for trial in result.trials) < tolerance
+    )
 
 
 def test_compare_catches_an_operator_that_is_wrong_on_one_backend():
     class Careless:
         def add_rate(self, time, state, rate):
-            # Torch's own sum has float32 as its default type here, and NumPy's has float64.
+            # With no dtype given, Torch rounds the constant to float32, and NumPy does not.
             rate["ions"] -= state.space.xp.asarray(0.1) * state["ions"]
 
     deck = smooth_deck(1)
-    result = vmdg.compare_backends(deck, ["numpy", "torch"], operators=[*deck.operators, Careless()], steps=3)
+    result = vmdg.compare_backends(
+        deck, ["numpy", "torch"], operators=[*deck.operators, Careless()], steps=3
+    )
     assert not result
     assert {t.backend for t in result.trials if t.differences["ions"] > 1e-12} == {"torch"}
 
@@ -80,11 +97,16 @@ def test_compare_catches_an_operator_that_is_wrong_on_one_backend():
 def test_torch_kernels_work_on_the_tensors_own_memory():
     simulation = smooth_deck(1).simulation(backend="torch", kernels="fused")
     simulation.run(0.1)
-    assert simulation.model._systems["electrons"].engine.arguments.out == simulation.state.array.data_ptr()
+    assert (
+        simulation.model._systems["electrons"].engine.arguments.out
+        == simulation.state.array.data_ptr()
+    )
 
 
 def test_float32_invariants_are_summed_in_float64():
-    space = vmdg.PhaseSpace(vmdg.Mesh([100_000], [1], 0), [vmdg.Species("e", 0, 1, [1, 1, 1])], precision="float32")
+    space = vmdg.PhaseSpace(
+        vmdg.Mesh([100_000], [1], 0), [vmdg.Species("e", 0, 1, [1, 1, 1])], precision="float32"
+    )
     state = vmdg.InitialState({"e": vmdg.Maxwellian(density=0.1, thermal_speed=1)}).build(space)
     assert vmdg.invariants(state)["particles_e"] == pytest.approx(float(np.float32(0.1)), rel=1e-11)
 
@@ -96,7 +118,10 @@ def test_a_missing_package_names_the_command_that_installs_it(monkeypatch):
 
 
 def test_the_cache_is_reused_and_a_damaged_entry_is_rebuilt(tmp_path):
-    script = "from vmdg.backends.compiler import *; print(find_compiler().load('int f(void) {return 7;}').f())"
+    script = (
+        "from vmdg.backends.compiler import find_compiler\n"
+        "print(find_compiler().load('int f(void) {return 7;}').f())"
+    )
     environment = os.environ | {"VMDG_CACHE": str(tmp_path)}
     python(script, env=environment)
     times = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.so")}
@@ -108,7 +133,9 @@ def test_the_cache_is_reused_and_a_damaged_entry_is_rebuilt(tmp_path):
 
 
 @pytest.mark.parametrize("flags", ["-mno-avx512f", "-mno-avx"])
-def test_narrower_vectors_and_a_compiler_without_openmp_give_the_same_result(flags, tmp_path, monkeypatch):
+def test_narrower_vectors_and_a_compiler_without_openmp_give_the_same_result(
+    flags, tmp_path, monkeypatch
+):
     wrapper = tmp_path / "cc"
     wrapper.write_text('#!/bin/sh\ncase "$*" in *-fopenmp*) exit 1;; esac\nexec cc "$@"\n')
     wrapper.chmod(0o755)

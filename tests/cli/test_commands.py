@@ -27,7 +27,10 @@ def test_run_writes_the_documented_folder(vmdg_command):
     assert history["particles_electrons"] == pytest.approx(2 * np.pi / 5, rel=1e-14)
     summary = json.loads(Path("runs/landau/summary.json").read_text())
     expected = {"status": "finished", "time": 0.35, "coefficients": 8 * 3 * 70, "backend": "numpy"}
-    assert summary.items() >= (expected | {"kernels": "fused", "decomposition": "serial", "ranks": 1}).items()
+    assert (
+        summary.items()
+        >= (expected | {"kernels": "fused", "decomposition": "serial", "ranks": 1}).items()
+    )
     assert summary["rhs_evaluations"] == 3 * summary["steps"] == 3 * history["step"][-1]
     assert tomllib.loads(Path("runs/landau/deck.toml").read_text())["time"]["end"] == 0.35
     assert vmdg_command("run", "runs/landau/deck.toml", "--out", "again", "--quiet") == (0, "", "")
@@ -44,7 +47,10 @@ def test_run_writes_the_documented_folder(vmdg_command):
         ("--set=mesh.length=[1, 1]", "mesh.length: expected 1 value"),
         ("--set=mesh.degree=9", "mesh.degree: expected a whole number from 0 to 8"),
         ("--set=species.electrons.modes=[5000, 1, 1]", "from 1 to 2048"),
-        ("--set=species.electrons.density=cos(k*x)", "species.electrons.density: must be zero or more"),
+        (
+            "--set=species.electrons.density=cos(k*x)",
+            "species.electrons.density: must be zero or more",
+        ),
         ("--set=species.electrons.thermal_speed=-0.1", "thermal_speed: must be positive"),
         ("--set=fields.B=[0, 'log(x - 1)', 0]", "fields.B: must be finite on the mesh"),
         ("--set=external.current=[0, '1/t', 0]", "external.current: must be finite"),
@@ -66,7 +72,9 @@ def test_run_writes_the_documented_folder(vmdg_command):
     ],
 )
 def test_bad_input_exits_2_with_one_message_and_no_folder(option, message, vmdg_command):
-    status, output, error = vmdg_command("run", "landau", *(f"--{part}" for part in f" {option}".split(" --")[1:]))
+    status, output, error = vmdg_command(
+        "run", "landau", *(f"--{part}" for part in f" {option}".split(" --")[1:])
+    )
     assert (status, output) == (2, "") and message in error and error.count("error:") == 1
     assert not os.listdir()
 
@@ -81,7 +89,9 @@ def test_a_missing_gpu_is_refused_and_never_replaced_by_the_cpu(backend, tmp_pat
 
 def test_a_run_that_blows_up_exits_1_and_keeps_its_history(vmdg_command):
     fixed = [f"--set=species.{beam}.adapt_basis=false" for beam in ("right", "left")]
-    status, _, error = vmdg_command("run", "two-stream", "--out", "run", "--set=constants.ripple=0.01", *fixed)
+    status, _, error = vmdg_command(
+        "run", "two-stream", "--out", "run", "--set=constants.ripple=0.01", *fixed
+    )
     assert status == 1 and "error: the run stopped at t = " in error and "along vx" in error
     summary = json.loads(Path("run/summary.json").read_text())
     times = np.loadtxt("run/history.csv", delimiter=",", skiprows=1)[:, 0]
@@ -103,7 +113,9 @@ def test_a_folder_is_replaced_only_on_request_and_only_vmdgs_files_go(vmdg_comma
 def test_a_users_own_deck_is_never_overwritten(vmdg_command):
     Path("deck.toml").write_text(text := vmdg_command("examples", "landau")[1])
     status, _, error = vmdg_command("run", "deck.toml", "--out", ".", "--overwrite")
-    assert status == 2 and "vmdg did not write it" in error and Path("deck.toml").read_text() == text
+    assert (
+        status == 2 and "vmdg did not write it" in error and Path("deck.toml").read_text() == text
+    )
 
 
 def test_max_wall_time_pauses_with_a_checkpoint(vmdg_command):
@@ -113,7 +125,9 @@ def test_max_wall_time_pauses_with_a_checkpoint(vmdg_command):
 
 
 @pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
-def test_without_a_compiler_auto_takes_the_array_engine_and_fused_fails(compiler, vmdg_command, monkeypatch):
+def test_without_a_compiler_auto_takes_the_array_engine_and_fused_fails(
+    compiler, vmdg_command, monkeypatch
+):
     monkeypatch.setenv("CC", compiler)
     status, _, error = vmdg_command(*SHORT, "--kernels", "fused")
     assert status == 2 and "Install a C compiler" in error
@@ -167,15 +181,21 @@ def test_examples_and_info_list_what_there_is(vmdg_command):
     assert "whistler " in vmdg_command("examples")[1]
     assert "Did you mean 'landau'" in vmdg_command("run", "landua")[2]
     report = dict(line.split("  ", 1) for line in vmdg_command("info")[1].splitlines())
-    assert all("found" in report[name] for name in ("numpy on cpu", "torch on cpu", "C compiler", "mpi4py"))
+    assert all(
+        "found" in report[name] for name in ("numpy on cpu", "torch on cpu", "C compiler", "mpi4py")
+    )
 
 
 def test_bench_reports_each_engine_against_the_limit(vmdg_command):
     report = json.loads(vmdg_command("bench", "--cells", 2, "--rounds", 1, "--json")[1])
     fused = report["results"]["numpy fused float64"]
     assert report["coefficients"] == 4 * 12036 and fused["peak_bytes"] > 8 * 4 * 12036
-    assert fused["share_of_limit"] == pytest.approx(fused["updates_per_second"] * 140 / report["matmul_flops_per_second"])
+    assert fused["share_of_limit"] == pytest.approx(
+        fused["updates_per_second"] * 140 / report["matmul_flops_per_second"]
+    )
 
 
 def test_the_flop_count_of_the_reference_case_is_about_140():
-    assert flops_per_update(benchmark_deck((2, 2)).simulation(kernels="array")) == pytest.approx(140, rel=0.05)
+    assert flops_per_update(benchmark_deck((2, 2)).simulation(kernels="array")) == pytest.approx(
+        140, rel=0.05
+    )

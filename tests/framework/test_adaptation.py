@@ -46,7 +46,9 @@ def test_many_remaps_at_a_thousand_modes_still_give_the_maxwellian():
     basis = vmdg.HermiteBasis([1000, 1, 1], [0.3, 1, 1])
     coefficients = basis.maxwellian(0, 0.1, 0.25)
     for _ in range(6):
-        wider = vmdg.HermiteBasis(basis.modes, [1.02 * basis.scale[0], 1, 1], [basis.shift[0] + 0.015, 0, 0])
+        wider = vmdg.HermiteBasis(
+            basis.modes, [1.02 * basis.scale[0], 1, 1], [basis.shift[0] + 0.015, 0, 0]
+        )
         coefficients, basis = basis.change_to(wider).dense() @ coefficients, wider
     v = np.linspace(-1, 1, 41)
     exact = np.exp(-((v - 0.1) ** 2) / (2 * 0.25**2)) / (0.25 * np.sqrt(2 * np.pi))
@@ -55,14 +57,19 @@ def test_many_remaps_at_a_thousand_modes_still_give_the_maxwellian():
 
 def test_a_plasma_that_neither_heats_nor_accelerates_is_never_remapped():
     assert run(vmdg.load_deck("landau"), until=10)[0].remaps == 0
-    sheared = vmdg.load_deck("whistler", ["species.ions.drift=[0, 0, '0.003*sin(x)']", "fields.B=[0,0,0]"])
+    sheared = vmdg.load_deck(
+        "whistler", ["species.ions.drift=[0, 0, '0.003*sin(x)']", "fields.B=[0,0,0]"]
+    )
     sheared.operators = [vmdg.Hypercollisions(1)]
     assert run(sheared, until=3, kernels="array")[0].remaps == 0
 
 
 @pytest.mark.parametrize(
     ("name", "column", "time", "height", "end"),
-    [("two-stream", "energy_electric", 47.42, 0.9363, 80), ("filamentation", "energy_magnetic", 58.9, 0.05403, 120)],
+    [
+        ("two-stream", "energy_electric", 47.42, 0.9363, 80),
+        ("filamentation", "energy_magnetic", 58.9, 0.05403, 120),
+    ],
 )
 def test_saturation_matches_gkeyll_and_conserves_energy(name, column, time, height, end):
     simulation, history = run(saturating(name, "time.method=rk4"), until=end, every=0.2)
@@ -76,7 +83,9 @@ def test_saturation_matches_gkeyll_and_conserves_energy(name, column, time, heig
 @pytest.mark.parametrize("name", ["two-stream", "filamentation"])
 def test_a_fixed_basis_stops_with_advice(name):
     fixed = [f"species.{beam}.adapt_basis=false" for beam in ("right", "left")]
-    with pytest.raises(vmdg.RunError, match=r"species (right|left) .* along v[xy].*adapt_basis = true"):
+    with pytest.raises(
+        vmdg.RunError, match=r"species (right|left) .* along v[xy].*adapt_basis = true"
+    ):
         saturating(name, "time.method=rk4", *fixed).simulation().run(120)
 
 
@@ -89,7 +98,9 @@ def test_a_fixed_basis_stops_with_advice(name):
 )
 def test_first_saturation_peak_matches_a_grid_solver(k, beams, end):
     def exact(x, v):
-        shapes = (n * np.exp(-((v - u) ** 2) / (2 * s**2)) / (s * np.sqrt(2 * np.pi)) for n, u, s in beams)
+        shapes = (
+            n * np.exp(-((v - u) ** 2) / (2 * s**2)) / (s * np.sqrt(2 * np.pi)) for n, u, s in beams
+        )
         return (1 + 1e-3 * np.cos(k * x)) * sum(shapes)
 
     plasma = {
@@ -98,11 +109,19 @@ def test_first_saturation_peak_matches_a_grid_solver(k, beams, end):
         )
         for i, (n, u, s) in enumerate(beams)
     }
-    space = vmdg.PhaseSpace(vmdg.Mesh([24], [2 * np.pi / k]), [vmdg.Species(n, -1, 1, [32, 1, 1]) for n in plasma])
+    space = vmdg.PhaseSpace(
+        vmdg.Mesh([24], [2 * np.pi / k]), [vmdg.Species(n, -1, 1, [32, 1, 1]) for n in plasma]
+    )
     history = vmdg.History(0.2)
-    vmdg.Simulation(space, saturating("two-stream").operators[:4] + [vmdg.Hypercollisions(5)], vmdg.InitialState(plasma, E="gauss")).run(end, [history])
+    vmdg.Simulation(
+        space,
+        saturating("two-stream").operators[:4] + [vmdg.Hypercollisions(5)],
+        vmdg.InitialState(plasma, E="gauss"),
+    ).run(end, [history])
     expected = theory.first_peak(*theory.grid_electric_energy(exact, 2 * np.pi / k, 8, end))
-    assert theory.first_peak(history["time"], history["energy_electric"]) == pytest.approx(expected, rel=0.03)
+    assert theory.first_peak(history["time"], history["energy_electric"]) == pytest.approx(
+        expected, rel=0.03
+    )
 
 
 def accelerated(step=None, **options):

@@ -53,9 +53,15 @@ def test_a_checkpoint_of_two_ranks_resumes_on_one_and_on_three(kind, tmp_path):
     expected = open_run(tmp_path / "unbroken")
     for run in (open_run(tmp_path / "1"), open_run(tmp_path / "2")):
         assert relative_difference(run.state().array, expected.state().array) < 1e-13
-        assert relative_difference(run.snapshot().to_dataarray(), expected.snapshot().to_dataarray()) < 1e-13
+        assert (
+            relative_difference(run.snapshot().to_dataarray(), expected.snapshot().to_dataarray())
+            < 1e-13
+        )
     assert run.summary["ranks"] == 3
-    assert relative_difference(*(read_history(r.path / "history.csv")[1] for r in (run, expected))) < 1e-13
+    assert (
+        relative_difference(*(read_history(r.path / "history.csv")[1] for r in (run, expected)))
+        < 1e-13
+    )
 
 
 def test_a_signal_to_one_rank_pauses_all(tmp_path):
@@ -64,7 +70,8 @@ import os, signal, vmdg
 def interrupt(simulation):
     if simulation.space.decomposition.rank == 1 and simulation.steps == 5:
         os.kill(os.getpid(), signal.SIGUSR1)
-summary = vmdg.run_deck(vmdg.load_deck("landau"), "{tmp_path}", callbacks=[vmdg.Every(None, interrupt)])
+deck = vmdg.load_deck("landau")
+summary = vmdg.run_deck(deck, "{tmp_path}", callbacks=[vmdg.Every(None, interrupt)])
 print(summary["status"], summary["steps"], summary["threads"], flush=True)
 """
     unset = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
@@ -92,6 +99,6 @@ def test_a_parallel_run_that_cannot_work_is_refused_once(prelude, options, messa
 
 def test_process_grids_are_as_square_as_the_mesh_allows():
     assert process_grid([768, 768], 36864) == (192, 192)
-    assert process_grid([8, 8, 8], 8) == (2, 2, 2)
+    assert process_grid([16, 16, 16], 64) == (4, 4, 4)
     assert process_grid([100, 2], 4) == (4, 1)
     assert process_grid([1, 6], 3) == (1, 3)

@@ -6,8 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import weak_form
-from support.cases import ENGINES, ROOT, SHAPES, full_stack, python, random_state, rate_of
-from support.cases import relative_difference, smooth_deck
+from support.cases import (
+    ENGINES,
+    ROOT,
+    SHAPES,
+    full_stack,
+    python,
+    random_state,
+    rate_of,
+    relative_difference,
+    smooth_deck,
+)
 
 import vmdg
 from vmdg.integrators.system import Update
@@ -56,7 +65,9 @@ def check_engines_agree(cells, degree, modes, precision):
     for kernels in ENGINES:
         out = first.copy()
         update = Update(out, base, [out, second], [0.3, -0.6, 0.01], [0.2, 0.1, 0.02], measure=True)
-        results.append((out, vmdg.Model(state, full_stack(), kernels).evaluate(0, state.array, update)))
+        results.append(
+            (out, vmdg.Model(state, full_stack(), kernels).evaluate(0, state.array, update))
+        )
     for fused, array in zip(*results, strict=True):
         assert relative_difference(fused, array) < {"float64": 1e-12, "float32": 1e-4}[precision]
 
@@ -70,7 +81,7 @@ def test_generated_c_is_clean_under_address_sanitizer():
         asked = subprocess.run(["cc", f"-print-file-name={name}"], capture_output=True, text=True)
         return asked.stdout.strip()
 
-    if not os.path.isabs(runtime("libasan.so")):
+    if not os.path.isabs(runtime("libasan.so")) and not os.environ.get("CI"):
         pytest.skip("this compiler has no AddressSanitizer library to preload")
     environment = os.environ | {
         "LD_PRELOAD": runtime("libasan.so"),
@@ -129,7 +140,9 @@ def test_kernel_source_holds_no_physical_value_or_cell_count():
 def test_a_step_allocates_nothing_of_the_size_of_the_state():
     import tracemalloc
 
-    deck = smooth_deck(2, "mesh.cells=[16, 16]", "time.tolerance=1e-5", "species.ions.modes=[9, 9, 9]")
+    deck = smooth_deck(
+        2, "mesh.cells=[16, 16]", "time.tolerance=1e-5", "species.ions.modes=[9, 9, 9]"
+    )
     simulation = deck.simulation(kernels="fused")
     simulation.run(0.01)
     tracemalloc.start()

@@ -2,7 +2,14 @@ import re
 
 import attrs
 import pytest
-from support.cases import SHAPES, full_stack, random_state, rate_of, relative_difference, smooth_deck
+from support.cases import (
+    SHAPES,
+    full_stack,
+    random_state,
+    rate_of,
+    relative_difference,
+    smooth_deck,
+)
 from support.devices import HostCuda, cuda_on_host, real_gpu
 
 import vmdg
@@ -10,7 +17,9 @@ from vmdg.backends.cuda import compile_cuda
 from vmdg.io.bench import benchmark_deck
 
 
-@pytest.mark.parametrize("shape", [*SHAPES.values(), ([2], 1, [(9, 7, 5)]), ([1, 2, 1], 3, [(3, 2, 2)])])
+@pytest.mark.parametrize(
+    "shape", [*SHAPES.values(), ([2], 1, [(9, 7, 5)]), ([1, 2, 1], 3, [(3, 2, 2)])]
+)
 def test_cuda_source_on_the_host_equals_the_array_engine(shape):
     state = random_state(*shape, graded=True, backend=cuda_on_host())
     fused, array = (rate_of(state, full_stack("upwind"), kernels) for kernels in ("fused", "array"))
@@ -18,7 +27,9 @@ def test_cuda_source_on_the_host_equals_the_array_engine(shape):
 
 
 def test_cuda_source_takes_the_same_adaptive_steps_between_walls():
-    deck = smooth_deck(2, "time.tolerance=1e-7", "boundaries.x=wall", "species.ions.collision_rate=0.1")
+    deck = smooth_deck(
+        2, "time.tolerance=1e-7", "boundaries.x=wall", "species.ions.collision_rate=0.1"
+    )
     gpu, cpu = deck.simulation(backend=cuda_on_host()), deck.simulation(kernels="array")
     for simulation in (gpu, cpu):
         simulation.run(0.1)
@@ -64,7 +75,10 @@ def test_nvrtc_compiles_other_dimensions(shape, architecture, precision):
 def test_shared_memory_fits_at_the_largest_basis():
     deck = benchmark_deck((1, 1, 1), 8, (3, 3, 3))
     source = cuda_sources(attrs.evolve(deck, operators=[vmdg.LorentzForce()]))["electrons"]
-    size = {name: int(re.search(rf"\b{name} = (\d+)", source)[1]) for name in ("BASIS", "ROWS", "FIELDS", "THREADS")}
+    size = {
+        name: int(re.search(rf"\b{name} = (\d+)", source)[1])
+        for name in ("BASIS", "ROWS", "FIELDS", "THREADS")
+    }
     assert size["BASIS"] == 165
     assert 8 * (size["BASIS"] * size["ROWS"] * size["FIELDS"] + 2 * size["THREADS"]) <= 48 * 1024
 

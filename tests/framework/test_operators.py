@@ -1,6 +1,14 @@
 import numpy as np
 import pytest
-from support.cases import ENGINES, SHAPES, full_stack, random_state, rate_of, relative_difference, smooth_deck
+from support.cases import (
+    ENGINES,
+    SHAPES,
+    full_stack,
+    random_state,
+    rate_of,
+    relative_difference,
+    smooth_deck,
+)
 
 import vmdg
 
@@ -23,8 +31,14 @@ class Growth:
 @pytest.mark.parametrize("operator", [vmdg.LorentzForce(), Growth()])
 def test_only_restricts_an_operator_to_chosen_species(operator):
     state = random_state(*SHAPES[1])
-    everyone, chosen = (vmdg.evaluate(op, state, time=2.0) for op in (operator, vmdg.Only(operator, "s1")))
-    assert np.array_equal(chosen["s1"], everyone["s1"]) and everyone["s0"].any() and not chosen["s0"].any()
+    everyone, chosen = (
+        vmdg.evaluate(op, state, time=2.0) for op in (operator, vmdg.Only(operator, "s1"))
+    )
+    assert (
+        np.array_equal(chosen["s1"], everyone["s1"])
+        and everyone["s0"].any()
+        and not chosen["s0"].any()
+    )
 
 
 def test_only_takes_the_current_of_chosen_species():
@@ -38,7 +52,10 @@ def test_only_takes_the_current_of_chosen_species():
 def test_array_code_runs_beside_terms_and_sees_the_time(kernels):
     state = random_state(*SHAPES[1])
     with_it = rate_of(state, [*full_stack(), Growth()], kernels, time=3.0)
-    assert relative_difference(with_it["s0"] - rate_of(state, full_stack())["s0"], 3 * state["s0"]) < 1e-12
+    assert (
+        relative_difference(with_it["s0"] - rate_of(state, full_stack())["s0"], 3 * state["s0"])
+        < 1e-12
+    )
 
 
 def test_an_operator_can_limit_the_step():
@@ -60,7 +77,11 @@ class Stated:
 def test_users_terms_of_every_kind_equal_their_closed_forms(kernels):
     state = random_state([3], 0, [(4, 3, 3), (4, 3, 3)])
     random = np.random.default_rng(0)
-    x, z, mixing = random.normal(size=(4, 4)), random.normal(size=(3, 3)), random.normal(size=(36, 36))
+    x, z, mixing = (
+        random.normal(size=(4, 4)),
+        random.normal(size=(3, 3)),
+        random.normal(size=(36, 36)),
+    )
     matrix = state.bases["s0"].along(0, x) @ state.bases["s0"].along(2, z)
     dense, width = np.kron(np.kron(x, np.eye(3)), z), state.space.mesh.length[0] / 3
     terms = [
@@ -85,7 +106,10 @@ def test_users_terms_of_every_kind_equal_their_closed_forms(kernels):
         (vmdg.Hypercollisions({"s00": 1}), "Did you mean 's0'"),
         (Stated(lambda b: [vmdg.Linear("s0", b["s1"].identity())]), "that species' own basis"),
         (Stated(lambda b: [vmdg.Linear("s0", np.eye(3), source="s1")]), "needs a matrix of shape"),
-        (Stated(lambda b: [vmdg.Product("s0", b["s0"].identity(), vmdg.electromagnetic, 6)]), "must have shape"),
+        (
+            Stated(lambda b: [vmdg.Product("s0", b["s0"].identity(), vmdg.electromagnetic, 6)]),
+            "must have shape",
+        ),
         (Stated(lambda b: [vmdg.Flux("s0", 0, abs(b["s0"].derivative(0)))]), "symmetric"),
         (Stated(lambda b: [b["s0"].identity()]), "Expected a Flux"),
     ],

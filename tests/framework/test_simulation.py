@@ -5,7 +5,9 @@ from support.cases import python, smooth_deck
 import vmdg
 
 
-@pytest.mark.parametrize("setting", ["time.step=0.07", "time.tolerance=1e-6", "time.conserve_energy=true"])
+@pytest.mark.parametrize(
+    "setting", ["time.step=0.07", "time.tolerance=1e-6", "time.conserve_energy=true"]
+)
 def test_output_times_are_hit_exactly_and_no_step_is_tiny(setting):
     tenths, thirds, steps = [], [], []
     callbacks = [

@@ -8,14 +8,24 @@ import vmdg
 @pytest.mark.parametrize("seed", range(8))
 def test_step_limit_is_stable_and_within_a_factor_of_the_true_one(seed):
     random, dimensions = np.random.default_rng(seed), 1 + seed % 2
-    mesh = vmdg.Mesh([[4], [2, 2]][seed % 2], [10 ** random.uniform(-0.3, 1)] * dimensions, 1 + seed % 3 // 2)
+    mesh = vmdg.Mesh(
+        [[4], [2, 2]][seed % 2], [10 ** random.uniform(-0.3, 1)] * dimensions, 1 + seed % 3 // 2
+    )
     space = vmdg.PhaseSpace(mesh, [vmdg.Species("e", -1, 1, [4, 4, 1])])
     plasma = {"e": vmdg.Maxwellian(thermal_speed=10 ** random.uniform(-1, 0))}
     state = vmdg.InitialState(plasma, B=random.normal(size=3)).build(space)
-    model = vmdg.Model(state, full_stack(["central", "upwind"][seed // 4], 10 ** random.uniform(-1, 1)), "array")
+    model = vmdg.Model(
+        state, full_stack(["central", "upwind"][seed // 4], 10 ** random.uniform(-1, 1)), "array"
+    )
     rest = model(0, state.array)
-    eigenvalues = np.linalg.eigvals([model(0, state.array + 1e-6 * e) - rest for e in np.eye(space.size)]) / 1e-6
-    for tableau, series in ((vmdg.BS3, [1 / 6, 1 / 2, 1, 1]), (vmdg.RK4, [1 / 24, 1 / 6, 1 / 2, 1, 1])):
+    eigenvalues = (
+        np.linalg.eigvals([model(0, state.array + 1e-6 * e) - rest for e in np.eye(space.size)])
+        / 1e-6
+    )
+    for tableau, series in (
+        (vmdg.BS3, [1 / 6, 1 / 2, 1, 1]),
+        (vmdg.RK4, [1 / 24, 1 / 6, 1 / 2, 1, 1]),
+    ):
         step = model.stability.limit(0, state, vmdg.RungeKutta(tableau)).step
         assert abs(np.polyval(series, 0.9 * step * eigenvalues)).max() < 1 + 1e-5
         assert abs(np.polyval(series, 2.5 * step * eigenvalues)).max() > 1.1
@@ -23,7 +33,9 @@ def test_step_limit_is_stable_and_within_a_factor_of_the_true_one(seed):
 
 def test_limit_has_the_known_courant_number_of_upwind_dg():
     space = vmdg.PhaseSpace(vmdg.Mesh([10], [10], 2), [])
-    simulation = vmdg.Simulation(space, [vmdg.MaxwellFlux("upwind")], vmdg.InitialState(), kernels="array")
+    simulation = vmdg.Simulation(
+        space, [vmdg.MaxwellFlux("upwind")], vmdg.InitialState(), kernels="array"
+    )
     # Cockburn and Shu's table: 0.209 for degree 2 and third order.
     assert simulation.step_limit().step == pytest.approx(0.209, rel=0.02)
     assert simulation.step_limit().cause == "MaxwellFlux on fields"

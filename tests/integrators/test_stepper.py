@@ -10,7 +10,9 @@ from vmdg.integrators.system import combine
 EULER = vmdg.Tableau("euler", [[]], [1], order=1)
 HEUN = vmdg.Tableau("heun", [[], [1]], [1 / 2, 1 / 2], order=2, embedded=[1, 0])
 # Its third stage does not use the second, and its solution does not use the fourth.
-SKIPPING = vmdg.Tableau("skipping", [[], [1], [1 / 2, 0], [0, 0, 1]], [1 / 4, 1 / 4, 1 / 2, 0], order=2)
+SKIPPING = vmdg.Tableau(
+    "skipping", [[], [1], [1 / 2, 0], [0, 0, 1]], [1 / 4, 1 / 4, 1 / 2, 0], order=2
+)
 TABLEAUX = [*METHODS.values(), EULER, HEUN, SKIPPING]
 
 
@@ -81,7 +83,9 @@ def test_relaxation_conserves_the_invariant_and_keeps_the_order(tableau, outputs
 @pytest.mark.parametrize("tableau", [t for t in TABLEAUX if t.embedded], ids=lambda t: t.name)
 def test_adaptive_error_follows_the_tolerance(tableau, relaxed):
     for tolerance in (1e-4, 1e-7):
-        stepper, error = solve(vmdg.RungeKutta(tableau, tolerance=tolerance, conserve_energy=relaxed))
+        stepper, error = solve(
+            vmdg.RungeKutta(tableau, tolerance=tolerance, conserve_energy=relaxed)
+        )
         assert tolerance / 1000 < error < 20 * tolerance
         assert not relaxed or stepper.state[:2] @ stepper.state[:2] == pytest.approx(1, abs=1e-13)
 
@@ -89,12 +93,16 @@ def test_adaptive_error_follows_the_tolerance(tableau, relaxed):
 @pytest.mark.parametrize(("tableau", "new_stages"), [(vmdg.BS3, 3), (vmdg.DOPRI5, 6)])
 def test_a_first_same_as_last_stage_is_not_paid_for(tableau, new_stages):
     assert solve(vmdg.RungeKutta(tableau, step=0.1))[0].progress.evaluations == 20 * new_stages
-    progress = solve(vmdg.RungeKutta(tableau, tolerance=1e-13 if new_stages == 6 else 1e-9))[0].progress
+    progress = solve(vmdg.RungeKutta(tableau, tolerance=1e-13 if new_stages == 6 else 1e-9))[
+        0
+    ].progress
     assert progress.evaluations / progress.steps < new_stages + 0.4
 
 
 def test_power_is_integrated_at_the_order_of_the_method():
-    assert solve(vmdg.RungeKutta("rk4", step=0.05))[0].progress.work == pytest.approx(np.sin(2), abs=1e-8)
+    assert solve(vmdg.RungeKutta("rk4", step=0.05))[0].progress.work == pytest.approx(
+        np.sin(2), abs=1e-8
+    )
 
 
 def test_reach_has_the_textbook_values():

@@ -13,7 +13,9 @@ def folders(tmp_path_factory):
     root = tmp_path_factory.mktemp("runs")
     for dimensions in (1, 2, 3):
         graded = ["mesh.edges.x=pi*(s + s^2)"] * (dimensions == 2)
-        deck = smooth_deck(dimensions, "output.snapshot_every=0.5", "fields.E=[0, 0, '1 + x/4']", *graded)
+        deck = smooth_deck(
+            dimensions, "output.snapshot_every=0.5", "fields.E=[0, 0, '1 + x/4']", *graded
+        )
         vmdg.run_deck(deck, root / str(dimensions))
     return {dimensions: root / str(dimensions) for dimensions in (1, 2, 3)}
 
@@ -43,7 +45,10 @@ def test_vtk_reads_snapshots_as_paraview_does(folders, dimensions):
 
 def test_a_run_folder_opens_as_xarray(folders):
     run = analysis.open_run(folders[2])
-    assert run.snapshots.time.values.tolist() == [0, 0.5, 1] and run.species == ["electrons", "ions"]
+    assert run.snapshots.time.values.tolist() == [0, 0.5, 1] and run.species == [
+        "electrons",
+        "ions",
+    ]
     assert float(run.history.particles_ions.sel(time=0.75)) == pytest.approx(4 * np.pi**2, rel=1e-6)
     assert float(run.snapshot(0.6).time) == 0.5 and run.summary["status"] == "finished"
 
@@ -61,12 +66,24 @@ def test_distribution_and_hermite_spectrum_of_a_shifted_maxwellian():
 
 
 def test_an_under_resolved_run_warns_once_and_says_what_to_raise():
-    deck = vmdg.load_deck("landau", ["constants.ripple=0.5", "species.electrons.modes=[6, 1, 1]", "species.electrons.hypercollision_rate=0"])
+    deck = vmdg.load_deck(
+        "landau",
+        [
+            "constants.ripple=0.5",
+            "species.electrons.modes=[6, 1, 1]",
+            "species.electrons.hypercollision_rate=0",
+        ],
+    )
     history = vmdg.History(0.5)
     with pytest.warns(vmdg.VmdgWarning) as caught:
         deck.simulation(kernels="array").run(8, [history])
-    assert len(caught) == 1 and "entry 1 of species.electrons.modes (now 6)" in str(caught[0].message)
-    assert history["hermite_tail_electrons"][0] < 1e-20 and history["hermite_tail_electrons"].max() > 0.01
+    assert len(caught) == 1 and "entry 1 of species.electrons.modes (now 6)" in str(
+        caught[0].message
+    )
+    assert (
+        history["hermite_tail_electrons"][0] < 1e-20
+        and history["hermite_tail_electrons"].max() > 0.01
+    )
 
 
 def test_fits_find_the_rate_and_frequency_without_a_window():
@@ -83,7 +100,9 @@ def test_omnidirectional_spectrum_puts_each_wave_in_its_shell():
     y = x.rename(x="y")
     field = (5 + 2 * np.sin(3 * x + 4 * y) + np.cos(2 * y)).assign_coords(x=x, y=y)
     power = analysis.omnidirectional_spectrum(field)
-    assert power[[1, 4]].values == pytest.approx([0.5, 2]) and float(power.sum()) == pytest.approx(2.5)
+    assert power[[1, 4]].values == pytest.approx([0.5, 2]) and float(power.sum()) == pytest.approx(
+        2.5
+    )
 
 
 @pytest.mark.parametrize(

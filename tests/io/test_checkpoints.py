@@ -48,13 +48,20 @@ def finished(tmp_path):
 
 
 @pytest.mark.parametrize("kernels", ["fused", "array"])
-@pytest.mark.parametrize("extra", [[], ["time.conserve_energy=true"], ["time.tolerance=", "boundaries.x=open"]])
+@pytest.mark.parametrize(
+    "extra", [[], ["time.conserve_energy=true"], ["time.tolerance=", "boundaries.x=open"]]
+)
 def test_a_run_paused_every_few_steps_is_bit_identical(extra, kernels, tmp_path):
     deck = smooth_deck(1, *LIVELY, *extra)
     assert vmdg.run_deck(deck, tmp_path / "unbroken", kernels=kernels)["remaps"] > 2
-    pauses = [vmdg.Every(None, lambda s: s.stepping_seconds and s.steps % 4 == 0 and s.pause())]
+    pauses = [vmdg.Every(None, lambda s: s.stepping_seconds and s.steps % 3 == 0 and s.pause())]
     starts = 0
-    while vmdg.run_deck(deck, tmp_path / "run", resume=starts > 0, callbacks=pauses, kernels=kernels)["status"] == "paused":
+    while (
+        vmdg.run_deck(deck, tmp_path / "run", resume=starts > 0, callbacks=pauses, kernels=kernels)[
+            "status"
+        ]
+        == "paused"
+    ):
         starts += 1
     assert starts > 1
     assert_same_run(tmp_path / "run", tmp_path / "unbroken")
@@ -67,8 +74,12 @@ def test_a_run_killed_at_random_moments_resumes_to_the_unbroken_result(tmp_path)
     caught_writing = 0
     for attempt in range(20):
         newest = max(checkpoints_in(folder / "checkpoints"), default=0)
-        process = subprocess.Popen(command(folder, *settings) + ["--resume"] * (attempt > 0), stdout=subprocess.DEVNULL)
-        wait_until(lambda n=newest: max(checkpoints_in(folder / "checkpoints"), default=0) > n, process)
+        process = subprocess.Popen(
+            command(folder, *settings) + ["--resume"] * (attempt > 0), stdout=subprocess.DEVNULL
+        )
+        wait_until(
+            lambda n=newest: max(checkpoints_in(folder / "checkpoints"), default=0) > n, process
+        )
         if attempt % 2:
             wait_until(lambda: any(folder.glob("checkpoints/.*.partial/.rank*")), process)
         else:
@@ -96,7 +107,9 @@ def test_a_signal_pauses_the_run_and_meanwhile_the_folder_is_locked(number, tmp_
         process.send_signal(number)
     assert "paused" in process.communicate()[0] and process.returncode == 0
     summary = json.loads((folder / "summary.json").read_text())
-    assert summary["status"] == "paused" and list(checkpoints_in(folder / "checkpoints")) == [summary["steps"]]
+    assert summary["status"] == "paused" and list(checkpoints_in(folder / "checkpoints")) == [
+        summary["steps"]
+    ]
 
 
 def test_a_later_end_and_another_backend_continue_the_run(finished, tmp_path):
@@ -104,8 +117,15 @@ def test_a_later_end_and_another_backend_continue_the_run(finished, tmp_path):
     vmdg.run_deck(longer, finished, resume=True, backend="torch", kernels="array")
     vmdg.run_deck(longer, tmp_path / "unbroken")
     assert len(checkpoints_in(finished / "checkpoints")) == 2
-    assert np.loadtxt(finished / "history.csv", delimiter=",", skiprows=1)[:, 0].tolist() == [k / 4 for k in range(9)]
-    assert relative_difference(*(vmdg.load_checkpoint(f).array for f in (finished, tmp_path / "unbroken"))) < 1e-12
+    assert np.loadtxt(finished / "history.csv", delimiter=",", skiprows=1)[:, 0].tolist() == [
+        k / 4 for k in range(9)
+    ]
+    assert (
+        relative_difference(
+            *(vmdg.load_checkpoint(f).array for f in (finished, tmp_path / "unbroken"))
+        )
+        < 1e-12
+    )
 
 
 def flipped(data, place):
@@ -184,7 +204,9 @@ def test_a_state_that_is_not_finite_never_replaces_a_good_checkpoint(tmp_path):
 
 
 @pytest.mark.parametrize(("room", "victim"), [(8_000, "rank-00000.h5"), (3_000, "history.csv")])
-def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_files_whole(room, victim, finished, tmp_path):
+def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_files_whole(
+    room, victim, finished, tmp_path
+):
     settings = [*LIVELY, "time.end=2"]
     saved = contents(finished / "checkpoints")
     done = subprocess.run(
@@ -207,7 +229,9 @@ def test_a_run_folder_of_format_1_still_opens_and_resumes(tmp_path):
     run = open_run(tmp_path / "run")
     assert run.history.time.values.tolist() == [0, 0.5, 1]
     assert run.snapshot().Ex.values == pytest.approx(0.05 * np.cos(1), rel=1e-6)
-    assert vmdg.sample(run.state())["current_x_electrons"] == pytest.approx(0.05 * np.sin(1), rel=1e-6)
+    assert vmdg.sample(run.state())["current_x_electrons"] == pytest.approx(
+        0.05 * np.sin(1), rel=1e-6
+    )
     vmdg.run_deck(vmdg.load_deck(run.path / "deck.toml", ["time.end=2"]), run.path, resume=True)
     assert open_run(run.path).snapshot().Ex.values == pytest.approx(0.05 * np.cos(2), rel=1e-6)
     assert open_run(run.path).history.time.values.tolist() == [0, 0.5, 1, 1.5, 2]

@@ -38,7 +38,11 @@ SAVED = {
     "quoted numbers": LANDAU.replace("end = 30", 'end = "30"').replace("[8]", '["8"]').encode(),
     "a count with a point": LANDAU.replace("[8]", "[8.0]").encode(),
     "bare values": LANDAU.replace("[8]", "8").replace('["2*pi/k"]', '"2*pi/k"').encode(),
-    "formula spellings": LANDAU.replace("= 1e-4", '= "1d-4"').replace("2*pi", "2^1*π").replace('"-rip', '"−rip').replace("cos(", "np.cos(").encode(),
+    "formula spellings": LANDAU.replace("= 1e-4", '= "1d-4"')
+    .replace("2*pi", "2^1*π")
+    .replace('"-rip', '"−rip')
+    .replace("cos(", "np.cos(")
+    .encode(),
     "constants in any order": LANDAU.replace("k = 5", 'k = "lambda + 1"\nlambda = 4').encode(),
 }
 
@@ -114,7 +118,12 @@ def test_a_formula_that_is_not_plain_finite_arithmetic_is_refused(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["#" * 300_000, "a = " + "[" * 5000 + "]" * 5000, "a" + ".a" * 100_000 + " = 1", "a = " + "9" * 5000],
+    [
+        "#" * 300_000,
+        "a = " + "[" * 5000 + "]" * 5000,
+        "a" + ".a" * 100_000 + " = 1",
+        "a = " + "9" * 5000,
+    ],
     ids=["long", "nested", "dotted", "digits"],
 )
 def test_a_deck_past_the_limits_is_refused(text):
@@ -133,24 +142,73 @@ def runs_or_is_refused(text, overrides=()):
         deck = vmdg.parse_deck(text, overrides)
         if deck.space().size < 20_000:
             simulation = deck.simulation(kernels="array")
-            simulation.run(deck.end, [vmdg.History(None), vmdg.Every(None, lambda s: s.steps and s.pause())])
+            simulation.run(
+                deck.end, [vmdg.History(None), vmdg.Every(None, lambda s: s.steps and s.pause())]
+            )
             assert simulation.steps and np.isfinite(simulation.state.array).all()
     except (vmdg.InputError, vmdg.RunError) as error:
         assert 10 < len(str(error)) < 1500 and "\n" not in str(error)
 
 
-TOKENS = st.sampled_from([*"xyt()+-*/^,.<>%πk ", "**", "1", "0", "1e308", "9", "sin", "log(", "sqrt(", "noise(", "max("])
+TOKENS = st.sampled_from(
+    [*"xyt()+-*/^,.<>%πk ", "**", "1", "0", "1e308", "9", "sin", "log(", "sqrt(", "noise(", "max("]
+)
 VALUES = st.sampled_from(
-    ["0", "-1", "1", "3", "1e300", "1e-300", "1e29", "1e-29", "nan", "inf", "true", "[]", "{}", "[[1]]", "[1, 2]", "[0, 0, 0]"]
-    + ["[1e29, 1, 1]", "'x'", "'wall'", "['x', 'y', 't']", "[{}]", "{a = 1}", "1979-05-27", "'1/0'", "2.5", "", "'s'", "9" * 40]
+    [
+        "0",
+        "-1",
+        "1",
+        "3",
+        "1e300",
+        "1e-300",
+        "1e29",
+        "1e-29",
+        "nan",
+        "inf",
+        "true",
+        "[]",
+        "{}",
+        "[[1]]",
+        "[1, 2]",
+        "[0, 0, 0]",
+    ]
+    + [
+        "[1e29, 1, 1]",
+        "'x'",
+        "'wall'",
+        "['x', 'y', 't']",
+        "[{}]",
+        "{a = 1}",
+        "1979-05-27",
+        "'1/0'",
+        "2.5",
+        "",
+        "'s'",
+        "9" * 40,
+    ]
 )
 KEYS = st.sampled_from(
-    [*build._TABLES, "boundaries.x", "boundaries.x.low", "boundaries.x.species", "mesh.edges", "mesh.edges.x", "constants.k"]
+    [
+        *build._TABLES,
+        "boundaries.x",
+        "boundaries.x.low",
+        "boundaries.x.species",
+        "mesh.edges",
+        "mesh.edges.x",
+        "constants.k",
+    ]
     + [f"species.electrons.{key}" for key in plasma.SPECIES_KEYS]
     + [f"mesh.{key}" for key in ("cells", "length", "origin", "degree")]
     + [f"fields.{key}" for key in ("E", "B", "flux", "wpe_over_wce", "vector_potential")]
     + [f"time.{key}" for key in ("end", "method", "step", "tolerance", "conserve_energy")]
-    + ["external.E", "external.current", "absorber.rate", "probes.wave.mode", "probes.wave.quantity", "output.history_every"]
+    + [
+        "external.E",
+        "external.current",
+        "absorber.rate",
+        "probes.wave.mode",
+        "probes.wave.quantity",
+        "output.history_every",
+    ]
 )
 
 
@@ -185,5 +243,9 @@ def test_a_bundled_deck_passes_check_or_explains_its_warning(name):
 
 def test_the_deck_reference_names_every_key_and_function():
     page = (ROOT / "docs/deck.md").read_text()
-    words = [*build._TABLES, *plasma.SPECIES_KEYS, *(name for name in FUNCTIONS if not name.startswith("arc"))]
+    words = [
+        *build._TABLES,
+        *plasma.SPECIES_KEYS,
+        *(name for name in FUNCTIONS if not name.startswith("arc")),
+    ]
     assert [word for word in words if not re.search(rf"[`\[]{word}\b", page)] == []

@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 from support import weak_form
-from support.cases import ENGINES, SHAPES, full_stack, invariant_rates, random_state, run, smooth_deck
+from support.cases import (
+    ENGINES,
+    SHAPES,
+    full_stack,
+    invariant_rates,
+    random_state,
+    run,
+    smooth_deck,
+)
 
 import vmdg
 
@@ -33,14 +41,22 @@ def test_upwind_flux_dissipates_exactly_the_jump_term(dimensions):
 def test_momentum_error_falls_with_the_mesh():
     errors = []
     for cells in (8, 16):
-        deck = smooth_deck(1, f"mesh.cells={cells}", "species.ions.thermal_speed=0.1", "fields.B=[0.5, 'cos(x + 1)', 'sin(2*x)']", "time.step=0.01")
+        deck = smooth_deck(
+            1,
+            f"mesh.cells={cells}",
+            "species.ions.thermal_speed=0.1",
+            "fields.B=[0.5, 'cos(x + 1)', 'sin(2*x)']",
+            "time.step=0.01",
+        )
         history = run(deck, until=2)[1]
         errors.append(max(np.ptp(history[f"momentum_{axis}"]) for axis in "xyz"))
     assert errors[1] < errors[0] / 8
 
 
 def test_invariants_and_moments_of_a_maxwellian_have_their_closed_forms():
-    kind = vmdg.Species("a", 2, 3, [5, 4, 3], basis_scale=[0.3, 0.4, 0.6], basis_shift=[0.1, 0, -0.1])
+    kind = vmdg.Species(
+        "a", 2, 3, [5, 4, 3], basis_scale=[0.3, 0.4, 0.6], basis_shift=[0.1, 0, -0.1]
+    )
     space = vmdg.PhaseSpace(vmdg.Mesh([2, 3], [2, 5], 1), [kind], wpe_over_wce=2)
     drift, speed = np.array([0.2, -0.1, 0.05]), np.array([0.2, 0.3, 0.4])
     plasma = {"a": vmdg.Maxwellian(density=1.5, drift=drift, thermal_speed=speed)}
@@ -63,7 +79,9 @@ def test_relaxation_keeps_the_whistlers_energy_through_saturation():
 
 
 def test_relaxation_keeps_the_energy_of_a_standing_wave():
-    deck = vmdg.load_deck("landau", ["time.conserve_energy=true", "constants.ripple=0.1", "time.tolerance=1e-4"])
+    deck = vmdg.load_deck(
+        "landau", ["time.conserve_energy=true", "constants.ripple=0.1", "time.tolerance=1e-4"]
+    )
     history = run(deck, until=10, every=1)[1]
     assert np.ptp(history["energy_total"]) < 1e-12 * history["energy_total"][0]
 

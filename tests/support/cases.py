@@ -34,7 +34,9 @@ def random_state(cells, degree, modes, seed=0, graded=False, boundaries=None, **
     """Random coefficients, in bases with unequal scales and shifts."""
     random = np.random.default_rng(seed)
     lengths = random.uniform(1, 3, len(cells))
-    edges = {axis: lambda s, n=n: n * (s + s**2) / 2 for axis, n in zip("xyz", lengths, strict=False)}
+    edges = {
+        axis: lambda s, n=n: n * (s + s**2) / 2 for axis, n in zip("xyz", lengths, strict=False)
+    }
     mesh = vmdg.Mesh(cells, lengths, degree, edges=edges if graded else None, boundaries=boundaries)
     kinds = [
         vmdg.Species(f"s{k}", (-1, 2)[k % 2], 1 + 2.5 * k, counts, adapt_basis=False)
@@ -43,7 +45,9 @@ def random_state(cells, degree, modes, seed=0, graded=False, boundaries=None, **
     space = vmdg.PhaseSpace(mesh, kinds, wpe_over_wce=1.7, **options)
     free = [not mesh.mirrors(axis) for axis in range(3)]
     bases = {
-        kind.name: vmdg.HermiteBasis(kind.modes, random.uniform(0.3, 0.9, 3), random.uniform(-0.3, 0.3, 3) * free)
+        kind.name: vmdg.HermiteBasis(
+            kind.modes, random.uniform(0.3, 0.9, 3), random.uniform(-0.3, 0.3, 3) * free
+        )
         for kind in kinds
     }
     return vmdg.State(space, bases, space.backend.asarray(random.normal(size=space.size)))

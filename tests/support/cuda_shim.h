@@ -7,7 +7,7 @@
 #define __device__
 #define __grid_constant__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __shared__ static
 
 enum { SHIM_THREADS = 1024, SHIM_STACK = 1 << 16 };

@@ -11,7 +11,8 @@ from support.cases import relative_difference, smooth_deck
 
 WALLS = ["boundaries.x=wall", "fields.E=[0, 0, 0]"]
 EXTRAS = [
-    "boundaries.x=['open', {B=[0.5, 0, 'cos(t)'], species={ions={thermal_speed=0.25}, electrons={thermal_speed=0.25}}}]",
+    "boundaries.x=['open', {B=[0.5, 0, 'cos(t)'], "
+    "species={ions={thermal_speed=0.25}, electrons={thermal_speed=0.25}}}]",
     "mesh.edges.x=pi*(s + s^2)",
     "fields.E=gauss",
     "species.electrons.density=1 + 0.05*noise(3, 2)",
@@ -25,10 +26,15 @@ EXTRAS = [
 
 def compare(deck, communicator, tolerance=1e-13, **options):
     runs = []
-    for how in ({"decomposition": "serial"}, {"decomposition": sys.argv[1], "communicator": communicator}):
+    for how in (
+        {"decomposition": "serial"},
+        {"decomposition": sys.argv[1], "communicator": communicator},
+    ):
         simulation = deck.simulation(**how, **options)
         history, times = vmdg.History(0.3, probes=deck.output.probes), []
-        simulation.run(0.3, [history, vmdg.Every(None, lambda s, times=times: times.append(s.time))])
+        simulation.run(
+            0.3, [history, vmdg.Every(None, lambda s, times=times: times.append(s.time))]
+        )
         runs.append((simulation, times, [history[column] for column in history.columns]))
     (serial, serial_times, serial_history), (shared, times, history) = runs
     ranks, host = shared.space.decomposition, shared.space.backend.to_host
@@ -37,7 +43,10 @@ def compare(deck, communicator, tolerance=1e-13, **options):
     assert relative_difference(history, serial_history) < 10 * tolerance
     assert shared.remaps == serial.remaps
     for name in serial.space.blocks:
-        assert relative_difference(host(shared.state[name]), host(serial.state[name])[ranks.box]) < tolerance
+        assert (
+            relative_difference(host(shared.state[name]), host(serial.state[name])[ranks.box])
+            < tolerance
+        )
     return shared
 
 
@@ -50,7 +59,12 @@ def main():
             deck = smooth_deck(dimensions, "time.tolerance=1e-6", *setting)
             grids.add(compare(deck, world, kernels="fused").space.decomposition.grid)
     compare(smooth_deck(1, f"mesh.cells={size}", "time.step=0.05"), world, kernels="array")
-    compare(smooth_deck(3, "mesh.cells=[1, 2, 3]" if size == 3 else "mesh.cells=[1, 2, 2]", "time.step=0.05"), world)
+    compare(
+        smooth_deck(
+            3, "mesh.cells=[1, 2, 3]" if size == 3 else "mesh.cells=[1, 2, 2]", "time.step=0.05"
+        ),
+        world,
+    )
     # The Gauss solve stops at a residual of 1e-11, wherever round-off leaves it.
     assert compare(smooth_deck(2, *EXTRAS), world, 1e-10, kernels="array").remaps > 0
     compare(smooth_deck(2, "time.step=0.05"), world, 1e-5, precision="float32", kernels="array")
@@ -58,9 +72,10 @@ def main():
     if "all-backends" in sys.argv:
         from support.devices import cuda_on_host, strict_backend
 
-        compare(smooth_deck(2, *WALLS), world, backend="torch", kernels="fused")
-        compare(smooth_deck(2, *WALLS), world, backend=strict_backend(), kernels="array")
-        compare(smooth_deck(2, *WALLS), world, backend=cuda_on_host(), kernels="fused")
+        walled = smooth_deck(2, *WALLS, "time.step=0.05")
+        compare(walled, world, backend="torch", kernels="fused")
+        compare(walled, world, backend=strict_backend(), kernels="array")
+        compare(walled, world, backend=cuda_on_host(), kernels="fused")
     if world.rank == 0:
         print("agreed on grids", sorted(grids))
 

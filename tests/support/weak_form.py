@@ -23,7 +23,9 @@ def _dg_functions(powers, nodes, slope_axis=None):
         factors = []
         for axis, (k, points) in enumerate(zip(power, nodes, strict=True)):
             polynomial = np.polynomial.Legendre.basis(k) * math.sqrt(2 * k + 1)
-            factors.append((polynomial.deriv() if axis == slope_axis else polynomial)(points)[:, None])
+            factors.append(
+                (polynomial.deriv() if axis == slope_axis else polynomial)(points)[:, None]
+            )
         columns.append(_outer(factors))
     return np.hstack(columns)
 
@@ -50,13 +52,17 @@ class _Velocity:
         self.identities = [np.eye(count) for count in basis.modes]
 
     def flux(self, axis):
-        upwind = _outer([*self.identities[:axis], self.upwind_1d[axis], *self.identities[axis + 1 :]])
+        upwind = _outer(
+            [*self.identities[:axis], self.upwind_1d[axis], *self.identities[axis + 1 :]]
+        )
         return self.duals * self.v[axis] @ self.values, upwind
 
 
 def _maxwell_flux(axis, upwind):
     normal = np.eye(3)[axis]
-    matrix = np.array([np.r_[-np.cross(normal, u[3:]), np.cross(normal, u[:3])] for u in np.eye(6)]).T
+    matrix = np.array(
+        [np.r_[-np.cross(normal, u[3:]), np.cross(normal, u[:3])] for u in np.eye(6)]
+    ).T
     return matrix, np.diag(np.tile(1 - normal, 2)) * upwind
 
 
@@ -76,7 +82,8 @@ def right_hand_side(state, upwind, collision_rate):
         A, D = _maxwell_flux(axis, upwind) if name == "fields" else velocity[name].flux(axis)
         slope, u = _dg_functions(powers, grid, axis), blocks[name]
         low, high = (
-            _dg_functions(powers, [*grid[:axis], np.array([end]), *grid[axis + 1 :]]) for end in (-1, 1)
+            _dg_functions(powers, [*grid[:axis], np.array([end]), *grid[axis + 1 :]])
+            for end in (-1, 1)
         )
         for cell in cells:
             after = (*cell[:axis], (cell[axis] + 1) % mesh.cells[axis], *cell[axis + 1 :])
@@ -110,7 +117,10 @@ def jump_dissipation(state):
     weights = _outer([line[:, None] / 2] * (mesh.dimensions - 1))
     for axis in range(mesh.dimensions):
         low, high = (
-            _dg_functions(mesh.basis.powers, [np.array([end]) if a == axis else nodes for a in range(mesh.dimensions)])
+            _dg_functions(
+                mesh.basis.powers,
+                [np.array([end]) if a == axis else nodes for a in range(mesh.dimensions)],
+            )
             for end in (-1, 1)
         )
         jump = np.roll(low @ state.fields, -1, axis) - high @ state.fields

@@ -61,7 +61,7 @@ def find_compiler() -> Compiler:
 
 @functools.cache
 def _probe(name: str, extra: str) -> Compiler:
-    tunings = (["-march=native", "-mprefer-vector-width=512"], ["-mcpu=native"], [])
+    tunings = (("-march=native", "-mprefer-vector-width=512"), ("-mcpu=native",), ())
     for tuning in tunings:
         command = (*shlex.split(name), "-O2", "-ffp-contract=fast", *tuning, *shlex.split(extra))
         try:

@@ -37,7 +37,8 @@ def chunks(box: Box, most_cells: int) -> list[Box]:
 
 def interior_and_shell(cells: Sequence[int], axes: Sequence[int]) -> tuple[list[Box], list[Box]]:
     """The cells that touch no outer face of the given axes, and the rest."""
-    interior, shell = whole(cells), []
+    interior = whole(cells)
+    shell: list[Box] = []
     for axis in axes:
         if cells[axis] <= 2:
             return [], [*shell, interior]

@@ -13,6 +13,7 @@ class WeakDerivative:
         self._xp, self._axis = space.xp, axis
         self._halo = Halo(space, axis, width)
         self._traces = [backend.asarray(basis.trace(axis, side)) for side in (0, 1)]
+        self._lifts = [backend.asarray(basis.trace(axis, side).T) for side in (0, 1)]
         self._stiffness = backend.asarray(basis.stiffness(axis))
         self._inverse_widths = backend.asarray(space.along(axis, 1 / space.widths(axis), 2))
 
@@ -29,8 +30,8 @@ class WeakDerivative:
         faces = (1 - lean) * left + lean * right
         for side in halo.closed:
             faces[self._layers(-1, None) if side else self._layers(0, 1)] = edge * halo.inner[side]
-        lifted = self._traces[1].mT @ faces[self._layers(1, None)]
-        lifted -= self._traces[0].mT @ faces[self._layers(0, -1)]
+        lifted = self._lifts[1] @ faces[self._layers(1, None)]
+        lifted -= self._lifts[0] @ faces[self._layers(0, -1)]
         return (lifted - self._stiffness @ field) * self._inverse_widths
 
     def _layers(self, start: int, stop: int | None) -> tuple[object, ...]:

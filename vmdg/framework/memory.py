@@ -16,7 +16,7 @@ def memory_needed(space: PhaseSpace, integrator: RungeKutta, cells: Sequence[int
     """An estimate, in bytes, for a rank that holds a block of `cells`."""
     basis, count = space.mesh.basis, math.prod(cells)
     modes = sum(block.mode_count for block in space.blocks.values())
-    numbers = count * basis.size * (modes * integrator.arrays + 6 * _FIELD_COPIES)
+    numbers: float = count * basis.size * (modes * integrator.arrays + 6 * _FIELD_COPIES)
     # A GPU stores every face's flux; a CPU only the traces of the outer faces.
     faces = sum(4 * count / n + (0 if space.backend.gpu is None else count) for n in cells)
     numbers += faces * basis.face.size * modes

@@ -1,5 +1,6 @@
 """A rectangular mesh of one, two or three dimensions."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -62,10 +63,11 @@ class Mesh:
             else _uniform(name, n, size, start or 0.0)
             for name, n, size, start in zip(names, counts, lengths, origins, strict=True)
         ]
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             tuple(counts),
             count("mesh.degree", degree, 0, HIGHEST_DEGREE),
-            *zip(*lines, strict=True),
+            tuple(edges for edges, _ in lines),
+            tuple(widths for _, widths in lines),
             tuple(_sides(name, closed.get(name, "periodic")) for name in names),
         )
 
@@ -88,6 +90,12 @@ class Mesh:
     @property
     def basis(self) -> LegendreBasis:
         return legendre_basis(self.dimensions, self.degree)
+
+    def one_degree_higher(self) -> "Mesh":
+        """The same cells. Its basis starts with the functions of this one."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "degree", self.degree + 1)
+        return twin
 
     def mirrors(self, axis: int) -> bool:
         """Whether a boundary reverses this velocity component, so that its shift must be zero."""

@@ -90,7 +90,12 @@ class Model:
         out, inputs = self.state(update.out), [self.state(array) for array in update.inputs]
         base, how = None if update.base is None else self.state(update.base), update[3:]
         updates = {
-            name: Update(out[name], None if base is None else base[name], [state[name] for state in inputs], *how)
+            name: Update(
+                out[name],
+                None if base is None else base[name],
+                [state[name] for state in inputs],
+                *how,
+            )
             for name in self._systems
         }
         self._sweep(time, self.state(state), updates)

@@ -101,6 +101,6 @@ class GivenField:
                 points = rule.at(time).points
                 for k, profile in enumerate(self.components):
                     if not profile.is_zero:
-                        values[(*rule.box, ..., k)] = rule.project(profile(points))
+                        values[rule.box][..., k] = rule.project(profile(points))
             self._last = (space, time, space.backend.asarray(values))
         return self._last[2]

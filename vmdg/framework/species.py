@@ -54,7 +54,7 @@ class Species:
         if basis_shift is not None:
             shifts = three(f"{key}.basis_shift", basis_shift)
             shift = tuple(real(f"{key}.basis_shift", value) for value in shifts)
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             name,
             real(f"{key}.charge", charge),
             real(f"{key}.mass", mass, positive=True),

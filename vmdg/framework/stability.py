@@ -86,7 +86,8 @@ class Stability:
             largest[field] = space.backend.to_host(xp.max(bounds, axis=0)).tolist()
         rates = [float(fastest(time, state)) for _, fastest in self._fastest_rates]
         rates += [
-            item.oscillation + math.hypot(*(r * largest[f][k] for (f, k), r in item.products.items()))
+            item.oscillation
+            + math.hypot(*(r * largest[f][k] for (f, k), r in item.products.items()))
             for item in self._terms
         ]
         demands = iter((space.decomposition.max(rates) / imaginary).tolist())

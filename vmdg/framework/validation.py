@@ -23,9 +23,13 @@ def brief(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
+def _fits(value: Any) -> bool:
+    return bool(abs(value) <= LARGEST)
+
+
 def real(key: str, value: Any, *, positive: bool = False, least: float = -math.inf) -> float:
     """A finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= LARGEST:
+    if isinstance(value, bool) or not isinstance(value, Real) or not _fits(value):
         raise InputError(f"{key}: expected a number of size below 1e30, got {brief(value)}.")
     number = float(value)
     if positive and not number >= 1 / LARGEST:

@@ -184,8 +184,10 @@ def run_benchmark(threads: int | None = None, cells: int = 48, rounds: int = 5) 
     for kernels in ("fused", "array"):
         if (label := f"numpy {kernels} float64") in results:
             peak = peak_memory(
-                f"from vmdg.io.bench import benchmark_deck\ndeck = benchmark_deck({(cells, cells)})\n"
-                f"deck.simulation(kernels={kernels!r}, threads={threads}).run(2 * deck.integrator.step)"
+                "from vmdg.io.bench import benchmark_deck\n"
+                f"deck = benchmark_deck({(cells, cells)})\n"
+                f"simulation = deck.simulation(kernels={kernels!r}, threads={threads})\n"
+                "simulation.run(2 * deck.integrator.step)"
             )
             results[label] |= {"peak_bytes": peak, "peak_over_state": peak / (8 * coefficients)}
     return {

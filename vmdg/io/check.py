@@ -18,6 +18,7 @@ from vmdg.framework.validation import count
 from vmdg.integrators.stepper import require_reachable
 from vmdg.io.deck.build import Deck
 from vmdg.physics.constraints import Constraints
+from vmdg.physics.distributions import VELOCITIES, Distribution
 
 _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""
@@ -31,7 +32,7 @@ def check_deck(deck: Deck, ranks: int = 1, precision: str = "float64") -> dict[s
     block = [math.ceil(cells / parts) for cells, parts in zip(mesh.cells, grid, strict=True)]
     needed, free = memory_needed(space, deck.integrator, block), space.backend.free_memory()
 
-    coarse = _coarsened(mesh)
+    coarse = _coarsened(mesh, _survey_points(deck))
     bases = deck.initial.checked_bases(
         attrs.evolve(deck, mesh=coarse).space(decomposition="serial")
     )
@@ -74,9 +75,20 @@ def check_deck(deck: Deck, ranks: int = 1, precision: str = "float64") -> dict[s
     return report | {"Gauss error": f"{gauss:.2g}{where}", "div B error": f"{div_b:.2g}{where}"}
 
 
-def _coarsened(mesh: Mesh) -> Mesh:
+def _survey_points(deck: Deck) -> float:
+    """Fewer where f is a formula in position, which takes a velocity quadrature at each point."""
+    parts = [part for parts in deck.initial.species.values() for part in parts]
+    costs = [
+        part.velocity_points ** len(set(part.function.variables) & set(VELOCITIES))
+        for part in parts
+        if isinstance(part, Distribution) and set(part.function.variables) & set(AXES)
+    ]
+    return _SURVEY_POINTS / max([1, *(cost / 8 for cost in costs)])
+
+
+def _coarsened(mesh: Mesh, points: float) -> Mesh:
     cells = list(mesh.cells)
-    while math.prod(cells) * (mesh.degree + 3) ** mesh.dimensions > _SURVEY_POINTS:
+    while math.prod(cells) * (mesh.degree + 3) ** mesh.dimensions > points and max(cells) > 8:
         cells[cells.index(max(cells))] = (max(cells) + 1) // 2
     if tuple(cells) == mesh.cells:
         return mesh

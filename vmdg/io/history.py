@@ -63,7 +63,7 @@ class History:
         return np.array(self._values[self.columns.index(column) :: len(self.columns)])
 
     def attach(self, simulation: Simulation) -> None:
-        """Take up this simulation and read any rows that it has passed, changing nothing on disk."""
+        """Take up this simulation and read the rows that it has passed. Writes nothing."""
         if self._simulation is not None:
             raise InputError("this History belongs to another simulation. Make a new one.")
         space, self._simulation = simulation.space, simulation

@@ -64,13 +64,13 @@ def run_deck(
         keeper = checkpoints.Checkpoints(
             folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, (folder.history,)
         )
-        writers = [history, Snapshots(folder.snapshots, output.snapshot_every, deck.text), keeper]
+        snapshots = Snapshots(folder.snapshots, output.snapshot_every, deck.text)
         clock = [] if max_wall_time is None else [_deadline(started + max_wall_time)]
         before = simulation.progress.evaluations
         try:
             if resume:
                 ranks.on_root(history.rewrite)
-            finished = simulation.run(deck.end, [*writers, *clock, *callbacks])
+            finished = simulation.run(deck.end, [history, snapshots, keeper, *clock, *callbacks])
             keeper.write(simulation)
         except Exception as error:
             failed = _summary(simulation, history, "failed", before) | {"error": str(error)}

@@ -44,8 +44,10 @@ def choose_basis(space: PhaseSpace, species: Species, parts: Sequence[Population
     surveys = space.decomposition.together(survey)
     totals = np.sum([totals for totals, _ in surveys], axis=0)
     hottest, widest, fastest = np.max([largest for _, largest in surveys], axis=0).T
-    if not totals[3] > 0 or not hottest.all():
+    if not totals[3] > 0:
         raise InputError(f"species.{species.name}: the density is zero everywhere. Remove it.")
+    if not hottest.all():
+        raise InputError(f"species.{species.name}: its temperature is not positive. Correct f.")
     flow = totals[:3] / totals[3]
     free = [not space.mesh.mirrors(axis) for axis in range(3)]
     shift = np.where(free & (np.abs(flow) > 1e-11 * (hottest + fastest)), flow, 0.0)

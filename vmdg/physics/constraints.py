@@ -69,5 +69,6 @@ class Constraints:
         if broken[1]:
             warn(
                 f"the initial data break div B = 0, by {residual[1] / size[1]:.0%} of its terms, "
-                "and the run will keep that error. Correct fields.B, or give fields.vector_potential."
+                "and the run will keep that error. Correct fields.B, or give its "
+                "fields.vector_potential."
             )

@@ -60,7 +60,7 @@ class Maxwellian:
         drift: Sequence[ProfileLike | Profile] = (0, 0, 0),
         thermal_speed: ProfileLike | Sequence[ProfileLike | Profile],
     ) -> None:
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             as_profile("density", density),
             as_vector("drift", drift),
             as_vector("thermal_speed", thermal_speed, isotropic=True),
@@ -119,7 +119,7 @@ class Distribution:
         velocity_points: int = 96,
     ) -> None:
         speeds = three("thermal_speed", thermal_speed, isotropic=True)
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             as_profile("distribution", function, (*SPACE_TIME, *VELOCITIES)),
             tuple(real("drift", value) for value in three("drift", drift)),
             tuple(real("thermal_speed", value, positive=True) for value in speeds),

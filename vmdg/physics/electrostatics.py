@@ -34,14 +34,18 @@ class _Laplacian:
             result -= self._derivatives[axis](slope, lean=1, edge=1)
             if 1 in space.decomposition.closed_sides(axis):
                 # No face value uses the last cell's high trace, so a penalty ties it to zero.
-                last, trace = (*[slice(None)] * axis, -1), space.mesh.basis.trace(axis, 1)
+                last = (*[slice(None)] * axis, slice(-1, None))
+                trace = space.mesh.basis.trace(axis, 1)
                 result[last] += trace.T @ trace @ potential[last] / space.widths(axis)[-1] ** 2
         return result
 
 
 def electrostatic_field(state: State) -> Host:
-    """E = -grad phi as [cells..., basis, axis], by conjugate gradients. All ranks must call."""
-    ranks, mesh = state.space.decomposition, state.space.mesh
+    """E = -grad phi as [cells..., basis, axis], by conjugate gradients. All ranks must call.
+
+    phi has one degree more than the state, so that its gradient has the state's full order.
+    """
+    ranks, mesh = state.space.decomposition, state.space.mesh.one_degree_higher()
     space = PhaseSpace(mesh, [], decomposition=lambda _: ranks)
     laplacian = _Laplacian(space)
     diagonal = sum(space.along(a, space.widths(a), 2) ** -2 for a in range(mesh.dimensions))
@@ -49,7 +53,9 @@ def electrostatic_field(state: State) -> Host:
     def dot(left: Host, right: Host) -> float:
         return float(space.mean((left * right).sum(axis=(-2, -1))))
 
-    residual = state.space.backend.to_host(gauss_source(state)).astype(float)[..., None]
+    source = state.space.backend.to_host(gauss_source(state))
+    residual, held = np.zeros((*space.cells, mesh.basis.size, 1)), source.shape[-1]
+    residual[..., :held, 0] = source
     # Round-off in the background leaves a mean charge, for which a periodic box has no solution.
     residual[..., 0, :] -= space.mean(residual[..., 0, :])
     potential, direction = np.zeros_like(residual), residual / diagonal
@@ -59,7 +65,7 @@ def electrostatic_field(state: State) -> Host:
     )
     for _ in range(math.ceil(1000 + 50 * (mesh.degree + 1) ** 2 * min(spans, 1e6))):
         if size <= _TOLERANCE**2 * first + 1e-60:
-            return -np.concatenate(laplacian.gradient(potential), axis=-1)
+            return -np.concatenate(laplacian.gradient(potential), axis=-1)[..., :held, :]
         image = laplacian(direction)
         length = size / dot(direction, image)
         potential += length * direction

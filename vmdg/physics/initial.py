@@ -49,7 +49,7 @@ class InitialState:
         vector_potential: Vector = (0, 0, 0),
     ) -> None:
         solved = isinstance(E, str) and choice("fields.E", E, ["gauss"])
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             {name: tuple(entries(parts)) for name, parts in (species or {}).items()},
             None if solved else as_vector("fields.E", E),
             as_vector("fields.B", B),

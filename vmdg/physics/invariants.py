@@ -14,7 +14,9 @@ def invariants(state: State) -> dict[str, float]:
     """
     space, volume = state.space, state.space.mesh.volume
     fields = space.backend.widen(state.fields)
-    products = space.mean(fields.mT @ fields) * volume / space.wpe_over_wce**2
+    products = (
+        space.mean(space.xp.matrix_transpose(fields) @ fields) * volume / space.wpe_over_wce**2
+    )
     energies = {
         "energy_electric": np.trace(products[:3, :3]) / 2,
         "energy_magnetic": np.trace(products[3:, 3:]) / 2,

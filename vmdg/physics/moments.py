@@ -60,7 +60,7 @@ def _moment_names(species: str) -> list[str]:
 
 def quantities(state: State, block: str, functions: Array, box: Box) -> dict[str, Array]:
     """A block's quantities [cells..., point], where the DG basis takes the values `functions`
-    [point, basis]. The pressure is m integral (v - U)(v - U) f dv, and 0 where n is not positive."""
+    [point, basis]. The pressure is m integral (v - U)(v - U) f dv, or 0 where n <= 0."""
     xp = state.space.xp
     if block == FIELDS:
         values = functions @ state.fields[(*box, ...)]

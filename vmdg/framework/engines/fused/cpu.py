@@ -47,7 +47,7 @@ class CpuEngine(FusedEngine):
         return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
 
     def _aim(self, extent: tuple[int, ...]) -> None:
-        """Cut the box into tiles for the threads. Each cut repeats a layer of faces, so there are few."""
+        """Cut the box into tiles for the threads. Cuts repeat faces, so there are few."""
         threads = self._threads(math.prod(extent))
         tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
         assert self.layout is not None

@@ -34,7 +34,7 @@ def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) ->
     central, upwind = matrix.diagonals, dissipation.diagonals
     offsets = np.array([*central.offsets, *(layout.padded + o for o in upwind.offsets)], int)
     weights = _by_group(layout, [central.values / 2, -upwind.values / 2])
-    needed = weights.any(axis=2)
+    needed = np.asarray(weights.any(axis=2))
     return [_starts(needed), offsets[np.nonzero(needed)[1]], weights[needed]]
 
 

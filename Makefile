@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: install demo test lint validate bench test-dmda
+
+install: .venv/installed
+
+demo: .venv/installed
+	$(BIN)/vmdg run whistler --overwrite
+	$(BIN)/vmdg plot runs/whistler
+
+test: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+validate: .venv/installed
+	for study in time_reversal whistler tearing orszag_tang; do \
+		$(BIN)/python validation/$$study.py quick || exit; \
+	done
+
+bench: .venv/installed-dev
+	$(BIN)/vmdg bench
+	$(BIN)/python benchmarks/targets.py
+
+# Needs Debian's PETSc: see docs/parallel.md. The conservation tests come along because this
+# environment has the system's NumPy, which on Debian 12 is the oldest that vmdg supports.
+test-dmda: .venv-petsc/installed
+	PETSC_DIR=$$(echo /usr/lib/petscdir/petsc*/*-real) .venv-petsc/bin/python -m pytest -q \
+		-m "dmda or not dmda" -k "dmda or conserv" \
+		tests/framework/test_decomposition.py tests/physics/test_conservation.py
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@
+
+# petsc4py is built against the system's NumPy, so its major version must stay.
+.venv-petsc/installed: pyproject.toml
+	/usr/bin/python3 -m venv --system-site-packages .venv-petsc
+	.venv-petsc/bin/pip install -q -e '.[test]' \
+		"numpy==$$(/usr/bin/python3 -c 'import numpy; print(numpy.__version__[0])').*"
+	touch $@
