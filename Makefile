@@ -30,8 +30,8 @@ bench: .venv/installed-dev
 # Needs Debian's PETSc: see docs/parallel.md. The conservation tests come along because this
 # environment has the system's NumPy, which on Debian 12 is the oldest that vmdg supports.
 test-dmda: .venv-petsc/installed
-	PETSC_DIR=$$(echo /usr/lib/petscdir/petsc*/*-real) .venv-petsc/bin/python -m pytest -q \
-		-m "dmda or not dmda" -k "dmda or conserv" \
+	PATH=/usr/bin:/bin PETSC_DIR=$$(echo /usr/lib/petscdir/petsc*/*-real) \
+		.venv-petsc/bin/python -m pytest -q -m "dmda or not dmda" -k "dmda or conserv" \
 		tests/framework/test_decomposition.py tests/physics/test_conservation.py
 
 .venv/installed: pyproject.toml

@@ -48,6 +48,9 @@ for name, column, end in (
         peak = np.flatnonzero((np.diff(energy) < 0) & (energy[:-1] > energy.max() / 2))[0]
         drift = np.ptp(history["energy_total"]) / history["energy_total"][0]
         print(
-            f"{name}, {rule}: first peak {energy[peak]:.4g} at t = {history['time'][peak]:g}, {run.remaps} remaps, "
-            f"{run.steps} steps, largest tail {history['hermite_tail_right'].max():.1e}, energy within {drift:.1e}"
+            f"{name}, {rule}: first peak {energy[peak]:.4g} at t = {history['time'][peak]:g}, "
+            f"{run.remaps} remaps, "
+            f"{run.steps} steps, "
+            f"largest tail {history['hermite_tail_right'].max():.1e}, "
+            f"energy within {drift:.1e}"
         )

@@ -106,9 +106,8 @@ speed = max(timer() for _ in range(5))
 peak = peak_memory(
     "from vmdg.io.bench import benchmark_deck as b; b((24, 24)).simulation().run(0.02)"
 )
-print(
-    f"vmdg: {speed / 1e6:.1f} million updates/s, peak {peak / (8 * simulation.space.size):.1f} states"
-)
+states = peak / (8 * simulation.space.size)
+print(f"vmdg: {speed / 1e6:.1f} million updates/s, peak {states:.1f} states")
 print(
     f"SPECTRAX: {theirs['speed'] / 1e6:.2f} million updates/s, peak {theirs['states']:.1f} states"
 )

@@ -17,7 +17,7 @@ def solve(parameters, **options):
 
 
 def plasma(shape, modes, species, length):
-    """Uniform Maxwellians (charge, mass, thermal speeds). Arrays are [mode, ky, kx, kz], centred."""
+    """Maxwellians (charge, mass, thermal speeds). Arrays are [mode, ky, kx, kz], centred."""
     count, scales = int(np.prod(modes)), np.sqrt(2) * np.array([speeds for _, _, speeds in species])
     coefficients = np.zeros((count * len(species), *shape), complex)
     coefficients[(slice(None, None, count), *(n // 2 for n in shape))] = 1 / scales.prod(axis=1)

@@ -46,7 +46,8 @@ else:
     for name in ("speed", "memory"):
         serial, shared = np.array([[run[name] for run in pair] for pair in rounds]).T
         print(
-            f"{name}: {shared.max() / serial.max():.3f} of serial (median {np.median(shared / serial):.3f})"
+            f"{name}: {shared.max() / serial.max():.3f} of serial "
+            f"(median {np.median(shared / serial):.3f})"
         )
     print(
         f"exchange: {max(shared['bandwidth'] for _, shared in rounds) / 1e9:.1f} GB/s sent per rank"

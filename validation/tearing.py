@@ -33,7 +33,7 @@ else:
     )
 time = run.history.time.values
 amplitude = np.hypot(run.history.probe_tearing_re, run.history.probe_tearing_im).values
-window = {"tiny": (0, 20), "quick": (50, 200), "full": (10_000, 36_000)}[study.size]
+window = {"tiny": (0, 20), "quick": (40, 150), "full": (10_000, 36_000)}[study.size]
 fit = fit_growth(time, amplitude, window)
 inside = (time >= window[0]) & (time <= window[1])
 line = np.exp(fit.rate * time[inside] + fit.offset)

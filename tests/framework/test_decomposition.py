@@ -18,7 +18,9 @@ KINDS = ["mpi", pytest.param("dmda", marks=pytest.mark.dmda)]
 def test_ranks_give_the_serial_state_and_steps(kind, ranks):
     extra = ["all-backends"] if (kind, ranks) == ("mpi", 2) else []
     done = mpiexec(ranks, "-m", "mpi4py", "-m", "support.on_ranks", kind, *extra)
-    assert done.returncode == 0 and "agreed" in done.stdout, done.stdout + done.stderr
+    assert done.returncode == 0 and f"{ranks} ranks agreed" in done.stdout, (
+        done.stdout + done.stderr
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)

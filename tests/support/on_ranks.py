@@ -77,7 +77,7 @@ def main():
         compare(walled, world, backend=strict_backend(), kernels="array")
         compare(walled, world, backend=cuda_on_host(), kernels="fused")
     if world.rank == 0:
-        print("agreed on grids", sorted(grids))
+        print(f"{size} ranks agreed on the grids", sorted(grids))
 
 
 main()

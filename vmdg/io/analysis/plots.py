@@ -16,7 +16,7 @@ from vmdg.physics.distributions import VELOCITIES
 _STYLE = {
     "font.size": 9,
     "legend.fontsize": 8,
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
     "axes.formatter.limits": (-3, 4),
 }
 _FEWEST_ROWS = 8
