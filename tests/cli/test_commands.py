@@ -11,7 +11,7 @@ from support.cases import VMDG
 
 from vmdg.io.bench import benchmark_deck, flops_per_update
 
-SHORT = ("run", "landau", "--set", "time.end=0.35")
+SHORT = ("run", "landau", "--set", "time.end=0.35", "--set", "output.history_every=0.1")
 
 
 def test_run_writes_the_documented_folder(vmdg_command):
@@ -31,7 +31,7 @@ def test_run_writes_the_documented_folder(vmdg_command):
         summary.items()
         >= (expected | {"kernels": "fused", "decomposition": "serial", "ranks": 1}).items()
     )
-    assert summary["rhs_evaluations"] == 3 * summary["steps"] == 3 * history["step"][-1]
+    assert summary["rhs_evaluations"] == 4 * summary["steps"] == 4 * history["step"][-1]
     assert tomllib.loads(Path("runs/landau/deck.toml").read_text())["time"]["end"] == 0.35
     assert vmdg_command("run", "runs/landau/deck.toml", "--out", "again", "--quiet") == (0, "", "")
     assert Path("again/history.csv").read_text() == Path("runs/landau/history.csv").read_text()

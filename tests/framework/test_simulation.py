@@ -29,6 +29,18 @@ def test_a_paused_run_goes_on_as_if_unbroken():
     assert np.array_equal(paused.state.array, unbroken.state.array)
 
 
+def test_a_callback_may_change_the_state_under_a_method_that_reuses_its_last_stage():
+    def switch_off(simulation):
+        if simulation.steps == 4:
+            simulation.state.fields[...] = 0
+
+    deck = smooth_deck(1, "time.tolerance=1e-3")
+    deck.operators = [vmdg.MaxwellFlux()]
+    simulation = deck.simulation(kernels="array")
+    simulation.run(2, [vmdg.Every(None, switch_off)])
+    assert simulation.steps > 5 and not simulation.state.fields.any()
+
+
 def test_a_heavy_species_does_not_hide_the_error_of_a_weak_field():
     species = vmdg.Species("heavy", 0, 1e6, [3, 3, 3])
     space = vmdg.PhaseSpace(vmdg.Mesh([4], [2 * np.pi], 2), [species])

@@ -179,6 +179,12 @@ def test_a_resume_that_does_not_fit_is_refused_and_changes_nothing(change, messa
     assert contents(finished) == before
 
 
+def test_another_runs_checkpoint_is_not_joined_to_a_folders_history(finished, tmp_path):
+    other = shutil.copytree(finished, tmp_path / "other")
+    with pytest.raises(vmdg.InputError, match="already holds a run"):
+        vmdg.run_deck(smooth_deck(1, *LIVELY), finished, resume=other)
+
+
 def test_a_newer_format_or_nothing_to_resume_is_refused(tmp_path, monkeypatch):
     with pytest.raises(vmdg.InputError, match="no good checkpoint"):
         vmdg.run_deck(smooth_deck(1), tmp_path / "run", resume=True)

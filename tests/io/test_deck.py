@@ -22,7 +22,7 @@ def start(deck):
 
 def shouted(text):
     text = re.sub(r"(?m)^(\w+) =", lambda match: f"{match[1].upper()} =", text)
-    return text.replace("[mesh]", "[Mesh]").replace("[time]", '[TIME]\nMethod = "BS3"')
+    return text.replace("[mesh]", "[Mesh]").replace("[time]", "[TIME]").replace("rk4", "RK4")
 
 
 SAVED = {

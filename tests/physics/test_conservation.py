@@ -80,7 +80,13 @@ def test_relaxation_keeps_the_whistlers_energy_through_saturation():
 
 def test_relaxation_keeps_the_energy_of_a_standing_wave():
     deck = vmdg.load_deck(
-        "landau", ["time.conserve_energy=true", "constants.ripple=0.1", "time.tolerance=1e-4"]
+        "landau",
+        [
+            "time.conserve_energy=true",
+            "constants.ripple=0.1",
+            "time.method=bs3",
+            "time.tolerance=1e-4",
+        ],
     )
     history = run(deck, until=10, every=1)[1]
     assert np.ptp(history["energy_total"]) < 1e-12 * history["energy_total"][0]

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import time
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ import typer
 
 from vmdg.cli.display import ProgressDisplay, closing_summary, say, show
 from vmdg.errors import InputError, RunError, VmdgWarning, choice
-from vmdg.framework.decomposition.choose import launched_ranks
+from vmdg.framework.decomposition.choose import launched_rank, launched_ranks
 from vmdg.io.deck.build import load_deck
 from vmdg.io.examples import example_paths, example_title
 from vmdg.io.runner import run_deck
@@ -142,7 +143,9 @@ def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
     out: Annotated[Path | None, _option("The file to write: .png, .pdf, .svg or .gif.")] = None,
     quantity: Annotated[str | None, _option("A history column, or a snapshot variable.")] = None,
-    time: Annotated[float | None, _option("Use the snapshot nearest to this time.")] = None,
+    when: Annotated[
+        float | None, _option("Use the snapshot nearest to this time.", "--time")
+    ] = None,
     phase_space: Annotated[str | None, _option("Draw f(x, v) of a species, or of a+b.")] = None,
     velocity: Annotated[str, _option("The phase space's velocity: vx, vy or vz.")] = "vx",
     animate: Annotated[bool, _option("Make a GIF of the snapshots.", "--animate")] = False,
@@ -151,7 +154,7 @@ def plot(
     from vmdg.io.analysis.plots import plot_run
 
     options: dict[str, Any] = {"phase_space": phase_space, "velocity": velocity, "animate": animate}
-    say(str(plot_run(folder, out, quantity=quantity, time=time, **options)))
+    say(str(plot_run(folder, out, quantity=quantity, time=when, **options)))
 
 
 @app.command()
@@ -239,6 +242,9 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="vmdg")
         except (InputError, RunError) as error:
             say(f"error: {error}", error=True)
+            if launched_rank():
+                # A launcher may kill the job at the first exit, before rank 0 has said why.
+                time.sleep(1)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except MemoryError:
             say("error: out of memory. `vmdg check` says what a deck needs.", error=True)

@@ -118,8 +118,10 @@ class HermiteBasis:
 
 
 def _velocity(scale: float, shift: float, count: int) -> Host:
-    beside = scale * np.sqrt(np.arange(1, count) / 2)
-    return np.diag(beside, 1) + np.diag(beside, -1) + shift * np.eye(count)
+    matrix = np.zeros(count * count)
+    matrix[:: count + 1] = shift
+    matrix[1 :: count + 1] = matrix[count :: count + 1] = scale * np.sqrt(np.arange(1, count) / 2)
+    return matrix.reshape(count, count)
 
 
 @functools.lru_cache(maxsize=256)

@@ -147,7 +147,8 @@ def _sides(name: str, given: Any) -> "tuple[Boundary, Boundary] | None":
         return None
     if len(sides) != 2 or not all(hasattr(side, "outside") for side in sides):
         raise InputError(
-            f"boundaries.{name}: expected one boundary, or a low and a high one. 'periodic' "
+            f"boundaries.{name}: expected one boundary (a wall, say), or a low and a high one. "
+            "'periodic' "
             f"holds for both sides or for neither. Got {brief(given)}."
         )
     return sides[0], sides[1]

@@ -1,5 +1,6 @@
 """Matrices over the modes of a block: Hermite modes, or the six field components."""
 
+import functools
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -38,6 +39,11 @@ class ModeMatrix:
     # So that a NumPy scalar times a matrix comes to __rmul__.
     __array_ufunc__ = None
 
+    @staticmethod
+    @functools.cache
+    def zero(shape: tuple[int, ...]) -> "ModeMatrix":
+        return ModeMatrix(shape)
+
     @classmethod
     def identity(cls, shape: Sequence[int]) -> "ModeMatrix":
         return cls(tuple(shape), ((1.0, (None,) * len(shape)),))
@@ -60,7 +66,7 @@ class ModeMatrix:
     def __add__(self, other: "ModeMatrix") -> "ModeMatrix":
         self._check_fit(other)
         if not self or not other:
-            return self or other
+            return other or self
         return ModeMatrix(self.shape, self.parts + other.parts)
 
     def __sub__(self, other: "ModeMatrix") -> "ModeMatrix":
@@ -132,14 +138,22 @@ class ModeMatrix:
         return Diagonals(tuple((np.flatnonzero(present)[kept] - size).tolist()), table[kept])
 
     def _entries(self, coefficient: float, factors: Factors) -> tuple[Host, Host, Host]:
-        rows, offsets, values = np.zeros(1, int), np.zeros(1, int), np.full(1, coefficient)
+        """Rows, offsets and values of a part's entries that are not zero."""
+        rows, offsets, values = np.zeros(1, int), np.zeros(1, int), np.array([coefficient])
         for count, factor in zip(self.shape, factors, strict=True):
-            i, j = (np.arange(count),) * 2 if factor is None else np.nonzero(factor)
+            if factor is not None:
+                i, j = factor.nonzero()
+                offsets = (offsets[:, None] * count + (j - i)).ravel()
+                values = (values[:, None] * factor[i, j]).ravel()
+            elif count > 1:
+                i, offsets, values = (
+                    np.arange(count),
+                    (offsets * count).repeat(count),
+                    values.repeat(count),
+                )
+            else:
+                continue
             rows = (rows[:, None] * count + i).ravel()
-            offsets = (offsets[:, None] * count + (j - i)).ravel()
-            values = (
-                values[:, None] * (np.ones(count) if factor is None else factor[i, j])
-            ).ravel()
         return rows, offsets, values
 
     @cached_property

@@ -63,6 +63,7 @@ class Only:
 
     def __init__(self, operator: Operator, species: str | Sequence[str]) -> None:
         self.operator, self.species = operator, tuple(entries(species))
+        self._rate: Rate | None = None
         for name in ("fastest_rate", "power"):
             for _, method in methods([operator], name):
                 setattr(self, name, lambda time, state, m=method: m(time, self._seen(state)))
@@ -88,7 +89,10 @@ class Only:
 
     def add_rate(self, time: float, state: State, rate: Rate) -> None:
         if hasattr(self.operator, "add_rate"):
-            own = Rate(state.space)
+            if self._rate is None or self._rate.space is not state.space:
+                self._rate = Rate(state.space)
+            own = self._rate
+            own.touched.clear()
             self.operator.add_rate(time, self._seen(state), own)
             for name, values in own.touched.items():
                 if name in self.species or name not in state.space.species:

@@ -72,6 +72,12 @@ class Simulation:
     @property
     def state(self) -> State:
         """The present state. The next step reuses its memory: `copy()` it to keep it."""
+        # Whoever asks may change it, so nothing computed from it ahead of time can be trusted.
+        self._stepper.forget_last_stage()
+        return self._state
+
+    @property
+    def _state(self) -> State:
         return self.model.state(self._stepper.state)
 
     @property
@@ -88,7 +94,7 @@ class Simulation:
 
     def step_limit(self) -> StepLimit:
         """The longest step that is stable now, by a cautious estimate, and what limits it."""
-        return self.model.stability.limit(self.time, self.state, self.integrator)
+        return self.model.stability.limit(self.time, self._state, self.integrator)
 
     def restore(self, bases: Bases, progress: Progress, remaps: int) -> None:
         """Take up an earlier run, whose coefficients have been written into `state`."""
@@ -130,7 +136,7 @@ class Simulation:
             raise RunError(
                 f"the run stopped at t = {self.time:.6g}: {error}. {self._cause()}"
             ) from None
-        if wanted := wanted_bases(self.state, self.basis_policy):
+        if wanted := wanted_bases(self._state, self.basis_policy):
             self.change_bases(wanted)
         self.stepping_seconds += clock.perf_counter() - started
 
@@ -145,7 +151,6 @@ class Simulation:
         for name, basis in bases.items():
             state = remap(state, name, basis)
         self.model.set_bases(state.bases)
-        self._stepper.forget_last_stage()
         self.remaps += len(bases)
         if step and before:
             after = self.step_limit()

@@ -72,7 +72,8 @@ class PhaseSpace:
         )
         if isinstance(backend, str):
             threads = default_threads(ranks.cores) if threads is None else threads
-            backend = get_backend(backend, device, precision, threads, ranks.node_rank)
+            with ranks.guard():
+                backend = get_backend(backend, device, precision, threads, ranks.node_rank)
         self.backend = backend
         self.cells = ranks.cells
         self.blocks: dict[str, Block] = {}

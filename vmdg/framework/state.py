@@ -76,14 +76,14 @@ class Rate:
     """
 
     def __init__(self, space: PhaseSpace) -> None:
-        self._space = space
+        self.space = space
         self._buffers: dict[str, Array] = {}
         self.touched: dict[str, Array] = {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.touched:
             if name not in self._buffers:
-                self._buffers[name] = self._space.backend.zeros(self._space.block(name).shape)
+                self._buffers[name] = self.space.backend.zeros(self.space.block(name).shape)
             self.touched[name] = self._buffers[name]
             self.touched[name][...] = 0.0
         return self.touched[name]

@@ -76,12 +76,14 @@ class BlockTerms:
 
 
 def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
-    collected = {name: BlockTerms(ModeMatrix(block.modes)) for name, block in space.blocks.items()}
+    collected = {
+        name: BlockTerms(ModeMatrix.zero(block.modes)) for name, block in space.blocks.items()
+    }
     for term in terms:
         if not isinstance(term, Term):
             raise InputError(f"an operator gave {term!r}. Expected a Flux, Product or Linear.")
         block = space.block(term.block)
-        into, zero = collected[block.name], ModeMatrix(block.modes)
+        into, zero = collected[block.name], ModeMatrix.zero(block.modes)
         if isinstance(term, Linear) and term.source is not None:
             coupling = _coupling(term.matrix, block, space.block(term.source))
             into.couplings[term.source] = into.couplings.get(term.source, 0.0) + coupling

@@ -75,7 +75,7 @@ class History:
     def _earlier_rows(self, simulation: Simulation) -> Host:
         if self.path is None or not self.path.exists():
             return np.zeros(0)
-        if not simulation.steps and not simulation.resumed:
+        if not simulation.resumed:
             raise InputError(f"{self.path} exists. Remove it, or choose another path.")
         columns, rows = read_history(self.path)
         if set(columns) != set(self.columns):

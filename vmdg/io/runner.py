@@ -42,7 +42,10 @@ def run_deck(
     if resume and overwrite:
         raise InputError("--resume keeps the run, and --overwrite replaces it. Choose one.")
     space, folder, output = deck.space(**options), RunFolder(out), deck.output
-    ranks, may_hold_run = space.decomposition, bool(resume or overwrite)
+    source = folder.checkpoints if isinstance(resume, bool) else Path(resume)
+    # Another run's checkpoint must not be joined to this folder's history.
+    own = isinstance(resume, bool) or source.resolve().is_relative_to(folder.path.resolve())
+    ranks, may_hold_run = space.decomposition, overwrite or bool(resume and own)
     with ranks.guard(), contextlib.ExitStack() as cleanup:
         cleanup.callback(folder.release)
         ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run))
@@ -51,7 +54,7 @@ def run_deck(
         )
         history = History(output.history_every, folder.history, output.probes)
         if resume:
-            checkpoints.resume(simulation, folder.checkpoints if resume is True else resume)
+            checkpoints.resume(simulation, source)
             if deck.end < simulation.time and not same_time(deck.end, simulation.time):
                 raise InputError(
                     f"time.end: the checkpoint is already at t = {simulation.time:g}, past "

@@ -64,4 +64,8 @@ class GhostState:
             values = self.state.project(space.mesh, face.block, face.basis, rule.at(time))
             return space.backend.asarray(values.reshape(face.initial.shape))
 
-        return lambda time, inner: trace(time)
+        given = self.state
+        profiles = [p for part in given.species.get(face.block, ()) for p in part.profiles]
+        profiles = profiles or [*(given.E or ()), *given.B, *given.vector_potential]
+        steady = not any("t" in profile.variables for profile in profiles)
+        return lambda time, inner: trace(0.0 if steady else time)

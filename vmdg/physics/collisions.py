@@ -1,5 +1,6 @@
 """Collision operators. Each conserves particles, momentum and energy."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import TypeVar
@@ -10,6 +11,7 @@ import numpy as np
 from vmdg.backends.backend import Array
 from vmdg.errors import RunError
 from vmdg.framework.mesh import AXES
+from vmdg.framework.mode_matrix import ModeMatrix
 from vmdg.framework.operators import Bases
 from vmdg.framework.space import PhaseSpace
 from vmdg.framework.state import State
@@ -51,14 +53,17 @@ class Hypercollisions:
             order = hypercollision_order(
                 f"species.{name}.hypercollision_order", orders.get(name, 3)
             )
-            for axis, modes in enumerate(bases[name].modes):
-                if modes > order:
-                    falling = np.prod(
-                        np.arange(modes, dtype=float)[:, None] - np.arange(order), axis=1
-                    )
-                    yield Linear(
-                        name, -rate * bases[name].along(axis, np.diag(falling / falling[-1]))
-                    )
+            yield Linear(name, _damping(bases[name].modes, rate, order))
+
+
+@functools.lru_cache(maxsize=64)
+def _damping(modes: tuple[int, ...], rate: float, order: int) -> ModeMatrix:
+    matrix = ModeMatrix(modes)
+    for axis, size in enumerate(modes):
+        if size > order:
+            falling = np.prod(np.arange(size, dtype=float)[:, None] - np.arange(order), axis=1)
+            matrix -= rate * ModeMatrix.along(modes, axis, np.diag(falling / falling[-1]))
+    return matrix
 
 
 @attrs.frozen

@@ -30,6 +30,9 @@ class Fluid(NamedTuple):
 
 
 class Population(Protocol):
+    @property
+    def profiles(self) -> Sequence[Profile]: ...
+
     def fluid(self, points: Points) -> Fluid: ...
 
     def values(self, points: Points) -> Host:
@@ -65,6 +68,10 @@ class Maxwellian:
             as_vector("drift", drift),
             as_vector("thermal_speed", thermal_speed, isotropic=True),
         )
+
+    @property
+    def profiles(self) -> Sequence[Profile]:
+        return (self.density, *self.drift, *self.thermal_speed)
 
     def fluid(self, points: Points) -> Fluid:
         density, speeds = self.density(points), [speed(points) for speed in self.thermal_speed]
@@ -125,6 +132,10 @@ class Distribution:
             tuple(real("thermal_speed", value, positive=True) for value in speeds),
             count("velocity_points", velocity_points, 16, 4096),
         )
+
+    @property
+    def profiles(self) -> Sequence[Profile]:
+        return (self.function,)
 
     def values(self, points: Points) -> Host:
         values = self.function(points)

@@ -1,5 +1,6 @@
 """Maxwell's equations."""
 
+import functools
 import math
 from collections.abc import Iterator
 
@@ -28,11 +29,19 @@ class MaxwellFlux:
     flux: str = attrs.field(default="central", converter=_flux_name)
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Flux]:
-        for a, b, c in CYCLIC:
-            curl = np.zeros((6, 6))
-            curl[b, 3 + c], curl[c, 3 + b] = 1, -1
-            matrix = ModeMatrix.along([6], 0, curl + curl.T)
-            yield Flux(FIELDS, a, matrix, abs(matrix) if self.flux == "upwind" else None)
+        return iter(_curl_terms(self.flux == "upwind"))
+
+
+@functools.cache
+def _curl_terms(upwind: bool) -> tuple[Flux, ...]:
+    """Built once: engines keep their tables for matrices that they have seen before."""
+    terms = []
+    for a, b, c in CYCLIC:
+        curl = np.zeros((6, 6))
+        curl[b, 3 + c], curl[c, 3 + b] = 1, -1
+        matrix = ModeMatrix.along([6], 0, curl + curl.T)
+        terms.append(Flux(FIELDS, a, matrix, abs(matrix) if upwind else None))
+    return tuple(terms)
 
 
 @attrs.frozen

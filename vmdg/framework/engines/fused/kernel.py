@@ -26,6 +26,7 @@ class FusedEngine:
         self.item_size = self.backend.item_size
         self.layout: Layout | None = None
         self.source = ""
+        self._loaded: dict[int, object] = {}
         self._tables: dict[object, Array] = {}
         for axis in range(space.mesh.dimensions):
             slot = axis + 3 - space.mesh.dimensions
@@ -69,6 +70,9 @@ class FusedEngine:
         arguments.coupling_weight = self._keep("weights", weights)
         for axis, matrices in terms.fluxes.items():
             slot = layout.slot(axis)
+            if self._loaded.get(axis) == (matrices, halos[axis]):
+                continue
+            self._loaded[axis] = (matrices, halos[axis])
             if axis in dict(layout.lines):
                 arguments.line_matrices[slot] = self._keep(slot, tables.line_matrices(*matrices))
             else:
