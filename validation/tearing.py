@@ -17,6 +17,8 @@ def draw_current(axes, snapshot, species: list[str]) -> None:
     potential = potential.transpose("y", "x")
     image = axes.pcolormesh(snapshot.y, snapshot.x, current.T, cmap="magma")
     levels = float(potential.max()) - np.ptp(potential.values) * np.linspace(0.9, 0.08, 12) ** 2
+    separatrix = float(potential.max("x").min())
+    levels = np.unique([*levels, separatrix])
     axes.contour(
         snapshot.y, snapshot.x, potential.T, levels, colors="w", linewidths=0.6, linestyles="-"
     )
@@ -33,7 +35,7 @@ else:
     )
 time = run.history.time.values
 amplitude = np.hypot(run.history.probe_tearing_re, run.history.probe_tearing_im).values
-window = {"tiny": (0, 20), "quick": (40, 150), "full": (10_000, 36_000)}[study.size]
+window = {"tiny": (0, 20), "quick": (100, 300), "full": (10_000, 36_000)}[study.size]
 fit = fit_growth(time, amplitude, window)
 inside = (time >= window[0]) & (time <= window[1])
 line = np.exp(fit.rate * time[inside] + fit.offset)

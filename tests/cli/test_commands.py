@@ -41,6 +41,7 @@ def test_run_writes_the_documented_folder(vmdg_command):
     ("option", "message"),
     [
         ("--set=mesh.cell=[4]", "mesh.cell: unknown key. Did you mean 'cells'?"),
+        ("--set=constants.riple=1", "no formula uses that name. Did you mean 'ripple'?"),
         ("--set=time.end=", "time.end is missing"),
         ("--set=species.electrons.mass=[1, 2]", "species.electrons.mass: expected a number"),
         ("--set=species.electrons.modes=[8, 8]", "write [8, 8, 1]"),

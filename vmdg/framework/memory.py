@@ -21,7 +21,7 @@ def memory_needed(space: PhaseSpace, integrator: RungeKutta, cells: Sequence[int
     faces = sum(4 * count / n + (0 if space.backend.gpu is None else count) for n in cells)
     numbers += faces * basis.face.size * modes
     tables = sum(math.prod(s.modes) * sum(s.modes[: len(cells)]) for s in space.species.values())
-    return numbers * space.backend.item_size + 48 * tables + _INTERPRETER
+    return numbers * space.backend.item_size + 100 * tables + _INTERPRETER
 
 
 def require_memory(space: PhaseSpace, integrator: RungeKutta) -> None:

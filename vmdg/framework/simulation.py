@@ -45,7 +45,7 @@ class Simulation:
         kernels: str = "auto",
         basis_policy: BasisPolicy | None = None,
     ) -> None:
-        self.space, self.integrator = space, integrator or RungeKutta()
+        self.space, self._integrator = space, integrator or RungeKutta()
         self.basis_policy = basis_policy or FollowPlasma()
         self.remaps, self.stepping_seconds = 0, 0.0
         self.resumed = self._pause = False
@@ -79,6 +79,10 @@ class Simulation:
     @property
     def _state(self) -> State:
         return self.model.state(self._stepper.state)
+
+    @property
+    def integrator(self) -> RungeKutta:
+        return self._integrator
 
     @property
     def progress(self) -> Progress:

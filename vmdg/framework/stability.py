@@ -121,22 +121,17 @@ class _Stiffness:
         if terms.linear:
             rates[max(terms.linear.diagonals.offsets, default=0) == 0] += terms.linear.bound
         if terms.fluxes:
-            rates[any(d for _, d in terms.fluxes.values())] += _transport_rate(
-                tuple(terms.fluxes.items()), mesh
-            )
+            rates[any(d for _, d in terms.fluxes.values())] += _transport_rate(terms.fluxes, mesh)
         products = {key: matrix.bound for key, matrix in terms.products.items()}
         return cls(f"{operator} on {block}", block, rates[False], rates[True], products)
 
 
-@functools.lru_cache(maxsize=8)
-def _transport_rate(
-    items: tuple[tuple[int, tuple[ModeMatrix, ModeMatrix]], ...], mesh: Mesh
-) -> float:
+def _transport_rate(fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], mesh: Mesh) -> float:
     """The spectral radius of the flux terms on a uniform mesh of the smallest cells.
 
     The six fields are analysed as they are. A species stands in as its fastest characteristic.
     """
-    fluxes, modes = dict(items), items[0][1][0].shape
+    modes = next(iter(fluxes.values()))[0].shape
     exact = len(modes) == 1 and modes[0] * mesh.basis.size <= _LARGEST_SYMBOL
     scaled = np.array(
         [

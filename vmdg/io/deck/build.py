@@ -86,6 +86,7 @@ def load_deck(source: str | Path, overrides: Sequence[str] = ()) -> Deck:
 def parse_deck(text: str, overrides: Sequence[str] = (), *, name: str = "deck") -> Deck:
     """A deck from its text."""
     given = parse(text, name)
+    written = list(Table("", given, _TABLES, Scope()).table("constants", None, {}).values)
     for assignment in overrides:
         override(given, assignment)
     deck = Table("", given, _TABLES, Scope())
@@ -115,6 +116,9 @@ def parse_deck(text: str, overrides: Sequence[str] = (), *, name: str = "deck") 
         raise InputError(f"time.step: {end / integrator.step:.1g} steps would never end. Raise it.")
     ratio = fields.number("wpe_over_wce", 1, positive=True)
     output = _output(deck, end, PhaseSpace(mesh, species, decomposition="serial"))
+    for constant in deck.scope.constants.keys() - deck.scope.used - set(written):
+        hint = suggestion(constant, written)
+        raise InputError(f"--set constants.{constant}: no formula uses that name. {hint}")
     as_run = tomli_w.dumps(given)
     return Deck(name, as_run, mesh, species, ratio, operators, initial, integrator, end, output)
 

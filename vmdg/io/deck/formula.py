@@ -89,6 +89,7 @@ class Formula:
         self._fields = fields or {}
         self._words: list[str] = []
         self.variables: list[str] = []
+        self.constants_used: set[str] = set()
         if len(text) > LONGEST_FORMULA:
             self._fail(f"a formula may have up to {LONGEST_FORMULA} characters. Use [constants].")
         source = " ".join(map(self._spell, _TOKEN.finditer(text.translate(_SPELLINGS).strip())))
@@ -153,6 +154,7 @@ class Formula:
                 f"the name {brief(word)} is not defined here. {suggestion(word, known[:40])}"
             )
         if name not in self._allowed:
+            self.constants_used.add(name)
             constant = self._constants[name]
             return lambda at: constant
         self._use(name)

@@ -9,7 +9,6 @@ from vmdg.framework.mesh import AXES, Edges, Mesh
 from vmdg.framework.profile import SPACE_TIME
 from vmdg.framework.species import Species, check_name
 from vmdg.framework.validation import count, entries, real, three
-from vmdg.io.deck.formula import Formula
 from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import GhostState, Open, Wall
 from vmdg.physics.distributions import VELOCITIES, Distribution, Maxwellian, Population
@@ -30,7 +29,7 @@ def read_mesh(deck: Table, species: Sequence[str]) -> Mesh:
     def edges(key: str, given: Any) -> Edges:
         if not isinstance(given, str):
             return [scope.number(key, value) for value in entries(given)]
-        formula = Formula(key, given, scope.constants, ["s"])
+        formula = scope.formula(key, given, ["s"])
         return lambda s: formula(s=s)
 
     graded = table.table("edges", AXES, {})

@@ -27,10 +27,20 @@ class Scope:
 
     constants: dict[str, float] = attrs.Factory(dict)
     mesh: Mesh | None = None
+    used: set[str] = attrs.Factory(set)
+
+    def formula(self, key: str, text: str, allowed: Sequence[str] = ()) -> Formula:
+        """`noise` is there wherever position is."""
+        fields = {}
+        if self.mesh is not None and "x" in allowed:
+            fields["noise"] = (functools.partial(Noise, self.mesh), (1, 2))
+        formula = Formula(key, text, self.constants, allowed, fields)
+        self.used.update(formula.constants_used)
+        return formula
 
     def number(self, key: str, value: Any) -> float:
         if isinstance(value, str):
-            result = float(Formula(key, value, self.constants)())
+            result = float(self.formula(key, value)())
             if not abs(result) < float("inf"):
                 raise InputError(f"{key}: {brief(value)} is {result}. It must be finite.")
             value = result
@@ -40,8 +50,7 @@ class Scope:
         if not isinstance(value, str):
             return as_profile(key, real(key, value))
         assert self.mesh is not None
-        noise = {"noise": (functools.partial(Noise, self.mesh), (1, 2))}
-        formula = Formula(key, value, self.constants, allowed, noise)
+        formula = self.formula(key, value, allowed)
         for axis in AXES[self.mesh.dimensions :]:
             if axis in names_in(value):
                 warn(f"{key} uses {axis}, but the mesh has no {axis} axis. It is taken as 0.")
