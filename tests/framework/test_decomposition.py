@@ -74,12 +74,12 @@ def interrupt(simulation):
         os.kill(os.getpid(), signal.SIGUSR1)
 deck = vmdg.load_deck("landau")
 summary = vmdg.run_deck(deck, "{tmp_path}", callbacks=[vmdg.Every(None, interrupt)])
-print(summary["status"], summary["steps"], summary["threads"], flush=True)
+os.write(1, "{{status}} {{steps}} {{threads}};".format(**summary).encode())
 """
     unset = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
     done = mpiexec(2, "-c", script, environment=unset)
     threads = max(len(os.sched_getaffinity(0)) // 2, 1)
-    assert "".join(done.stdout.split()) == f"paused5{threads}" * 2, done.stderr
+    assert done.stdout == f"paused 5 {threads};" * 2, done.stderr
     assert np.isfinite(vmdg.load_checkpoint(tmp_path).array).all()
 
 

@@ -95,7 +95,8 @@ def matmul_timer(threads: int) -> Callable[[], float]:
     """Each call gives the float64 matrix-multiply rate, in flops per second."""
     from threadpoolctl import threadpool_limits
 
-    size = 1536
+    # A product this large lasts about as long as a sample of steps, so both meet the same noise.
+    size = 2560
     matrix, product = np.random.default_rng(0).random((size, size)), np.zeros((size, size))
 
     def rate() -> float:
