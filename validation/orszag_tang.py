@@ -2,8 +2,8 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from study import Study, cost
 
-from runs import Study, cost
 from vmdg.analysis import omnidirectional_spectrum
 
 SIZES = {

@@ -3,8 +3,8 @@ sheet at the paper's parameters, and the start of the paper's own double sheet."
 
 import matplotlib.pyplot as plt
 import numpy as np
+from study import Study, cost
 
-from runs import Study, cost
 from vmdg.analysis import fit_growth
 
 

@@ -2,9 +2,9 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from study import Study
 
 import vmdg
-from runs import Study
 
 # For each number of dimensions: the cells along each axis, for degree 0, 1, 2 and 3.
 MESHES = {

@@ -2,8 +2,8 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+from study import Study
 
-from runs import Study
 from vmdg.analysis import fit_growth
 
 THEORY = 0.03419
