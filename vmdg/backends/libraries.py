@@ -115,7 +115,9 @@ def get_backend(
     if number and not (kind == "cuda" and number.isdecimal()):
         raise InputError(f"device: cannot read {device!r}. Write, for example, cuda:0.")
     library = _library(name)
-    xp = importlib.import_module(f"array_api_compat.{name}")
+    # NumPy follows the standard by itself from 2.1, and the wrapper is slow to import.
+    standard = name == "numpy" and getattr(np, "__array_api_version__", "") >= "2023.12"
+    xp = np if standard else importlib.import_module(f"array_api_compat.{name}")
     if name == "numpy":
         return NumpyBackend(name, xp, "cpu", precision, threads, on_host=True)
     if kind == "cpu":
