@@ -132,6 +132,15 @@ def test_the_cache_is_reused_and_a_damaged_entry_is_rebuilt(tmp_path):
     assert python(script, env=environment) == "7\n"
 
 
+def test_damaged_compiled_templates_are_rebuilt(tmp_path):
+    script = "import vmdg; print(vmdg.load_deck('landau').simulation().model.kernel_sources())"
+    environment = os.environ | {"VMDG_CACHE": str(tmp_path)}
+    fresh, templates = python(script, env=environment), list(tmp_path.glob("*.code"))
+    for path in templates:
+        path.write_bytes(path.read_bytes().replace(b"LANES", b"LINES"))
+    assert templates and "LANES" in fresh and python(script, env=environment) == fresh
+
+
 @pytest.mark.parametrize("flags", ["-mno-avx512f", "-mno-avx"])
 def test_narrower_vectors_and_a_compiler_without_openmp_give_the_same_result(
     flags, tmp_path, monkeypatch

@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import attrs
-import jinja2
 import numpy as np
 
 from vmdg.backends.backend import Backend, Host
 from vmdg.framework.boxes import even_spans
 from vmdg.framework.engines.fused.arguments import MEMBERS
+from vmdg.framework.engines.fused.templating import environment
 from vmdg.framework.legendre import LegendreBasis
 from vmdg.framework.mode_matrix import ModeMatrix
 from vmdg.framework.terms import BlockTerms
@@ -163,7 +163,7 @@ def render(template: str, layout: Layout, **settings: int) -> str:
         )
     ]
     return (
-        _templates()
+        environment()
         .get_template(template)
         .render(
             layout=layout,
@@ -181,14 +181,3 @@ def render(template: str, layout: Layout, **settings: int) -> str:
 def _nonzero(matrix: Host) -> list[list[tuple[int, float]]]:
     """(column, value) for each row."""
     return [[(int(j), float(row[j])) for j in np.flatnonzero(row)] for row in matrix]
-
-
-@functools.cache
-def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
