@@ -1,5 +1,7 @@
 """The order of accuracy in space: run to t = 1, reverse v and B, run back, and compare."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 from study import Study
@@ -14,8 +16,9 @@ MESHES = {
         2: {0: (32, 48), 1: (16, 24), 2: (12, 16), 3: (8, 12)},
     },
     "full": {
-        3: {0: (24, 32, 40), 1: (12, 16, 24), 2: (8, 12, 16), 3: (6, 8, 12)},
-        2: {0: (96, 128, 192), 1: (32, 48, 64), 2: (24, 32, 48), 3: (16, 24, 32)},
+        3: {0: (16, 24, 32), 1: (12, 16, 24), 2: (8, 12, 16), 3: (6, 8, 12)},
+        2: {0: (64, 96, 128), 1: (32, 48, 64), 2: (24, 32, 48), 3: (16, 24, 32)},
+        1: dict.fromkeys(range(4), (24, 48, 96)),
     },
 }
 QUANTITIES = ("f", "E", "B")
@@ -44,6 +47,8 @@ def errors(dimensions: int, cells: int, degree: int, flux: str) -> list[float]:
     return [float(np.linalg.norm(part) / cells ** (dimensions / 2)) for part in parts]
 
 
+# The deck is made for three dimensions, and explains its negative distribution.
+warnings.filterwarnings("ignore", ".*(negative in places|has no . axis)", vmdg.VmdgWarning)
 study = Study("time-reversal", __doc__)
 plans, orders = MESHES[study.size], {}
 figure, rows = plt.subplots(
