@@ -143,6 +143,9 @@ def memory():
 
 
 def start_up():
+    # An installed package has its bytecode, as the imports that it is compared with do.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
     def command(*arguments):
         return per_second(lambda: subprocess.run([sys.executable, *arguments], check=True))
 

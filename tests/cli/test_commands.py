@@ -26,7 +26,7 @@ def test_run_writes_the_documented_folder(vmdg_command):
     assert history["time"].tolist() == [0, 0.1, 0.2, 0.3, 0.35]
     assert history["particles_electrons"] == pytest.approx(2 * np.pi / 5, rel=1e-14)
     summary = json.loads(Path("runs/landau/summary.json").read_text())
-    expected = {"status": "finished", "time": 0.35, "coefficients": 8 * 3 * 70, "backend": "numpy"}
+    expected = {"status": "finished", "time": 0.35, "coefficients": 4 * 4 * 38, "backend": "numpy"}
     assert (
         summary.items()
         >= (expected | {"kernels": "fused", "decomposition": "serial", "ranks": 1}).items()

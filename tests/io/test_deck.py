@@ -35,9 +35,9 @@ SAVED = {
     "no-break spaces": LANDAU.replace(" = ", "\u00a0=\u00a0").encode(),
     "any letter case": shouted(LANDAU).encode(),
     "a capital boolean": LANDAU.replace("mass = 1", "mass = 1\nadapt_basis = True").encode(),
-    "quoted numbers": LANDAU.replace("end = 30", 'end = "30"').replace("[8]", '["8"]').encode(),
-    "a count with a point": LANDAU.replace("[8]", "[8.0]").encode(),
-    "bare values": LANDAU.replace("[8]", "8").replace('["2*pi/k"]', '"2*pi/k"').encode(),
+    "quoted numbers": LANDAU.replace("end = 30", 'end = "30"').replace("[4]", '["4"]').encode(),
+    "a count with a point": LANDAU.replace("[4]", "[4.0]").encode(),
+    "bare values": LANDAU.replace("[4]", "4").replace('["2*pi/k"]', '"2*pi/k"').encode(),
     "formula spellings": LANDAU.replace("= 1e-4", '= "1d-4"')
     .replace("2*pi", "2^1*π")
     .replace('"-rip', '"−rip')
@@ -49,6 +49,7 @@ SAVED = {
 
 @pytest.mark.parametrize("form", SAVED)
 def test_a_deck_as_people_save_it_equals_the_clean_one(form, tmp_path):
+    assert SAVED[form] != LANDAU.encode()
     (path := tmp_path / "deck.toml").write_bytes(SAVED[form])
     assert start(vmdg.load_deck(path)) == start(vmdg.parse_deck(LANDAU))
 
