@@ -49,9 +49,9 @@ results = {
 }
 
 if study.size == "full":
-    start = study.run("paper", "tearing-paper", "time.end=20", "output.history_every=5")
+    start = study.run("paper", "tearing-paper", "time.end=10", "output.history_every=5")
     first, last = start.snapshot(0), start.snapshot()
-    results["the paper's double sheet, to t = 20"] = {
+    results["the paper's double sheet, to t = 10"] = {
         "size": cost(start),
         "largest change of By": float(abs(last.By - first.By).max()),
         "largest change of a density": max(
