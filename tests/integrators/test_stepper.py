@@ -99,6 +99,20 @@ def test_a_first_same_as_last_stage_is_not_paid_for(tableau, new_stages):
     assert progress.evaluations / progress.steps < new_stages + 0.4
 
 
+@pytest.mark.parametrize("step, count", [(0.02, 50), (0.0203, 50), (0.1, 10), (0.03, 34)])
+def test_round_off_in_the_time_never_grows_into_an_extra_step(step, count):
+    stepper = solve(vmdg.RungeKutta(EULER, step=step), np.arange(1.0, 41))[0]
+    assert stepper.progress.steps == 40 * count
+
+
+def test_a_fixed_step_that_divides_the_outputs_stays_as_given():
+    stepper = solve(vmdg.RungeKutta(EULER, step=0.02))[0]
+    for stop in range(3, 30):
+        while stepper.progress.time < stop:
+            stepper.advance(stop, np.inf)
+            assert stepper.progress.step == pytest.approx(0.02, rel=1e-10)
+
+
 def test_power_is_integrated_at_the_order_of_the_method():
     assert solve(vmdg.RungeKutta("rk4", step=0.05))[0].progress.work == pytest.approx(
         np.sin(2), abs=1e-8

@@ -4,6 +4,8 @@ import math
 
 _RUNGS_PER_DOUBLING = 16
 _SAFETY = 0.9
+_ROUND_OFF = 1e-6
+"""The fraction by which a step may exceed the longest, to make up for round-off in the time."""
 
 
 def on_ladder(step: float) -> float:
@@ -32,8 +34,11 @@ def next_proposal(proposal: float, step: float, error: float, order: int) -> flo
 def evened(longest: float, remaining: float, previous: float) -> tuple[float, bool]:
     """A step of at most `longest` that divides the `remaining` time, so that none is tiny, and
     whether it is the last. The `previous` step is kept when it does as well."""
-    count = max(1, math.ceil(remaining / longest - 1e-6))
-    slack = 1e-12 if count == 1 else 1e-2
-    if abs(count * previous - remaining) <= slack * previous and previous <= longest * (1 + 1e-6):
-        return previous, count == 1
-    return remaining / count, count == 1
+    count = max(1, math.ceil(remaining / longest - _ROUND_OFF))
+    if count == 1:
+        return previous if abs(previous - remaining) <= 1e-12 * previous else remaining, True
+    for step, slack in ((longest, _ROUND_OFF), (previous, 1e-2)):
+        last = remaining - (count - 1) * step
+        if abs(last - step) <= slack * step and max(step, last) <= longest * (1 + _ROUND_OFF / 2):
+            return step, False
+    return remaining / count, False
