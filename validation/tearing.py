@@ -66,6 +66,7 @@ figure, (growth, sheet) = plt.subplots(
 growth.semilogy(time, amplitude)
 growth.semilogy(time[inside], 1.3 * line, "k--", label=rf"$\gamma$ = {fit.rate:.3g}")
 growth.set(title="$B_x$, one wavelength along y", xlabel=r"$t\,\omega_{pe}$")
+growth.locator_params(axis="x", nbins=5)
 growth.legend()
 draw_current(sheet, run.snapshot(), run.species)
 study.report(figure, results)
