@@ -53,6 +53,8 @@ for (degree, run), style in zip(runs.items(), ("-", "--"), strict=True):
         float(run.history[f"hermite_tail_{s}"].max()) for s in run.species
     )
 spectra.set(title="Magnetic spectrum", xlabel=r"$k\,c/\omega_{pe}$")
+spectra.tick_params(which="minor", labelbottom=False)
+spectra.set_xticks([0.2, 0.5, 1, 2, 5], ["0.2", "0.5", "1", "2", "5"])
 partition.set(title="Energy change / the eddies' energy", xlabel=r"$t\,\omega_{pe}$")
 for axes in (spectra, partition):
     axes.legend()
