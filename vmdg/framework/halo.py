@@ -1,8 +1,9 @@
 """Face-trace buffers: the one way in which a rank's cells see what lies beyond them."""
 
-import math
+import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Host
+from vmdg.framework.decomposition.serial import Channel
 from vmdg.framework.space import PhaseSpace
 
 
@@ -15,36 +16,39 @@ class Halo:
     """
 
     def __init__(self, space: PhaseSpace, axis: int, width: int) -> None:
-        ranks, self._backend = space.decomposition, space.backend
+        ranks, backend = space.decomposition, space.backend
         cells = (*space.cells[:axis], 1, *space.cells[axis + 1 :])
         shape = (*cells, space.mesh.basis.face.size, width)
-        self.inner = [self._backend.zeros(shape) for _ in range(2)]
-        self.closed = ranks.closed_sides(axis)
-        self._channel = ranks.channel(axis, math.prod(shape))
-        if self._channel is None and not self.closed:
+        self._backend, self.closed = backend, ranks.closed_sides(axis)
+        self._channel: Channel | None = None
+        self._staged: Host | None = None
+        if ranks.grid[axis] == 1 and not self.closed:
+            self.inner = [backend.zeros(shape) for _ in range(2)]
             self.outer = self.inner[::-1]
-        else:
-            self.outer = [self._backend.zeros(shape) for _ in range(2)]
-        self._direct = ranks.gpu_aware and not self._backend.on_host
-        self._received: list[Array] = []
+            return
+        self._traces = traces = backend.zeros([4, *shape])
+        self.inner, self.outer = [traces[1, ...], traces[2, ...]], [traces[0, ...], traces[3, ...]]
+        if ranks.grid[axis] == 1:
+            return
+        if backend.on_host:
+            traces = backend.to_host(traces)
+        elif not ranks.gpu_aware:
+            traces = self._staged = np.zeros(traces.shape, backend.precision)
+        self._channel = ranks.channel(axis, traces)
 
     def start(self) -> None:
         if self._channel is None:
             return
-        backend = self._backend
-        if self._direct:
-            # MPI does not wait for the stream on which the traces are being written.
-            backend.synchronize()
-            self._channel.start(self.inner, self.outer)
-        else:
-            sent = [backend.to_host(trace) for trace in self.inner]
-            self._received = self._received or [backend.to_host(trace) for trace in self.outer]
-            self._channel.start(sent, self._received)
+        # MPI does not wait for the stream on which the traces are being written.
+        self._backend.synchronize()
+        if self._staged is not None:
+            self._staged[1:3] = self._backend.to_host(self._traces[1:3, ...])
+        self._channel.start()
 
     def finish(self) -> None:
         if self._channel is None:
             return
         self._channel.finish()
-        if not (self._backend.on_host or self._direct):
+        if self._staged is not None:
             for side in {0, 1} - set(self.closed):
-                self.outer[side][...] = self._backend.asarray(self._received[side])
+                self.outer[side][...] = self._backend.asarray(self._staged[3 * side])

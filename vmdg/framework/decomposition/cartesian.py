@@ -1,6 +1,5 @@
 """The decomposition on an MPI Cartesian communicator."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -23,22 +22,23 @@ class CartesianDecomposition(Ranks):
         places = zip(mesh.cells, self.grid, self._cartesian.coords, strict=True)
         self.box = tuple(even_spans(0, cells, ranks)[place] for cells, ranks, place in places)
 
-    def channel(self, axis: int, size: int) -> Channel | None:
-        return _Messages(self._cartesian, axis) if self.grid[axis] > 1 else None
+    def channel(self, axis: int, traces: Array) -> Channel:
+        return _Messages(self._cartesian, axis, traces)
 
 
 class _Messages:
     """Ranks start their exchanges in the same order, so a tag need only tell the sides apart."""
 
-    def __init__(self, cartesian: Any, axis: int) -> None:
+    def __init__(self, cartesian: Any, axis: int, traces: Array) -> None:
         self._cartesian, self._neighbours = cartesian, cartesian.Shift(axis, 1)
+        self._sent, self._received = traces[1:3], traces[::3]
         self._requests: list[Any] = []
 
-    def start(self, send: Sequence[Array], receive: Sequence[Array]) -> None:
+    def start(self) -> None:
         self._requests = []
         for side, rank in enumerate(self._neighbours):
-            self._requests.append(self._cartesian.Irecv(receive[side], rank, tag=1 - side))
-            self._requests.append(self._cartesian.Isend(send[side], rank, tag=side))
+            self._requests.append(self._cartesian.Irecv(self._received[side], rank, tag=1 - side))
+            self._requests.append(self._cartesian.Isend(self._sent[side], rank, tag=side))
 
     def finish(self) -> None:
         MPI.Request.Waitall(self._requests)

@@ -1,12 +1,11 @@
 """The decomposition on PETSc DMDAs."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.ranks import Ranks
 from vmdg.framework.decomposition.serial import Channel
 from vmdg.framework.mesh import Mesh
@@ -33,15 +32,16 @@ class DmdaDecomposition(Ranks):
             line = np.ravel_multi_index([*starts[:axis], 0, *starts[axis + 1 :]], mesh.cells)
             self._lines.append(self.communicator.Split(int(line), start))
 
-    def channel(self, axis: int, size: int) -> Channel | None:
-        if self.grid[axis] == 1:
-            return None
-        return _GhostExchange(self._lines[axis], size, self.mesh.boundaries[axis] is None)
+    def channel(self, axis: int, traces: Host) -> Channel:
+        return _GhostExchange(self._lines[axis], traces, self.mesh.boundaries[axis] is None)
 
 
 class _GhostExchange:
-    def __init__(self, line: Any, size: int, periodic: bool) -> None:
-        kinds = PETSc.DM.BoundaryType
+    """The traces are the DMDA's local vector, and their middle two its global one, so PETSc moves
+    the ghosts alone. Traces of another type than PETSc's scalars go through a copy."""
+
+    def __init__(self, line: Any, traces: Host, periodic: bool) -> None:
+        kinds, size = PETSc.DM.BoundaryType, traces[0].size
         self._dmda = PETSc.DMDA().create(
             sizes=[2 * line.size],
             dof=size,
@@ -49,20 +49,18 @@ class _GhostExchange:
             boundary_type=[kinds.PERIODIC if periodic else kinds.GHOSTED],
             comm=line,
         )
-        self._owned, self._ghosted = self._dmda.createGlobalVec(), self._dmda.createLocalVec()
         self._scatter = self._dmda.getScatter()[0]
-        self._receive: Sequence[Array] = ()
-        self._open_sides = [s for s in (0, 1) if periodic or line.rank != s * (line.size - 1)]
+        self._traces, self._points = traces, traces.astype(PETSc.ScalarType, copy=False)
+        self._owned = PETSc.Vec().createWithArray(self._points[1:3], bsize=size, comm=line)
+        self._ghosted = PETSc.Vec().createWithArray(self._points, bsize=size, comm=PETSc.COMM_SELF)
+        self._ghosts = [3 * s for s in (0, 1) if periodic or line.rank != s * (line.size - 1)]
 
-    def start(self, send: Sequence[Array], receive: Sequence[Array]) -> None:
-        with self._owned as values:
-            for point, trace in zip(values.reshape(2, -1), send, strict=True):
-                point[...] = trace.reshape(-1)
-        self._receive = receive
+    def start(self) -> None:
+        if self._points is not self._traces:
+            self._points[1:3] = self._traces[1:3]
         self._scatter.begin(self._owned, self._ghosted, PETSc.InsertMode.INSERT_VALUES)
 
     def finish(self) -> None:
         self._scatter.end(self._owned, self._ghosted, PETSc.InsertMode.INSERT_VALUES)
-        points = self._ghosted.getArray(readonly=True).reshape(4, *self._receive[0].shape)
-        for side in self._open_sides:
-            self._receive[side][...] = points[3 * side].real
+        if self._points is not self._traces:
+            self._traces[self._ghosts] = self._points[self._ghosts].real

@@ -1,7 +1,7 @@
 """The decomposition of one rank, which is also the interface of the others."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -16,9 +16,9 @@ Value = TypeVar("Value")
 
 
 class Channel(Protocol):
-    """An exchange of (low, high) face traces with the two neighbours along an axis."""
+    """An exchange of face traces with the two neighbours along an axis."""
 
-    def start(self, send: Sequence[Array], receive: Sequence[Array]) -> None: ...
+    def start(self) -> None: ...
 
     def finish(self) -> None: ...
 
@@ -46,9 +46,10 @@ class Decomposition:
         ends = (self.box[axis].start == 0, self.box[axis].stop == self.mesh.cells[axis])
         return tuple(side for side in (0, 1) if ends[side] and self.mesh.boundaries[axis])
 
-    def channel(self, axis: int, size: int) -> Channel | None:
-        """For traces of `size` numbers, or None if the axis is not split."""
-        return None
+    def channel(self, axis: int, traces: Array) -> Channel:
+        """For a split axis. `traces` is contiguous, and holds four in their order in space: the
+        low neighbour's, this rank's low and high ones, and the high neighbour's."""
+        raise NotImplementedError("one rank has no neighbours")
 
     def sum(self, values: ArrayLike) -> Host:
         return np.asarray(values, float)
