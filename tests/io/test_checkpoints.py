@@ -1,3 +1,4 @@
+import glob
 import json
 import os
 import random
@@ -81,7 +82,8 @@ def test_a_run_killed_at_random_moments_resumes_to_the_unbroken_result(tmp_path)
             lambda n=newest: max(checkpoints_in(folder / "checkpoints"), default=0) > n, process
         )
         if attempt % 2:
-            wait_until(lambda: any(folder.glob("checkpoints/.*.partial/.rank*")), process)
+            # Path.glob raises if the run renames a folder that it is about to enter.
+            wait_until(lambda: glob.glob("checkpoints/.*.partial/.rank*", root_dir=folder), process)
         else:
             time.sleep(chance.uniform(0, 0.05))
         process.kill()
