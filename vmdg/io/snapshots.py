@@ -1,6 +1,7 @@
 """Snapshots: fields and moments at sample points, as netCDF-4."""
 
 import collections
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.boxes import Box
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.space import PhaseSpace
 from vmdg.io.files import whole_hdf5_file
 from vmdg.physics.moments import quantity_names, sample, sample_points
 from vmdg.version import __version__
@@ -31,6 +33,7 @@ class Snapshots:
 
     def __init__(self, folder: str | Path, every: float | None = None, deck: str = "") -> None:
         self.folder, self.every, self.deck = Path(folder), interval(every) or RARELY, deck
+        self._blank: tuple[PhaseSpace, bytes] | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         ranks, state = simulation.space.decomposition, simulation.state
@@ -51,23 +54,35 @@ class Snapshots:
         ranks.together(work)
 
     def _write(self, simulation: Simulation, pieces: Iterator[tuple[Box, dict[str, Host]]]) -> None:
-        import h5netcdf
+        import h5py
 
         space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
-        points, count = sample_points(space), space.mesh.degree + 1
-        with whole_hdf5_file(path) as target, h5netcdf.File(target, "w") as file:
-            # Time is an attribute: as a dimension of length 1, VTK's reader would take it for z.
-            file.attrs.update(time=simulation.time, step=simulation.steps, degree=space.mesh.degree)
-            file.attrs.update(format=FORMAT, version=__version__, deck=self.deck)
-            file.dimensions = {axis: len(values) for axis, values in points.items()}
-            for axis, values in points.items():
-                file.create_variable(axis, (axis,), data=values).attrs["units"] = LENGTH_UNIT
-            variables = {}
-            for name in quantity_names(space):
-                variable = file.create_variable(name, tuple(points)[::-1], space.backend.precision)
-                variable.attrs["units"] = _UNITS[name[0]]
-                variables[name] = variable
-            for box, samples in pieces:
-                place = tuple(slice(span.start * count, span.stop * count) for span in box)
-                for name, values in samples.items():
-                    variables[name][place[::-1]] = values.T
+        count = space.mesh.degree + 1
+        if self._blank is None or self._blank[0] is not space:
+            self._blank = space, _blank_snapshot(space)
+        with whole_hdf5_file(path) as target:
+            target.write(self._blank[1])
+            with h5py.File(target, "r+") as file:
+                # As a dimension of length 1, time would be taken for z by VTK's reader.
+                file.attrs.update(time=[simulation.time], step=[simulation.steps], deck=self.deck)
+                for box, samples in pieces:
+                    place = tuple(slice(span.start * count, span.stop * count) for span in box)
+                    for name, values in samples.items():
+                        file[name][place[::-1]] = values.T
+
+
+def _blank_snapshot(space: PhaseSpace) -> bytes:
+    """A file whose variables have no values yet, and so take no room. Declaring them costs many
+    times more than filling them in a small run, so it is done once."""
+    import h5netcdf
+
+    points, blank = sample_points(space), io.BytesIO()
+    with h5netcdf.File(blank, "w") as file:
+        file.attrs.update(format=FORMAT, version=__version__, degree=space.mesh.degree)
+        file.dimensions = {axis: len(values) for axis, values in points.items()}
+        for axis, values in points.items():
+            file.create_variable(axis, (axis,), data=values).attrs["units"] = LENGTH_UNIT
+        for name in quantity_names(space):
+            variable = file.create_variable(name, tuple(points)[::-1], space.backend.precision)
+            variable.attrs["units"] = _UNITS[name[0]]
+    return blank.getvalue()
