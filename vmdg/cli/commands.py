@@ -1,5 +1,7 @@
 """The commands."""
 
+import atexit
+import gc
 import json
 import re
 import sys
@@ -228,6 +230,8 @@ def info() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 for success or a pause, 2 for bad input, and 1 for a run that failed."""
+    # Collecting cycles in a process that is ending would be a twentieth of a small run.
+    atexit.register(gc.freeze)
     said = set()
 
     def tell(message: Warning | str, *_: Any, **__: Any) -> None:
