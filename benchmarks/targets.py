@@ -152,7 +152,7 @@ def start_up():
     with tempfile.TemporaryDirectory() as folder:
         landau = command("-m", "vmdg", "run", "landau", "--quiet", "--overwrite", "--out", folder)
         rates = race(
-            {"imports": command("-c", "import numpy, scipy.linalg, h5py"), "landau": landau}, 8
+            {"imports": command("-c", "import numpy, scipy.linalg, h5py"), "landau": landau}, 30
         )
         ratio(
             f"vmdg run landau ({1 / rates['landau'].max():.2f} s) over the imports", *rates.values()

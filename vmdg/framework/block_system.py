@@ -5,7 +5,7 @@ from collections.abc import Callable
 from vmdg.backends.backend import Array
 from vmdg.framework.boundary import Face, Outside, incoming_only
 from vmdg.framework.boxes import whole, with_span
-from vmdg.framework.engines.engine import Engine
+from vmdg.framework.engines.engine import Engine, Operands
 from vmdg.framework.engines.matrices import DeviceMatrices
 from vmdg.framework.halo import Halo
 from vmdg.framework.hermite import HermiteBasis
@@ -60,9 +60,9 @@ class BlockSystem:
             return outside
         return incoming_only(outside, face, matrix)
 
-    def start_exchange(self, source: Array) -> None:
+    def start_exchange(self, operands: Operands) -> None:
         if self._halos:
-            self.engine.write_traces(source)
+            self.engine.write_traces(operands)
         for halo in self._halos.values():
             halo.start()
 

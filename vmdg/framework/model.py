@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from vmdg.errors import InputError
 from vmdg.framework.block_system import BlockSystem
 from vmdg.framework.boxes import interior_and_shell
 from vmdg.framework.engines.choose import choose_engine
-from vmdg.framework.engines.engine import Sweep
+from vmdg.framework.engines.engine import Operands, Sweep
 from vmdg.framework.operators import Bases, Operator, methods, stated_terms
 from vmdg.framework.species import FIELDS
 from vmdg.framework.stability import Stability
@@ -48,6 +49,7 @@ class Model:
         stated = stated_terms(self.operators, space, bases)
         merged = collect(space, (term for _, terms in stated for term in terms))
         self._states: dict[int, State] = {}
+        self._stages: dict[tuple[int, ...], dict[str, Operands]] = {}
         for name, system in self._systems.items():
             system.load(merged[name], bases.get(name))
         self._components: dict[Field, set[int]] = defaultdict(set)
@@ -61,7 +63,7 @@ class Model:
             raise InputError(f"expected a flat state of {self.space.size}, got {array.shape}.")
         state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
         state.array[...] = array
-        self._sweep(time, state, {name: Update(rate[name]) for name in self._systems})
+        self._sweep(time, state, self._operands(state, rate))
         return rate.array
 
     def rehearse(self, state: State) -> None:
@@ -87,32 +89,41 @@ class Model:
         return self._states[id(array)]
 
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        out, inputs = self.state(update.out), [self.state(array) for array in update.inputs]
-        base, how = None if update.base is None else self.state(update.base), update[3:]
-        updates = {
-            name: Update(
-                out[name],
-                None if base is None else base[name],
-                [state[name] for state in inputs],
-                *how,
-            )
-            for name in self._systems
-        }
-        self._sweep(time, self.state(state), updates)
+        arrays = (state, update.out, update.base, *update.inputs)
+        key = tuple(map(id, arrays))
+        if key not in self._stages:
+            states: list[Any] = [None if array is None else self.state(array) for array in arrays]
+            self._stages[key] = self._operands(*states)
+        self._sweep(time, self.state(state), self._stages[key], *update[3:])
         return self._sizes() if update.measure else None
 
-    def _sweep(self, time: float, state: State, updates: Mapping[str, Update]) -> None:
+    def _operands(
+        self, state: State, out: State, base: State | None = None, *inputs: State
+    ) -> dict[str, Operands]:
+        return {
+            name: Operands(
+                state,
+                state[name],
+                squares,
+                out[name],
+                None if base is None else base[name],
+                [other[name] for other in inputs],
+            )
+            for name, squares in self._block_squares.items()
+        }
+
+    def _sweep(self, time: float, state: State, stage: Mapping[str, Operands], *how: Any) -> None:
         """Traces travel while array operators run and the interior is swept."""
         with np.errstate(all="ignore"):
-            for name in updates:
-                self._systems[name].start_exchange(state[name])
+            for name, operands in stage.items():
+                self._systems[name].start_exchange(operands)
             self._rate.touched.clear()
             for add_rate in self._array_code:
                 add_rate(time, state, self._rate)
             fields, sweeps = self._fields(time, state), []
-            for name, update in updates.items():
+            for name, operands in stage.items():
                 system, extra = self._systems[name], self._rate.touched.get(name)
-                sweep = Sweep(state, state[name], update, fields, extra, self._block_squares[name])
+                sweep = Sweep(operands, fields, extra, *how)
                 system.fill_boundaries(time)
                 system.engine.sweep(sweep, self._interior)
                 sweeps.append((system, sweep))
@@ -148,7 +159,8 @@ class Model:
 
     def quadratic_rate(self, time: float, state: Array) -> Array:
         rate = self.space.backend.zeros(self.quadratic_part(state).shape)
-        self._sweep(time, self.state(state), {FIELDS: Update(rate)})
+        source, squares = self.state(state), self._block_squares[FIELDS]
+        self._sweep(time, source, {FIELDS: Operands(source, source[FIELDS], squares, rate)})
         return rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from vmdg.backends.backend import Array
 from vmdg.framework.boxes import Box, chunks, extent, whole, with_span
-from vmdg.framework.engines.engine import Sweep
+from vmdg.framework.engines.engine import Operands, Sweep
 from vmdg.framework.engines.matrices import DeviceMatrices
 from vmdg.framework.halo import Halo
 from vmdg.framework.space import Block, PhaseSpace
@@ -47,8 +47,8 @@ class ArrayEngine:
     def _view(self, array: Array, box: Box) -> Array:
         return self._xp.reshape(array, self._shape)[(*box, ...)]
 
-    def write_traces(self, source: Array) -> None:
-        cells = self._space.cells
+    def write_traces(self, operands: Operands) -> None:
+        cells, source = self._space.cells, operands.source
         for axis, halo in self._halos.items():
             for side, layer in enumerate((0, cells[axis] - 1)):
                 outermost = self._view(source, with_span(whole(cells), axis, layer, layer + 1))
@@ -61,7 +61,8 @@ class ArrayEngine:
         )
 
     def _rate(self, sweep: Sweep, box: Box) -> Array:
-        values = self._view(sweep.source, box)
+        operands = sweep.operands
+        values = self._view(operands.source, box)
         rate, *applied = self._in_cells(values)
         for (field, component), product in zip(self._terms.products, applied, strict=False):
             coefficients = sweep.fields[field][(*box, slice(None), component)]
@@ -69,7 +70,7 @@ class ArrayEngine:
         for axis, flux in zip(
             self._terms.fluxes, applied[len(self._terms.products) :], strict=True
         ):
-            faces, span = self._face_fluxes(sweep.source, box, axis), (box[axis], ...)
+            faces, span = self._face_fluxes(operands.source, box, axis), (box[axis], ...)
             local, count = whole(faces.shape[:-2]), extent(box)[axis]
             rate += self._volume[axis][span] @ flux
             rate += self._lift_low[axis][span] @ faces[(*with_span(local, axis, 0, count), ...)]
@@ -77,7 +78,7 @@ class ArrayEngine:
                 self._lift_high[axis][span] @ faces[(*with_span(local, axis, 1, count + 1), ...)]
             )
         for source, used, weights in self._couplings:
-            modes = self._xp.reshape(sweep.state[source], (*self._shape[:-1], -1))[(*box, ...)]
+            modes = self._xp.reshape(operands.state[source], (*self._shape[:-1], -1))[(*box, ...)]
             rate += self._xp.stack([modes[..., k] for k in used], axis=-1) @ weights
         if sweep.extra is not None:
             rate += self._view(sweep.extra, box)
@@ -98,15 +99,16 @@ class ArrayEngine:
         return central(left + right)[0] - dissipation(right - left)[0]
 
     def _update(self, sweep: Sweep, box: Box, rate: Array) -> None:
-        update = sweep.update
-        base = 0.0 if update.base is None else self._view(update.base, box)
-        differences = [*(self._view(array, box) - base for array in update.inputs), rate]
-        out = self._view(update.out, box)
-        out[...] = base + combine(update.weights, differences)
-        if update.measure:
-            sweep.squares[(*box, 0)] = self._sum_of_squares(out)
-            if update.errors is not None:
-                sweep.squares[(*box, 1)] = self._sum_of_squares(combine(update.errors, differences))
+        operands = sweep.operands
+        base = 0.0 if operands.base is None else self._view(operands.base, box)
+        differences = [*(self._view(array, box) - base for array in operands.inputs), rate]
+        out = self._view(operands.out, box)
+        out[...] = base + combine(sweep.weights, differences)
+        if sweep.measure:
+            operands.squares[(*box, 0)] = self._sum_of_squares(out)
+            if sweep.errors is not None:
+                error = combine(sweep.errors, differences)
+                operands.squares[(*box, 1)] = self._sum_of_squares(error)
 
     def _sum_of_squares(self, values: Array) -> Array:
         return self._xp.sum(values * values, axis=(-2, -1))

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
 from vmdg.framework.boxes import Box, extent
-from vmdg.framework.engines.engine import Sweep
+from vmdg.framework.engines.engine import Operands, Sweep
 from vmdg.framework.engines.fused import tables
 from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
 from vmdg.framework.engines.fused.layout import Layout
@@ -82,24 +82,23 @@ class FusedEngine:
             arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
 
-    def write_traces(self, source: Array) -> None:
-        self.arguments.source = self.backend.address(source)
+    def write_traces(self, operands: Operands) -> None:
+        self.arguments.source = operands.addresses[1]
         self._launch_traces()
 
     def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
-        arguments, update, address = self.arguments, sweep.update, self.backend.address
-        count = arguments.input_count = len(update.inputs)
-        arguments.source, arguments.out = address(sweep.source), address(update.out)
-        if arguments.coupling_count:
-            arguments.state = address(sweep.state.array)
-        arguments.base = None if update.base is None else address(update.base)
+        arguments, address = self.arguments, self.backend.address
+        arguments.state, arguments.source, squares, arguments.out, arguments.base, *inputs = (
+            sweep.operands.addresses
+        )
+        count = arguments.input_count = len(inputs)
+        arguments.inputs[:count] = inputs
         arguments.extra = None if sweep.extra is None else address(sweep.extra)
-        arguments.squares = address(sweep.squares) if update.measure else None
-        arguments.inputs[:count] = [address(array) for array in update.inputs]
-        arguments.weights[: count + 1] = update.weights
-        arguments.has_error = update.errors is not None
-        if update.errors is not None:
-            arguments.errors[: count + 1] = update.errors
+        arguments.squares = squares if sweep.measure else None
+        arguments.weights[: count + 1] = sweep.weights
+        arguments.has_error = sweep.errors is not None
+        if sweep.errors is not None:
+            arguments.errors[: count + 1] = sweep.errors
         for field, first, components in self._products:
             values = sweep.fields[field]
             start, places = address(values), slice(first, first + len(components))
