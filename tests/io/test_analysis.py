@@ -29,6 +29,14 @@ def test_xarray_reads_snapshots_with_coordinates_units_and_the_deck(folders, dim
     assert vmdg.parse_deck(data.attrs["deck"]).mesh.dimensions == dimensions
 
 
+def test_one_snapshot_writer_serves_simulations_on_different_meshes(tmp_path):
+    snapshots = vmdg.Snapshots(tmp_path)
+    for dimensions in (2, 1):
+        snapshots(smooth_deck(dimensions, "fields.E=[0, 0, '1 + x/4']").simulation())
+        data = xr.load_dataset(tmp_path / "snapshot-000000000.nc")
+        assert data.Ez.ndim == dimensions and abs(data.Ez - (1 + data.x / 4)).max() < 1e-14
+
+
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_vtk_reads_snapshots_as_paraview_does(folders, dimensions):
     from vtkmodules.util.numpy_support import vtk_to_numpy

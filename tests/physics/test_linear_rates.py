@@ -17,9 +17,14 @@ def adapt(request):
     return request.param
 
 
-def test_landau_damping(adapt):
+@pytest.mark.parametrize(
+    "settings",
+    [["mesh.cells=4"], ["mesh.degree=2", "species.electrons.modes=[64, 1, 1]"]],
+    ids=["bundled", "64 modes"],
+)
+def test_landau_damping(adapt, settings):
     root = theory.electrostatic_root(5, [(1, 0, 0.1)], 1.4 - 0.15j)
-    history = run(case("landau", ["electrons"], adapt))[1]
+    history = run(case("landau", ["electrons"], adapt, *settings))[1]
     assert fit_growth(history["time"], wave(history), (5, 30)).rate == pytest.approx(
         root.imag, rel=0.01
     )
