@@ -89,16 +89,17 @@ class Model:
         return self._states[id(array)]
 
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        arrays = (state, update.out, update.base, *update.inputs)
-        key = tuple(map(id, arrays))
+        source = self.state(state)
+        key = tuple(map(id, (state, update.out, update.base, *update.inputs)))
         if key not in self._stages:
-            states: list[Any] = [None if array is None else self.state(array) for array in arrays]
-            self._stages[key] = self._operands(*states)
-        self._sweep(time, self.state(state), self._stages[key], *update[3:])
+            base = None if update.base is None else self.state(update.base)
+            inputs = [self.state(array) for array in update.inputs]
+            self._stages[key] = self._operands(source, self.state(update.out), base, inputs)
+        self._sweep(time, source, self._stages[key], update.weights, update.errors, update.measure)
         return self._sizes() if update.measure else None
 
     def _operands(
-        self, state: State, out: State, base: State | None = None, *inputs: State
+        self, state: State, out: State, base: State | None = None, inputs: Sequence[State] = ()
     ) -> dict[str, Operands]:
         return {
             name: Operands(

@@ -26,6 +26,7 @@ _ORDERS: list[Order] = [(), (0,), (1,), (2,), *_PAIRS]
 def _weights(basis: HermiteBasis, orders: tuple[Order, ...]) -> tuple[Host, Host]:
     """The flat modes that these moments read, and their weights [mode, moment]."""
     weights = np.stack([basis.moment(*order).ravel() for order in orders], axis=1)
+    # Mode 0 is always read. np.union1d would import numpy.ma, which slows the start of a run.
     used = np.flatnonzero(weights.any(axis=1) | (np.arange(len(weights)) == 0))
     return used, weights[used]
 
