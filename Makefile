@@ -32,7 +32,7 @@ bench: .venv/installed-dev
 test-dmda: .venv-petsc/installed
 	PATH=/usr/bin:/bin PETSC_DIR=$$(echo /usr/lib/petscdir/petsc*/*-real) \
 		.venv-petsc/bin/python -m pytest -q -m "dmda or not dmda" -k "dmda or conserv" \
-		tests/framework/test_decomposition.py tests/physics/test_conservation.py
+		tests/framework/decomposition tests/physics/test_conservation.py
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ import numpy as np
 
 import vmdg
 from vmdg.analysis import fit_growth
-from vmdg.io.bench import benchmark_deck, peak_memory, step_timer
+from vmdg.workflows.bench import benchmark_deck, peak_memory, step_timer
 
 CASES = {
     "landau": {
@@ -104,7 +104,7 @@ simulation = benchmark_deck((24, 24)).simulation()
 timer, theirs = step_timer(simulation), spectrax(case="speed", grid=33)
 speed = max(timer() for _ in range(5))
 peak = peak_memory(
-    "from vmdg.io.bench import benchmark_deck as b; b((24, 24)).simulation().run(0.02)"
+    "from vmdg.workflows.bench import benchmark_deck as b; b((24, 24)).simulation().run(0.02)"
 )
 states = peak / (8 * simulation.space.size)
 print(f"vmdg: {speed / 1e6:.1f} million updates/s, peak {states:.1f} states")

@@ -10,8 +10,8 @@ import time
 
 import numpy as np
 
-from vmdg.framework.halo import Halo
-from vmdg.io.bench import benchmark_deck, own_peak_memory, step_timer
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.workflows.bench import benchmark_deck, own_peak_memory, step_timer
 
 ROUNDS = 40
 

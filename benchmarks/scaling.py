@@ -3,7 +3,7 @@
 A rank's work is timed, on a periodic mesh as large as its block. The network is an assumption.
 """
 
-from vmdg.io.bench import benchmark_deck, best_of, step_timer
+from vmdg.workflows.bench import benchmark_deck, best_of, step_timer
 
 CELLS = 768
 SIDES = (64, 32, 16, 8, 4)

@@ -16,7 +16,13 @@ import numpy as np
 
 import vmdg
 from vmdg.framework.adaptation import wanted_bases
-from vmdg.io.bench import benchmark_deck, flops_per_update, matmul_timer, peak_memory, step_timer
+from vmdg.workflows.bench import (
+    benchmark_deck,
+    flops_per_update,
+    matmul_timer,
+    peak_memory,
+    step_timer,
+)
 
 THREADS = 2
 SHAPES = {
@@ -158,9 +164,8 @@ def start_up():
             f"vmdg run landau ({1 / rates['landau'].max():.2f} s) over the imports", *rates.values()
         )
         for label, shape in (("reference", ((2, 2),)), ("3D degree 4", ((2, 2, 2), 4, (6, 6, 6)))):
-            script = (
-                f"from vmdg.io.bench import benchmark_deck; benchmark_deck(*{shape}).simulation()"
-            )
+            script = "from vmdg.workflows.bench import benchmark_deck\n"
+                f"benchmark_deck(*{shape}).simulation()"
             cold = os.environ | {"VMDG_CACHE": f"{folder}/{label}"}
             started = time.perf_counter()
             subprocess.run([sys.executable, "-c", script], check=True, env=cold)

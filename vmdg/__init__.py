@@ -6,39 +6,38 @@ The public interface is the names here and in `vmdg.analysis`. The sub-packages 
 from vmdg.backends.backend import Backend
 from vmdg.errors import InputError, RunError, VmdgWarning
 from vmdg.framework.adaptation import FollowPlasma
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.mesh import Mesh
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.model import Model, evaluate
-from vmdg.framework.operators import Only
-from vmdg.framework.projection import GivenField
-from vmdg.framework.schedule import Every
-from vmdg.framework.simulation import Simulation
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import Species
-from vmdg.framework.state import State
-from vmdg.framework.terms import Flux, Linear, Product, electromagnetic
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.projection import GivenField
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import Species
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.model import Model, evaluate
+from vmdg.framework.equations.operators import Only
+from vmdg.framework.equations.terms import Flux, Linear, Product, electromagnetic
+from vmdg.framework.simulation import Every, Simulation
 from vmdg.integrators.methods import BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import Tableau
 from vmdg.io.checkpoints import Checkpoints, load_checkpoint, resume
-from vmdg.io.compare import compare_backends
 from vmdg.io.deck.build import Deck, load_deck, parse_deck
 from vmdg.io.history import History
-from vmdg.io.runner import run_deck
 from vmdg.io.snapshots import Snapshots
 from vmdg.physics.boundaries import GhostState, Open, Wall
-from vmdg.physics.collisions import DoughertyCollisions, Hypercollisions
-from vmdg.physics.distributions import Distribution, Maxwellian
-from vmdg.physics.drivers import AbsorbingLayer, Antenna, ExternalFields
-from vmdg.physics.initial import InitialState
-from vmdg.physics.invariants import invariants
-from vmdg.physics.maxwell import MaxwellFlux, PlasmaCurrent
-from vmdg.physics.moments import sample, sample_points
-from vmdg.physics.noise import Noise
-from vmdg.physics.probes import Probe
-from vmdg.physics.vlasov import HermiteTransport, LorentzForce
+from vmdg.physics.diagnostics.invariants import invariants
+from vmdg.physics.diagnostics.moments import sample, sample_points
+from vmdg.physics.diagnostics.probes import Probe
+from vmdg.physics.initial.distributions import Distribution, Maxwellian
+from vmdg.physics.initial.noise import Noise
+from vmdg.physics.initial.state import InitialState
+from vmdg.physics.operators.collisions import DoughertyCollisions, Hypercollisions
+from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
+from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
+from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
 from vmdg.version import __version__
+from vmdg.workflows.compare import compare_backends
+from vmdg.workflows.run import run_deck
 
 __all__ = [
     "AbsorbingLayer",

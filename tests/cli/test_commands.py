@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support.cases import VMDG
 
-from vmdg.io.bench import benchmark_deck, flops_per_update
+from vmdg.workflows.bench import benchmark_deck, flops_per_update
 
 SHORT = ("run", "landau", "--set", "time.end=0.35", "--set", "output.history_every=0.1")
 

@@ -34,8 +34,9 @@ class RigidBody:
     def evaluate(self, time, state, update):
         assert update.out is not state
         differences = [*(array - update.base for array in update.inputs), self.rate(time, state)]
-        update.out[...] = update.base + combine(update.weights, differences)
-        error = combine(update.errors, differences) if update.errors else 0
+        weights, errors, _ = update.combination
+        update.out[...] = update.base + combine(weights, differences)
+        error = combine(errors, differences) if errors else 0
         return np.array([[np.linalg.norm(update.out)], [np.linalg.norm(error)]])
 
     def power(self, time, state):

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from support.cases import ROOT
 
 import vmdg
-from vmdg.io.check import check_deck
 from vmdg.io.deck import build, plasma
 from vmdg.io.deck.formula import FUNCTIONS, Formula
 from vmdg.io.examples import example_paths
+from vmdg.workflows.check import check_deck
 
 LANDAU = example_paths()["landau"].read_text()
 

@@ -1,10 +1,10 @@
-"""Looking at results. Importing this loads xarray and Matplotlib."""
+"""Opening, fitting and drawing finished runs. Importing this loads xarray and Matplotlib."""
 
-from vmdg.io.analysis.fits import fit_frequency, fit_growth
-from vmdg.io.analysis.plots import plot_run
-from vmdg.io.analysis.run import open_run
-from vmdg.io.analysis.spectra import omnidirectional_spectrum
-from vmdg.io.analysis.velocity import distribution, hermite_spectrum
+from vmdg.analysis.fits import fit_frequency, fit_growth
+from vmdg.analysis.plots import plot_run
+from vmdg.analysis.run import open_run
+from vmdg.analysis.spectra import omnidirectional_spectrum
+from vmdg.analysis.velocity import distribution, hermite_spectrum
 
 __all__ = [
     "distribution",

@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from vmdg.analysis.fits import fit_growth
+from vmdg.analysis.run import Run
+from vmdg.analysis.velocity import distribution, hermite_spectrum
 from vmdg.errors import InputError
-from vmdg.framework.mesh import AXES
-from vmdg.framework.species import FIELD_NAMES
-from vmdg.framework.state import State
-from vmdg.io.analysis.fits import fit_growth
-from vmdg.io.analysis.run import Run
-from vmdg.io.analysis.velocity import distribution, hermite_spectrum
-from vmdg.physics.distributions import VELOCITIES
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.species import FIELD_NAMES
+from vmdg.framework.discretisation.state import State
 
 TIME = r"$t\,\omega_{pe}$"
 

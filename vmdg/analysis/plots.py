@@ -6,12 +6,12 @@ import matplotlib
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
+from vmdg.analysis import panels
+from vmdg.analysis.run import Run
 from vmdg.errors import InputError, choice, suggestion
-from vmdg.framework.state import State
-from vmdg.io.analysis import panels
-from vmdg.io.analysis.run import Run
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.state import State
 from vmdg.io.folder import OVERVIEW
-from vmdg.physics.distributions import VELOCITIES
 
 _STYLE = {
     "font.size": 9,

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from vmdg.errors import InputError
-from vmdg.framework.state import State
+from vmdg.framework.discretisation.state import State
 from vmdg.io.checkpoints import load_checkpoint
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import read_history

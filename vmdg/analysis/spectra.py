@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from vmdg.errors import InputError
-from vmdg.framework.mesh import AXES
+from vmdg.framework.discretisation.mesh import AXES
 
 
 def omnidirectional_spectrum(*components: xr.DataArray) -> xr.DataArray:

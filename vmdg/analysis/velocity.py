@@ -5,9 +5,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from vmdg.framework import resolution
-from vmdg.framework.state import State
-from vmdg.physics.distributions import VELOCITIES
-from vmdg.physics.moments import on_sample_grid, sample_functions, sample_points
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.state import State
+from vmdg.physics.diagnostics.moments import on_sample_grid, sample_functions, sample_points
 
 
 def distribution(

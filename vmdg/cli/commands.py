@@ -18,8 +18,8 @@ from vmdg.errors import InputError, RunError, VmdgWarning, choice
 from vmdg.framework.decomposition.choose import launched_rank, launched_ranks
 from vmdg.io.deck.build import load_deck
 from vmdg.io.examples import example_paths, example_title
-from vmdg.io.runner import run_deck
 from vmdg.version import __version__
+from vmdg.workflows.run import run_deck
 
 app = typer.Typer(
     add_completion=False,
@@ -135,7 +135,7 @@ def check(
     precision: Precision = "float64",
 ) -> None:
     """Say what a run would need and what looks wrong, without running."""
-    from vmdg.io.check import check_deck
+    from vmdg.workflows.check import check_deck
 
     show(check_deck(load_deck(deck, overrides or ()), ranks, precision))
 
@@ -153,7 +153,7 @@ def plot(
     animate: Annotated[bool, _option("Make a GIF of the snapshots.", "--animate")] = False,
 ) -> None:
     """Draw a run: an overview, or one quantity, phase space or an animation."""
-    from vmdg.io.analysis.plots import plot_run
+    from vmdg.analysis.plots import plot_run
 
     options: dict[str, Any] = {"phase_space": phase_space, "velocity": velocity, "animate": animate}
     say(str(plot_run(folder, out, quantity=quantity, time=when, **options)))
@@ -172,7 +172,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run a deck on several backends and engines, and fail if they disagree."""
-    from vmdg.io.compare import compare_backends
+    from vmdg.workflows.compare import compare_backends
 
     names = None if backends is None else backends.split(",")
     loaded = load_deck(deck, overrides or ())
@@ -202,7 +202,7 @@ def bench(
     as_json: Json = False,
 ) -> None:
     """Measure speed and memory on this machine."""
-    from vmdg.io.bench import run_benchmark
+    from vmdg.workflows.bench import run_benchmark
 
     result = run_benchmark(threads, cells, rounds)
     if as_json:
@@ -223,7 +223,7 @@ def bench(
 @app.command()
 def info() -> None:
     """List the backends, compiler, MPI and PETSc found, and how to get the missing ones."""
-    from vmdg.io.survey import survey
+    from vmdg.workflows.survey import survey
 
     show(survey())
 

@@ -1,1 +1,1 @@
-"""The discretisation: bases, state, terms, engines, decomposition and the simulation loop."""
+"""The numerical method, with no physics in it, and the simulation that drives it."""

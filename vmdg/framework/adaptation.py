@@ -6,11 +6,11 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from vmdg.framework.boxes import even_spans
+from vmdg.framework.decomposition.boxes import even_spans
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.state import State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.state import State, check_basis
-from vmdg.framework.validation import real
+from vmdg.inputs import real
 
 
 class BasisPolicy(Protocol):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from vmdg.errors import InputError
-from vmdg.framework.space import PhaseSpace
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _INTERPRETER = 150e6

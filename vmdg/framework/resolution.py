@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.framework.boxes import even_spans
-from vmdg.framework.mesh import AXES
-from vmdg.framework.state import State
+from vmdg.framework.decomposition.boxes import even_spans
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.state import State
 
 UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""

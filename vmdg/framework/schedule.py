@@ -1,15 +1,8 @@
-"""Callbacks, and when they are called."""
+"""When callbacks are due."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
 
-import attrs
-
-from vmdg.framework.validation import real
-
-if TYPE_CHECKING:
-    from vmdg.framework.simulation import Simulation
+from vmdg.inputs import real
 
 RARELY = 1e30
 """An interval so long that a callback is called at time 0 and at the end, and not between."""
@@ -17,28 +10,8 @@ _SLACK = 1e-12
 """Times that differ by less than this fraction are the same time, as are 3 * 0.1 and 0.3."""
 
 
-class Callback(Protocol):
-    @property
-    def every(self) -> float | None:
-        """The interval in simulation time, whose multiples are hit exactly; None for each step.
-        A callback is also called at the end of a run."""
-
-    def __call__(self, simulation: "Simulation") -> None: ...
-
-
 def interval(every: float | None) -> float | None:
     return None if every is None else real("every", every, positive=True)
-
-
-@attrs.frozen
-class Every:
-    """Call `function(simulation)` at each multiple of `every`, or after each step if None."""
-
-    every: float | None = attrs.field(converter=interval)
-    function: Callable[["Simulation"], object]
-
-    def __call__(self, simulation: "Simulation") -> None:
-        self.function(simulation)
 
 
 def same_time(a: float, b: float) -> bool:

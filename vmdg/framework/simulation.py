@@ -1,22 +1,23 @@
 """The simulation loop: time, the integrator, the moving basis and callbacks."""
 
 import time as clock
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import attrs
 
 from vmdg.errors import InputError, RunError
 from vmdg.framework.adaptation import BasisPolicy, FollowPlasma, remap, wanted_bases
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.operators import Operator
+from vmdg.framework.equations.stability import DOUBTFUL, SAFETY, StepLimit
 from vmdg.framework.memory import require_memory
-from vmdg.framework.model import Model
-from vmdg.framework.operators import Bases, Operator
 from vmdg.framework.resolution import UNDER_RESOLVED, advice, tail
-from vmdg.framework.schedule import Callback, is_due, next_time, same_time
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.stability import DOUBTFUL, SAFETY, StepLimit
-from vmdg.framework.state import State
-from vmdg.framework.validation import real
+from vmdg.framework.schedule import interval, is_due, next_time, same_time
+from vmdg.inputs import real
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress, StepError, Stepper
 
@@ -110,7 +111,7 @@ class Simulation:
         """Make `run` return after this step, on all ranks. Safe in a signal handler."""
         self._pause = True
 
-    def run(self, until: float, callbacks: Sequence[Callback] = ()) -> bool:
+    def run(self, until: float, callbacks: Sequence["Callback"] = ()) -> bool:
         """Advance to the time `until`. Returns False if the run was paused before that."""
         until = real("until", until)
         if until < self.time and not same_time(until, self.time):
@@ -176,3 +177,23 @@ class Simulation:
             f"an operator or a source that grows without bound ({self.step_limit().cause} limits "
             "the step). Try a shorter time.step or a smaller time.tolerance."
         )
+
+
+class Callback(Protocol):
+    @property
+    def every(self) -> float | None:
+        """The interval in simulation time, whose multiples are hit exactly; None for each step.
+        A callback is also called at the end of a run."""
+
+    def __call__(self, simulation: Simulation) -> None: ...
+
+
+@attrs.frozen
+class Every:
+    """Call `function(simulation)` at each multiple of `every`, or after each step if None."""
+
+    every: float | None = attrs.field(converter=interval)
+    function: Callable[[Simulation], object]
+
+    def __call__(self, simulation: Simulation) -> None:
+        self.function(simulation)

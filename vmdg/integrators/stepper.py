@@ -11,7 +11,7 @@ from vmdg.integrators.control import evened, next_proposal, on_ladder
 from vmdg.integrators.relaxation import relax
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stages import plan_stages
-from vmdg.integrators.system import System, Update, combine
+from vmdg.integrators.system import Combination, System, Update, combine
 
 _ROUND_OFF_MARGIN = 50
 _COLLAPSE = 1e-6
@@ -112,38 +112,47 @@ class Stepper:
         progress.excess_energy = attempt.excess_energy
 
     def _attempt(self, time: float, step: float, end: float) -> _Attempt:
-        method, plan, system, y = self.method, self._plan, self.system, self.state
-        source, stored, work = y, self._spare[: len(plan.stages) - 1], 0.0
-        for i, stage in enumerate(plan.stages[:-1]):
+        """One try at a step from `time` to `end`. It leaves `state` as it is."""
+        stored = self._spare[: len(self._plan.stages) - 1]
+        source, work = self._early_stages(time, step, stored)
+        last_time = time + self._plan.stages[-1].node * step
+        work += step * self.method.tableau.b[len(stored)] * self.system.power(last_time, source)
+        gamma, excess = 1.0, 0.0
+        if self.method.conserve_energy:
+            gamma, excess = self._relax(last_time, source, stored, step)
+        update = self._final_update(step, gamma, stored)
+        sizes = self._evaluate(last_time, source, update)
+        if self.method.looks_ahead:
+            end = end if gamma == 1 else time + gamma * step
+            sizes = self._look_ahead(end, step, gamma, stored, update.out)
+        assert sizes is not None
+        return _Attempt(update.out, self._error(sizes), gamma * work, gamma, excess)
+
+    def _early_stages(self, time: float, step: float, stored: list[Array]) -> tuple[Array, float]:
+        """Write every stage but the last into `stored`. Returns the state at which the last one
+        takes its rate, and the outside work so far."""
+        start, source, work = self.state, self.state, 0.0
+        for i, stage in enumerate(self._plan.stages[:-1]):
             now = time + stage.node * step
-            work += step * method.tableau.b[i] * system.power(now, source)
+            work += step * self.method.tableau.b[i] * self.system.power(now, source)
             if i > 0 or self._prepared != (time, step):
-                update = Update(stored[i], y, stored[:i], _scaled(stage.weights, step))
-                self._evaluate(now, source, update)
+                combination = Combination(_scaled(stage.weights, step))
+                self._evaluate(now, source, Update(stored[i], start, stored[:i], combination))
             source = stored[i]
             if stage.assembly is not None:
                 source = self._spare[-1]
-                source[...] = y + combine(stage.assembly, [r - y for r in stored[: i + 1]])
+                source[...] = start + combine(stage.assembly, [r - start for r in stored[: i + 1]])
+        return source, work
 
-        last = plan.stages[-1]
-        now = time + last.node * step
-        work += step * method.tableau.b[len(stored)] * system.power(now, source)
-        gamma, excess = 1.0, 0.0
-        if method.conserve_energy:
-            gamma, excess = self._relax(now, source, stored, step)
-        reuses_first = len(stored) > 1 and not method.looks_ahead
-        solution = stored[0] if reuses_first else self._spare[len(stored)]
-        weights = [gamma * weight for weight in _scaled(last.weights, step)]
-        errors = None
-        if method.tolerance is not None and plan.errors and not method.looks_ahead:
-            errors = _scaled(plan.errors, step)
-        update = Update(solution, y, stored, weights, errors, measure=not method.looks_ahead)
-        sizes = self._evaluate(now, source, update)
-        if method.looks_ahead:
-            end = end if gamma == 1 else time + gamma * step
-            sizes = self._look_ahead(end, step, gamma, stored, solution)
-        assert sizes is not None
-        return _Attempt(solution, self._error(sizes), gamma * work, gamma, excess)
+    def _final_update(self, step: float, gamma: float, stored: list[Array]) -> Update:
+        """The last stage's update, which writes the solution, stretched by `gamma`."""
+        looks_ahead, errors = self.method.looks_ahead, None
+        if self.method.tolerance is not None and self._plan.errors and not looks_ahead:
+            errors = _scaled(self._plan.errors, step)
+        weights = tuple(gamma * weight for weight in _scaled(self._plan.stages[-1].weights, step))
+        first_is_free = len(stored) > 1 and not looks_ahead
+        solution = stored[0] if first_is_free else self._spare[len(stored)]
+        return Update(solution, self.state, stored, Combination(weights, errors, not looks_ahead))
 
     def _look_ahead(
         self, time: float, step: float, gamma: float, stored: list[Array], solution: Array
@@ -152,13 +161,12 @@ class Stepper:
         stage of the next step on the guess that the step keeps its length."""
         assert self._plan.errors is not None
         *earlier, own, rate = _scaled(self._plan.errors, step)
-        errors = [*earlier, -sum(earlier) - own / gamma, rate]
+        errors = (*earlier, -sum(earlier) - own / gamma, rate)
         inputs = [*stored, self.state]
-        weights = [0.0] * len(inputs) + [step * self._plan.stages[0].weights[0]]
+        weights = (*[0.0] * len(inputs), step * self._plan.stages[0].weights[0])
         self._prepared = (time, step)
-        return self._evaluate(
-            time, solution, Update(inputs[0], solution, inputs, weights, errors, measure=True)
-        )
+        combination = Combination(weights, errors, measure=True)
+        return self._evaluate(time, solution, Update(inputs[0], solution, inputs, combination))
 
     def _relax(
         self, time: float, source: Array, stored: list[Array], step: float

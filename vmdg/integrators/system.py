@@ -6,6 +6,15 @@ from typing import Any, NamedTuple, Protocol
 from vmdg.backends.backend import Array, Host
 
 
+class Combination(NamedTuple):
+    """The weights of an `Update`. By default it writes the rate itself."""
+
+    weights: tuple[float, ...] = (1.0,)
+    errors: tuple[float, ...] | None = None
+    measure: bool = False
+    """Whether to return the sizes of `out` and `error`."""
+
+
 class Update(NamedTuple):
     """What to do with a rate k, point by point, while it is still in registers:
 
@@ -19,9 +28,7 @@ class Update(NamedTuple):
     out: Array
     base: Array | None = None
     inputs: Sequence[Array] = ()
-    weights: Sequence[float] = (1.0,)
-    errors: Sequence[float] | None = None
-    measure: bool = False
+    combination: Combination = Combination()
 
 
 def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:

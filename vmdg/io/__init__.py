@@ -1,1 +1,1 @@
-"""Decks, run folders, and what is done with them: running, checking, comparing and plotting."""
+"""What is on disk: decks, the run folder, the history, snapshots and checkpoints."""

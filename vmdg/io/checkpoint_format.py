@@ -16,11 +16,11 @@ from typing import Any
 import attrs
 
 from vmdg.errors import InputError, RunError
-from vmdg.framework.boxes import Box, chunks, whole
-from vmdg.framework.hermite import HermiteBasis
+from vmdg.framework.decomposition.boxes import Box, chunks, whole
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import State
 from vmdg.io.files import PARTIAL, flush_to_disk, whole_file, whole_hdf5_file, writing
 from vmdg.version import __version__
 
@@ -52,7 +52,7 @@ def describe(space: PhaseSpace) -> dict[str, Any]:
             "cells": list(mesh.cells),
             "degree": mesh.degree,
             "edges": [edges.tolist() for edges in mesh.edges],
-            "periodic": [sides is None for sides in mesh.boundaries],
+            "periodic": list(mesh.periodic),
             "walls": [mesh.mirrors(axis) for axis in range(mesh.dimensions)],
         },
         "fields": {"wpe_over_wce": space.wpe_over_wce},

@@ -10,13 +10,13 @@ import numpy as np
 
 from vmdg.errors import InputError, warn
 from vmdg.framework.decomposition.serial import Decomposition
-from vmdg.framework.mesh import AXES, Mesh
+from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import Species
+from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import Species
-from vmdg.framework.state import State
-from vmdg.framework.validation import brief, count
+from vmdg.inputs import brief, count
 from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
 from vmdg.io.files import PARTIAL, flush_to_disk, writing

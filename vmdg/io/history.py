@@ -9,15 +9,15 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion, warn
-from vmdg.framework.mesh import AXES
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.state import State
 from vmdg.framework.resolution import UNDER_RESOLVED, advice, tail
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.state import State
 from vmdg.io.files import whole_file, writing
-from vmdg.physics.constraints import Constraints
-from vmdg.physics.invariants import fluctuation_energies, invariants
-from vmdg.physics.probes import Probe
+from vmdg.physics.diagnostics.constraints import Constraints
+from vmdg.physics.diagnostics.invariants import fluctuation_energies, invariants
+from vmdg.physics.diagnostics.probes import Probe
 
 
 def read_history(path: Path) -> tuple[list[str], Host]:

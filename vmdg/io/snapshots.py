@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from vmdg.backends.backend import Host
-from vmdg.framework.boxes import Box
+from vmdg.framework.decomposition.boxes import Box
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.space import PhaseSpace
 from vmdg.io.files import whole_hdf5_file
-from vmdg.physics.moments import quantity_names, sample, sample_points
+from vmdg.physics.diagnostics.moments import quantity_names, sample, sample_points
 from vmdg.version import __version__
 
 FORMAT = 1

@@ -8,9 +8,9 @@ import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.errors import InputError
-from vmdg.framework.boundary import Face, Outside
-from vmdg.framework.projection import face_quadrature
-from vmdg.physics.initial import InitialState
+from vmdg.framework.discretisation.boundary import Face, Outside
+from vmdg.framework.discretisation.projection import face_quadrature
+from vmdg.physics.initial.state import InitialState
 
 
 @attrs.frozen

@@ -1,1 +1,1 @@
-"""Reading and drawing results. This package alone imports xarray and Matplotlib."""
+"""What each command does, as functions that Python can call too."""

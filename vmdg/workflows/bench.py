@@ -15,9 +15,9 @@ import numpy as np
 from vmdg.backends.backend import default_threads
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError, RunError
-from vmdg.framework.operators import stated_terms
+from vmdg.framework.equations.operators import stated_terms
+from vmdg.framework.equations.terms import collect
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.terms import collect
 from vmdg.io.deck.build import Deck, parse_deck
 
 _DECK = """
@@ -138,7 +138,7 @@ def best_of(timers: Mapping[str, Callable[[], float]], rounds: int) -> dict[str,
 
 def peak_memory(script: str) -> float:
     """The peak resident bytes of a new Python process that runs `script`."""
-    report = "\nfrom vmdg.io.bench import own_peak_memory\nprint(own_peak_memory())"
+    report = "\nfrom vmdg.workflows.bench import own_peak_memory\nprint(own_peak_memory())"
     done = subprocess.run([sys.executable, "-c", script + report], capture_output=True, text=True)
     if done.returncode:
         raise RunError(f"the memory measurement failed: {done.stderr}")
@@ -185,7 +185,7 @@ def run_benchmark(threads: int | None = None, cells: int = 48, rounds: int = 5) 
     for kernels in ("fused", "array"):
         if (label := f"numpy {kernels} float64") in results:
             peak = peak_memory(
-                "from vmdg.io.bench import benchmark_deck\n"
+                "from vmdg.workflows.bench import benchmark_deck\n"
                 f"deck = benchmark_deck({(cells, cells)})\n"
                 f"simulation = deck.simulation(kernels={kernels!r}, threads={threads})\n"
                 "simulation.run(2 * deck.integrator.step)"

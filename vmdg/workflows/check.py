@@ -7,18 +7,19 @@ import numpy as np
 
 from vmdg.framework.adaptation import FollowPlasma, wanted_bases
 from vmdg.framework.decomposition.grid import process_grid
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.species import Species
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.operators import stated_terms
+from vmdg.framework.equations.stability import SAFETY, Stability
 from vmdg.framework.memory import memory_needed
-from vmdg.framework.mesh import AXES, Mesh
-from vmdg.framework.model import Model
-from vmdg.framework.operators import stated_terms
-from vmdg.framework.species import Species
-from vmdg.framework.stability import SAFETY, Stability
-from vmdg.framework.state import State
-from vmdg.framework.validation import count
+from vmdg.inputs import count
 from vmdg.integrators.stepper import require_reachable
 from vmdg.io.deck.build import Deck
-from vmdg.physics.constraints import Constraints
-from vmdg.physics.distributions import VELOCITIES, Distribution
+from vmdg.physics.diagnostics.constraints import Constraints
+from vmdg.physics.initial.distributions import Distribution
 
 _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""

@@ -9,14 +9,14 @@ import numpy as np
 from vmdg.backends.backend import Backend
 from vmdg.backends.libraries import BACKENDS, get_backend
 from vmdg.errors import InputError, RunError
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.choose import choose_engine
-from vmdg.framework.operators import Operator
+from vmdg.framework.equations.operators import Operator
+from vmdg.framework.equations.stability import SAFETY
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import FIELDS
-from vmdg.framework.stability import SAFETY
-from vmdg.framework.state import State
-from vmdg.framework.validation import count
+from vmdg.inputs import count
 from vmdg.io.deck.build import Deck
 
 TOLERANCES = {"float64": 1e-12, "float32": 1e-4}

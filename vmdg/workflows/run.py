@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from vmdg.errors import InputError, RunError
-from vmdg.framework.schedule import Callback, Every, same_time
-from vmdg.framework.simulation import Simulation
+from vmdg.framework.schedule import same_time
+from vmdg.framework.simulation import Callback, Every, Simulation
 from vmdg.io import checkpoints
 from vmdg.io.deck.build import Deck
 from vmdg.io.folder import RunFolder

@@ -19,7 +19,7 @@ from support.cases import (
 )
 
 import vmdg
-from vmdg.integrators.system import Update
+from vmdg.integrators.system import Combination, Update
 
 
 @pytest.mark.parametrize("kernels", ENGINES)
@@ -64,7 +64,9 @@ def check_engines_agree(cells, degree, modes, precision):
     results = []
     for kernels in ENGINES:
         out = first.copy()
-        update = Update(out, base, [out, second], [0.3, -0.6, 0.01], [0.2, 0.1, 0.02], measure=True)
+        update = Update(
+            out, base, [out, second], Combination((0.3, -0.6, 0.01), (0.2, 0.1, 0.02), True)
+        )
         results.append(
             (out, vmdg.Model(state, full_stack(), kernels).evaluate(0, state.array, update))
         )
@@ -87,7 +89,7 @@ def test_generated_c_is_clean_under_address_sanitizer():
         "LD_PRELOAD": runtime("libasan.so"),
         "ASAN_OPTIONS": "detect_leaks=0",
         "VMDG_CFLAGS": "-fsanitize=address -O1",
-        "PYTHONPATH": f"{ROOT / 'tests'}:{ROOT / 'tests/framework'}",
+        "PYTHONPATH": f"{ROOT / 'tests'}:{ROOT / 'tests/framework/engines'}",
     }
     # Without the slack that aligns arrays, so that one number too far is caught.
     prelude = (

@@ -14,7 +14,7 @@ from support.devices import HostCuda, cuda_on_host, real_gpu
 
 import vmdg
 from vmdg.backends.cuda import compile_cuda
-from vmdg.io.bench import benchmark_deck
+from vmdg.workflows.bench import benchmark_deck
 
 
 @pytest.mark.parametrize(

@@ -5,20 +5,18 @@ from typing import Any
 from mpi4py import MPI
 
 from vmdg.backends.backend import Array
-from vmdg.framework.boxes import even_spans
+from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.decomposition.ranks import Ranks
-from vmdg.framework.decomposition.serial import Channel
-from vmdg.framework.mesh import Mesh
+from vmdg.framework.decomposition.serial import Cells, Channel
 
 
 class CartesianDecomposition(Ranks):
     name = "mpi"
 
-    def __init__(self, mesh: Mesh, communicator: Any, gpu_aware: bool = False) -> None:
+    def __init__(self, mesh: Cells, communicator: Any, gpu_aware: bool = False) -> None:
         super().__init__(mesh, communicator)
         self.gpu_aware = gpu_aware
-        periods = [sides is None for sides in mesh.boundaries]
-        self._cartesian = self.communicator.Create_cart(self.grid, periods, reorder=False)
+        self._cartesian = self.communicator.Create_cart(self.grid, mesh.periodic, reorder=False)
         places = zip(mesh.cells, self.grid, self._cartesian.coords, strict=True)
         self.box = tuple(even_spans(0, cells, ranks)[place] for cells, ranks, place in places)
 

@@ -5,8 +5,7 @@ import os
 from typing import Any
 
 from vmdg.errors import InputError, choice
-from vmdg.framework.decomposition.serial import Decomposition
-from vmdg.framework.mesh import Mesh
+from vmdg.framework.decomposition.serial import Cells, Decomposition
 
 DECOMPOSITIONS = ("auto", "serial", "mpi", "dmda")
 INSTALL = {
@@ -31,7 +30,7 @@ def launched_rank() -> int:
     return _first_set(_RANKS, 0) if launched_ranks() > 1 else 0
 
 
-def decompose(mesh: Mesh, name: str, communicator: Any, gpu_aware: bool) -> Decomposition:
+def decompose(mesh: Cells, name: str, communicator: Any, gpu_aware: bool) -> Decomposition:
     name = choice("decomposition", name, DECOMPOSITIONS)
     if name == "serial" or (name == "auto" and communicator is None and launched_ranks() == 1):
         return Decomposition(mesh)

@@ -7,8 +7,7 @@ from petsc4py import PETSc
 
 from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.ranks import Ranks
-from vmdg.framework.decomposition.serial import Channel
-from vmdg.framework.mesh import Mesh
+from vmdg.framework.decomposition.serial import Cells, Channel
 
 
 class DmdaDecomposition(Ranks):
@@ -20,7 +19,7 @@ class DmdaDecomposition(Ranks):
 
     name = "dmda"
 
-    def __init__(self, mesh: Mesh, communicator: Any) -> None:
+    def __init__(self, mesh: Cells, communicator: Any) -> None:
         super().__init__(mesh, communicator)
         self.dmda = PETSc.DMDA().create(
             sizes=mesh.cells, proc_sizes=self.grid, stencil_width=0, comm=self.communicator
@@ -33,7 +32,7 @@ class DmdaDecomposition(Ranks):
             self._lines.append(self.communicator.Split(int(line), start))
 
     def channel(self, axis: int, traces: Host) -> Channel:
-        return _GhostExchange(self._lines[axis], traces, self.mesh.boundaries[axis] is None)
+        return _GhostExchange(self._lines[axis], traces, self.mesh.periodic[axis])
 
 
 class _GhostExchange:

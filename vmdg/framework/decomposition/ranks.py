@@ -15,15 +15,14 @@ from numpy.typing import ArrayLike
 from vmdg.backends.backend import Host, available_cores
 from vmdg.errors import InputError, RunError
 from vmdg.framework.decomposition.grid import process_grid
-from vmdg.framework.decomposition.serial import Decomposition, Value
-from vmdg.framework.mesh import Mesh
+from vmdg.framework.decomposition.serial import Cells, Decomposition, Value
 
 _PATIENCE = 3.0
 """Seconds that a failing rank waits for the others to fail too."""
 
 
 class Ranks(Decomposition):
-    def __init__(self, mesh: Mesh, communicator: Any) -> None:
+    def __init__(self, mesh: Cells, communicator: Any) -> None:
         super().__init__(mesh)
         self.rank, self.size = communicator.rank, communicator.size
         self.grid = process_grid(mesh.cells, self.size)

@@ -9,10 +9,19 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, RunError
-from vmdg.framework.boxes import Box, extent, whole
-from vmdg.framework.mesh import Mesh
+from vmdg.framework.decomposition.boxes import Box, extent, whole
 
 Value = TypeVar("Value")
+
+
+class Cells(Protocol):
+    """All that a decomposition needs to know of a mesh."""
+
+    @property
+    def cells(self) -> tuple[int, ...]: ...
+
+    @property
+    def periodic(self) -> tuple[bool, ...]: ...
 
 
 class Channel(Protocol):
@@ -28,10 +37,10 @@ class Decomposition:
 
     name = "serial"
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Cells) -> None:
         self.mesh = mesh
         self.rank, self.size = 0, 1
-        self.grid: tuple[int, ...] = (1,) * mesh.dimensions
+        self.grid: tuple[int, ...] = (1,) * len(mesh.cells)
         self.box: Box = whole(mesh.cells)
         self.node_rank, self.node_size = 0, 1
         self.cores: int | None = None
@@ -44,7 +53,7 @@ class Decomposition:
     def closed_sides(self, axis: int) -> tuple[int, ...]:
         """The sides (0 low, 1 high) at which this rank meets a boundary of the domain."""
         ends = (self.box[axis].start == 0, self.box[axis].stop == self.mesh.cells[axis])
-        return tuple(side for side in (0, 1) if ends[side] and self.mesh.boundaries[axis])
+        return tuple(side for side in (0, 1) if ends[side] and not self.mesh.periodic[axis])
 
     def channel(self, axis: int, traces: Array) -> Channel:
         """For a split axis. `traces` is contiguous, and holds four in their order in space: the

@@ -1,14 +1,14 @@
 """What a boundary condition is: a way to fill the outer traces of a closed face."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import attrs
 
 from vmdg.backends.backend import Array
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.space import PhaseSpace
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
 
 Outside: TypeAlias = Callable[[float, Array], Array]
 """The outer trace from the time and the inner trace, both [cells..., face basis, flat modes]."""
@@ -26,15 +26,6 @@ class Face:
     """The species' present basis, or None for the fields."""
     initial: Array
     """The inner trace of the initial state, in the present basis."""
-
-
-class Boundary(Protocol):
-    @property
-    def mirrors(self) -> bool:
-        """Whether the outside is an image of the inside, rather than a state of its own."""
-
-    def outside(self, face: Face) -> Outside:
-        """Asked again when a basis changes."""
 
 
 def incoming_only(outside: Outside, face: Face, matrix: ModeMatrix) -> Outside:

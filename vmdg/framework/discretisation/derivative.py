@@ -1,8 +1,8 @@
 """Weak space derivatives of small DG fields, for diagnostics and for solving Gauss's law."""
 
 from vmdg.backends.backend import Array
-from vmdg.framework.halo import Halo
-from vmdg.framework.space import PhaseSpace
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.space import PhaseSpace
 
 
 class WeakDerivative:

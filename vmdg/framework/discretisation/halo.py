@@ -4,7 +4,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.serial import Channel
-from vmdg.framework.space import PhaseSpace
+from vmdg.framework.discretisation.space import PhaseSpace
 
 
 class Halo:

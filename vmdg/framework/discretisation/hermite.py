@@ -10,8 +10,8 @@ The factor 1 / alpha makes C_000 the density, whatever the basis.
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -19,7 +19,9 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+
+VELOCITIES = ("vx", "vy", "vz")
 
 
 def _reals(values: Iterable[float]) -> tuple[float, ...]:
@@ -115,6 +117,10 @@ class HermiteBasis:
             matrix[n, m] = scaled[n - m] * np.exp(np.minimum(logarithm, 700))
             change = change @ self.along(axis, matrix)
         return change
+
+
+Bases: TypeAlias = Mapping[str, HermiteBasis]
+"""The basis of each species, by name."""
 
 
 def _velocity(scale: float, shift: float, count: int) -> Host:

@@ -3,25 +3,33 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vmdg.backends.backend import Host
+from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, choice
-from vmdg.framework.legendre import LegendreBasis, legendre_basis
-from vmdg.framework.validation import LARGEST, brief, count, entries, real
-
-if TYPE_CHECKING:
-    from vmdg.framework.boundary import Boundary
+from vmdg.framework.discretisation.legendre import LegendreBasis, legendre_basis
+from vmdg.inputs import LARGEST, brief, count, entries, real
 
 AXES = ("x", "y", "z")
+CYCLIC = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+"""The axes (a, b, c) of (u x v)_a = u_b v_c - u_c v_b."""
 MOST_CELLS_PER_AXIS = 10**6
 HIGHEST_DEGREE = 8
 
 Edges: TypeAlias = ArrayLike | Callable[[Host], ArrayLike]
+
+
+class Boundary(Protocol):
+    @property
+    def mirrors(self) -> bool:
+        """Whether the outside is an image of the inside, rather than a state of its own."""
+
+    def outside(self, face: Any) -> Callable[[float, Array], Array]:
+        """What lies beyond a `Face`: see `boundary.py`. Asked again when a basis changes."""
 
 
 @attrs.frozen(init=False, eq=False, repr=False)
@@ -37,7 +45,7 @@ class Mesh:
     degree: int
     edges: tuple[Host, ...]
     widths: tuple[Host, ...]
-    boundaries: tuple["tuple[Boundary, Boundary] | None", ...]
+    boundaries: tuple[tuple[Boundary, Boundary] | None, ...]
 
     def __init__(
         self,
@@ -91,6 +99,10 @@ class Mesh:
     def basis(self) -> LegendreBasis:
         return legendre_basis(self.dimensions, self.degree)
 
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(sides is None for sides in self.boundaries)
+
     def one_degree_higher(self) -> "Mesh":
         """The same cells. Its basis starts with the functions of this one."""
         twin = copy.copy(self)
@@ -141,7 +153,7 @@ def _graded(
     return edges, np.diff(edges)
 
 
-def _sides(name: str, given: Any) -> "tuple[Boundary, Boundary] | None":
+def _sides(name: str, given: Any) -> tuple[Boundary, Boundary] | None:
     sides = entries(given) * 2 if len(entries(given)) == 1 else entries(given)
     if sides == ["periodic", "periodic"]:
         return None

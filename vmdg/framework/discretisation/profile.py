@@ -9,7 +9,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.validation import LARGEST, real, three
+from vmdg.inputs import LARGEST, real, three
 
 ProfileLike: TypeAlias = float | Callable[..., Any]
 """A number, or a NumPy function whose parameters are named among x, y, z and t."""
@@ -55,6 +55,9 @@ class Profile:
         )
         found = f"{values.flat[first]:.4g}" + (f" at {place}" if place else "")
         raise InputError(f"{self.key}: must be {what}, but is {found}. Correct its value there.")
+
+
+Vector: TypeAlias = Sequence[ProfileLike | Profile]
 
 
 def as_profile(

@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.framework.boxes import Box, chunks, whole, with_span
-from vmdg.framework.legendre import LegendreBasis
-from vmdg.framework.mesh import AXES
-from vmdg.framework.profile import Points, Profile, ProfileLike, as_profile
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import State
+from vmdg.framework.decomposition.boxes import Box, chunks, whole, with_span
+from vmdg.framework.discretisation.legendre import LegendreBasis
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.profile import Points, Profile, ProfileLike, as_profile
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
 
 _NUMBERS_PER_CHUNK = 2**20
 

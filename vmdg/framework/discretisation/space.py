@@ -14,9 +14,9 @@ from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError, suggestion
 from vmdg.framework.decomposition.choose import decompose
 from vmdg.framework.decomposition.serial import Decomposition
-from vmdg.framework.mesh import Mesh
-from vmdg.framework.species import FIELD_NAMES, FIELDS, Species
-from vmdg.framework.validation import real
+from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
+from vmdg.inputs import real
 
 MOST_SPECIES = 64
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import attrs
 
 from vmdg.errors import InputError
-from vmdg.framework.validation import brief, count, entries, real, three
+from vmdg.inputs import brief, count, entries, real, three
 
 FIELDS = "fields"
 """The name of the block that holds Ex, Ey, Ez, Bx, By and Bz."""

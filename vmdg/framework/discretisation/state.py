@@ -6,10 +6,10 @@ import attrs
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.mesh import AXES
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import FIELDS
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
 
 
 def check_basis(space: PhaseSpace, name: str, basis: HermiteBasis | None) -> None:

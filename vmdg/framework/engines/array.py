@@ -4,12 +4,12 @@ import functools
 from collections.abc import Mapping, Sequence
 
 from vmdg.backends.backend import Array
-from vmdg.framework.boxes import Box, chunks, extent, whole, with_span
+from vmdg.framework.decomposition.boxes import Box, chunks, extent, whole, with_span
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.space import Block, PhaseSpace
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Operands, Sweep
 from vmdg.framework.engines.matrices import DeviceMatrices
-from vmdg.framework.halo import Halo
-from vmdg.framework.space import Block, PhaseSpace
-from vmdg.framework.terms import BlockTerms
 from vmdg.integrators.system import combine
 
 
@@ -99,15 +99,15 @@ class ArrayEngine:
         return central(left + right)[0] - dissipation(right - left)[0]
 
     def _update(self, sweep: Sweep, box: Box, rate: Array) -> None:
-        operands = sweep.operands
+        operands, (weights, errors, measure) = sweep.operands, sweep.combination
         base = 0.0 if operands.base is None else self._view(operands.base, box)
         differences = [*(self._view(array, box) - base for array in operands.inputs), rate]
         out = self._view(operands.out, box)
-        out[...] = base + combine(sweep.weights, differences)
-        if sweep.measure:
+        out[...] = base + combine(weights, differences)
+        if measure:
             operands.squares[(*box, 0)] = self._sum_of_squares(out)
-            if sweep.errors is not None:
-                error = combine(sweep.errors, differences)
+            if errors is not None:
+                error = combine(errors, differences)
                 operands.squares[(*box, 1)] = self._sum_of_squares(error)
 
     def _sum_of_squares(self, values: Array) -> Array:

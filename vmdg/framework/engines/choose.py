@@ -5,11 +5,11 @@ from collections.abc import Callable
 from vmdg.backends.backend import Backend
 from vmdg.backends.compiler import CompilerError, find_compiler
 from vmdg.errors import choice, warn
+from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.engines.array import ArrayEngine
 from vmdg.framework.engines.engine import Engine
 from vmdg.framework.engines.fused.cpu import CpuEngine
 from vmdg.framework.engines.fused.gpu import GpuEngine
-from vmdg.framework.space import Block, PhaseSpace
 
 KERNELS = ("auto", "fused", "array")
 INSTALL_COMPILER = "Install a C compiler (apt install gcc), or name one in CC."

@@ -7,10 +7,22 @@ from typing import NamedTuple, Protocol
 import attrs
 
 from vmdg.backends.backend import Array
-from vmdg.framework.boxes import Box
-from vmdg.framework.halo import Halo
-from vmdg.framework.state import State
-from vmdg.framework.terms import BlockTerms, Field
+from vmdg.framework.decomposition.boxes import Box
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.integrators.system import Combination
+
+
+class Addresses(NamedTuple):
+    """Where the arrays of `Operands` start."""
+
+    state: int
+    source: int
+    squares: int
+    out: int
+    base: int | None
+    inputs: list[int]
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -27,22 +39,26 @@ class Operands:
     inputs: Sequence[Array] = ()
 
     @cached_property
-    def addresses(self) -> tuple[int | None, ...]:
-        """Of the arrays above, in their order."""
-        arrays = (self.state.array, self.source, self.squares, self.out, self.base, *self.inputs)
-        return tuple(None if a is None else self.state.space.backend.address(a) for a in arrays)
+    def addresses(self) -> Addresses:
+        address = self.state.space.backend.address
+        return Addresses(
+            state=address(self.state.array),
+            source=address(self.source),
+            squares=address(self.squares),
+            out=address(self.out),
+            base=None if self.base is None else address(self.base),
+            inputs=[address(array) for array in self.inputs],
+        )
 
 
 class Sweep(NamedTuple):
-    """One evaluation on one block. `Update` gives the meaning of the last three."""
+    """One evaluation on one block."""
 
     operands: Operands
     fields: Mapping[Field, Array]
     extra: Array | None
     """What array operators add to the rate."""
-    weights: Sequence[float] = (1.0,)
-    errors: Sequence[float] | None = None
-    measure: bool = False
+    combination: Combination
 
 
 class Engine(Protocol):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vmdg.backends.backend import Array, Backend, Host
-from vmdg.framework.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 
 _NARROW = 32
 """Up to this many trailing modes, one wide product beats a batch of tiny ones."""

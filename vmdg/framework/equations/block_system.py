@@ -3,15 +3,15 @@
 from collections.abc import Callable
 
 from vmdg.backends.backend import Array
-from vmdg.framework.boundary import Face, Outside, incoming_only
-from vmdg.framework.boxes import whole, with_span
+from vmdg.framework.decomposition.boxes import whole, with_span
+from vmdg.framework.discretisation.boundary import Face, Outside, incoming_only
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.space import Block, PhaseSpace
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Engine, Operands
 from vmdg.framework.engines.matrices import DeviceMatrices
-from vmdg.framework.halo import Halo
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.space import Block, PhaseSpace
-from vmdg.framework.state import State
-from vmdg.framework.terms import BlockTerms
 
 
 class BlockSystem:

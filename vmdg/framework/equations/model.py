@@ -3,22 +3,23 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.block_system import BlockSystem
-from vmdg.framework.boxes import interior_and_shell
+from vmdg.framework.decomposition.boxes import interior_and_shell
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import Rate, State
+from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.engines.engine import Operands, Sweep
-from vmdg.framework.operators import Bases, Operator, methods, stated_terms
-from vmdg.framework.species import FIELDS
-from vmdg.framework.stability import Stability
-from vmdg.framework.state import Rate, State
-from vmdg.framework.terms import Field, collect
-from vmdg.integrators.system import Update
+from vmdg.framework.equations.block_system import BlockSystem
+from vmdg.framework.equations.operators import Operator, methods, stated_terms
+from vmdg.framework.equations.stability import Stability
+from vmdg.framework.equations.terms import collect
+from vmdg.integrators.system import Combination, Update
 
 
 class Model:
@@ -63,7 +64,7 @@ class Model:
             raise InputError(f"expected a flat state of {self.space.size}, got {array.shape}.")
         state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
         state.array[...] = array
-        self._sweep(time, state, self._operands(state, rate))
+        self._sweep(time, state, self._operands(state, rate), Combination())
         return rate.array
 
     def rehearse(self, state: State) -> None:
@@ -95,8 +96,8 @@ class Model:
             base = None if update.base is None else self.state(update.base)
             inputs = [self.state(array) for array in update.inputs]
             self._stages[key] = self._operands(source, self.state(update.out), base, inputs)
-        self._sweep(time, source, self._stages[key], update.weights, update.errors, update.measure)
-        return self._sizes() if update.measure else None
+        self._sweep(time, source, self._stages[key], update.combination)
+        return self._sizes() if update.combination.measure else None
 
     def _operands(
         self, state: State, out: State, base: State | None = None, inputs: Sequence[State] = ()
@@ -113,7 +114,9 @@ class Model:
             for name, squares in self._block_squares.items()
         }
 
-    def _sweep(self, time: float, state: State, stage: Mapping[str, Operands], *how: Any) -> None:
+    def _sweep(
+        self, time: float, state: State, stage: Mapping[str, Operands], combination: Combination
+    ) -> None:
         """Traces travel while array operators run and the interior is swept."""
         with np.errstate(all="ignore"):
             for name, operands in stage.items():
@@ -124,7 +127,7 @@ class Model:
             fields, sweeps = self._fields(time, state), []
             for name, operands in stage.items():
                 system, extra = self._systems[name], self._rate.touched.get(name)
-                sweep = Sweep(operands, fields, extra, *how)
+                sweep = Sweep(operands, fields, extra, combination)
                 system.fill_boundaries(time)
                 system.engine.sweep(sweep, self._interior)
                 sweeps.append((system, sweep))
@@ -161,7 +164,8 @@ class Model:
     def quadratic_rate(self, time: float, state: Array) -> Array:
         rate = self.space.backend.zeros(self.quadratic_part(state).shape)
         source, squares = self.state(state), self._block_squares[FIELDS]
-        self._sweep(time, source, {FIELDS: Operands(source, source[FIELDS], squares, rate)})
+        stage = {FIELDS: Operands(source, source[FIELDS], squares, rate)}
+        self._sweep(time, source, stage, Combination())
         return rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:

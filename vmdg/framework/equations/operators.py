@@ -1,16 +1,14 @@
 """What an operator is. It has `terms`, or `add_rate`, or both; the other methods are optional."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from vmdg.errors import InputError
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import Rate, State
-from vmdg.framework.terms import Linear, Term
-from vmdg.framework.validation import entries
-
-Bases: TypeAlias = Mapping[str, HermiteBasis]
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import Rate, State
+from vmdg.framework.equations.terms import Linear, Term
+from vmdg.inputs import entries
 
 
 class TermOperator(Protocol):

@@ -18,13 +18,14 @@ import attrs
 import numpy as np
 
 from vmdg.errors import InputError, warn
-from vmdg.framework.legendre import LegendreBasis
-from vmdg.framework.mesh import Mesh
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.operators import Operator, methods
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import State
-from vmdg.framework.terms import BlockTerms, Field, Term, collect
+from vmdg.framework.discretisation.legendre import LegendreBasis
+from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.framework.equations.operators import Operator, methods
+from vmdg.framework.equations.terms import Term, collect
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _LARGEST_SYMBOL = 130

@@ -9,24 +9,28 @@ import attrs
 import tomli_w
 
 from vmdg.errors import InputError, suggestion, warn
-from vmdg.framework.mesh import AXES, Mesh
-from vmdg.framework.operators import Operator
-from vmdg.framework.profile import SPACE_TIME
+from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.profile import SPACE_TIME
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import Species
+from vmdg.framework.equations.operators import Operator
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import Species
-from vmdg.framework.validation import count
+from vmdg.inputs import count
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.io.deck.plasma import read_initial, read_mesh, read_species, species_tables
 from vmdg.io.deck.table import Scope, Table
 from vmdg.io.deck.text import override, parse, read_text
 from vmdg.io.examples import example_paths
-from vmdg.physics.collisions import DoughertyCollisions, Hypercollisions, hypercollision_order
-from vmdg.physics.drivers import AbsorbingLayer, Antenna, ExternalFields
-from vmdg.physics.initial import InitialState
-from vmdg.physics.maxwell import MaxwellFlux, PlasmaCurrent
-from vmdg.physics.probes import Probe
-from vmdg.physics.vlasov import HermiteTransport, LorentzForce
+from vmdg.physics.diagnostics.probes import Probe
+from vmdg.physics.initial.state import InitialState
+from vmdg.physics.operators.collisions import (
+    DoughertyCollisions,
+    Hypercollisions,
+    hypercollision_order,
+)
+from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
+from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
+from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
 
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),

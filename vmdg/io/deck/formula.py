@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from vmdg.errors import InputError, suggestion
-from vmdg.framework.validation import brief
+from vmdg.inputs import brief
 
 LONGEST_FORMULA = 4000
 DEEPEST_NESTING = 200

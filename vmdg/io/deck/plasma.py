@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from vmdg.errors import InputError, choice
-from vmdg.framework.boundary import Boundary
-from vmdg.framework.mesh import AXES, Edges, Mesh
-from vmdg.framework.profile import SPACE_TIME
-from vmdg.framework.species import Species, check_name
-from vmdg.framework.validation import count, entries, real, three
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import AXES, Boundary, Edges, Mesh
+from vmdg.framework.discretisation.profile import SPACE_TIME
+from vmdg.framework.discretisation.species import Species, check_name
+from vmdg.inputs import count, entries, real, three
 from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import GhostState, Open, Wall
-from vmdg.physics.distributions import VELOCITIES, Distribution, Maxwellian, Population
-from vmdg.physics.initial import InitialState
+from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population
+from vmdg.physics.initial.state import InitialState
 
 MAXWELLIAN_KEYS = ("density", "drift", "thermal_speed")
 POPULATION_KEYS = (*MAXWELLIAN_KEYS, "maxwellians", "distribution", "velocity_points")

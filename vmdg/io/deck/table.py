@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import attrs
 
 from vmdg.errors import InputError, choice, suggestion, warn
-from vmdg.framework.mesh import AXES, Mesh
-from vmdg.framework.profile import SPACE_TIME, Profile, as_profile
-from vmdg.framework.validation import brief, entries, real, three
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.profile import SPACE_TIME, Profile, as_profile
+from vmdg.inputs import brief, entries, real, three
 from vmdg.io.deck.formula import Formula, names_in, resolve
-from vmdg.physics.distributions import VELOCITIES
-from vmdg.physics.noise import Noise
+from vmdg.physics.initial.noise import Noise
 
 Value = TypeVar("Value")
 MOST_CONSTANTS = 500

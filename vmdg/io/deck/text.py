@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vmdg.errors import InputError
-from vmdg.framework.validation import brief
+from vmdg.inputs import brief
 
 LARGEST_DECK = 256_000
 _MARKS = (

@@ -7,9 +7,9 @@ import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.errors import warn
-from vmdg.framework.derivative import WeakDerivative
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import State
+from vmdg.framework.discretisation.derivative import WeakDerivative
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
 
 
 def gauss_source(state: State, particles: Mapping[str, float] | None = None) -> Array:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from vmdg.framework.mesh import AXES
-from vmdg.framework.state import State
-from vmdg.physics.vlasov import CYCLIC
+from vmdg.framework.discretisation.mesh import AXES, CYCLIC
+from vmdg.framework.discretisation.state import State
 
 
 def invariants(state: State) -> dict[str, float]:

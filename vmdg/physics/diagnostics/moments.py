@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.framework.boxes import Box, whole
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.mesh import AXES
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import FIELD_NAMES, FIELDS
-from vmdg.framework.state import State
+from vmdg.framework.decomposition.boxes import Box, whole
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.discretisation.state import State
 
 Order = tuple[int, ...]
 """The axes a, b, ... of the moment integral v_a v_b ... f dv."""

@@ -8,14 +8,14 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
-from vmdg.framework.boxes import Box, whole
-from vmdg.framework.mesh import AXES
-from vmdg.framework.projection import quadrature
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import check_name
-from vmdg.framework.state import State
-from vmdg.framework.validation import brief, count, entries, real
-from vmdg.physics.moments import quantities, quantity_names
+from vmdg.framework.decomposition.boxes import Box, whole
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.projection import quadrature
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import check_name
+from vmdg.framework.discretisation.state import State
+from vmdg.inputs import brief, count, entries, real
+from vmdg.physics.diagnostics.moments import quantities, quantity_names
 
 
 @attrs.frozen

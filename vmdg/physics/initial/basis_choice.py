@@ -7,13 +7,13 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, warn
-from vmdg.framework.boxes import whole
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.mesh import AXES, Mesh
-from vmdg.framework.projection import Quadrature, quadratures
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import Species
-from vmdg.physics.distributions import VELOCITIES, Population
+from vmdg.framework.decomposition.boxes import whole
+from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.projection import Quadrature, quadratures
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import Species
+from vmdg.physics.initial.distributions import Population
 
 POOR_PROJECTION = 0.05
 

@@ -9,13 +9,19 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.boxes import chunks, whole
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.profile import SPACE_TIME, Points, Profile, ProfileLike, as_profile, as_vector
-from vmdg.framework.projection import Quadrature
-from vmdg.framework.validation import count, real, three
+from vmdg.framework.decomposition.boxes import chunks, whole
+from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.profile import (
+    SPACE_TIME,
+    Points,
+    Profile,
+    ProfileLike,
+    as_profile,
+    as_vector,
+)
+from vmdg.framework.discretisation.projection import Quadrature
+from vmdg.inputs import count, real, three
 
-VELOCITIES = ("vx", "vy", "vz")
 _VALUES_AT_ONCE = 2**20
 _SPAN = 10
 """A quadrature reaches this many thermal speeds either side of the drift."""

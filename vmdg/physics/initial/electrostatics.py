@@ -6,10 +6,10 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.derivative import WeakDerivative
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import State
-from vmdg.physics.constraints import gauss_source
+from vmdg.framework.discretisation.derivative import WeakDerivative
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
+from vmdg.physics.diagnostics.constraints import gauss_source
 
 _TOLERANCE = 1e-11
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
-from vmdg.framework.mesh import Mesh
-from vmdg.framework.validation import count
+from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.inputs import count
 
 
 class Noise:

@@ -9,22 +9,24 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, choice, warn
-from vmdg.framework.hermite import HermiteBasis
-from vmdg.framework.mesh import AXES, Mesh
-from vmdg.framework.operators import Bases
-from vmdg.framework.profile import SPACE_TIME, Points, Profile, ProfileLike, as_vector
-from vmdg.framework.projection import Quadrature, quadratures
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import FIELDS
-from vmdg.framework.state import State
-from vmdg.framework.validation import entries
-from vmdg.physics.basis_choice import POOR_PROJECTION, choose_basis, projection_error
-from vmdg.physics.constraints import Constraints
-from vmdg.physics.distributions import Maxwellian, Population
-from vmdg.physics.electrostatics import electrostatic_field
-from vmdg.physics.vlasov import CYCLIC
-
-Vector = Sequence[ProfileLike | Profile]
+from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
+from vmdg.framework.discretisation.mesh import AXES, CYCLIC, Mesh
+from vmdg.framework.discretisation.profile import (
+    SPACE_TIME,
+    Points,
+    Profile,
+    Vector,
+    as_vector,
+)
+from vmdg.framework.discretisation.projection import Quadrature, quadratures
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.inputs import entries
+from vmdg.physics.diagnostics.constraints import Constraints
+from vmdg.physics.initial.basis_choice import POOR_PROJECTION, choose_basis, projection_error
+from vmdg.physics.initial.distributions import Maxwellian, Population
+from vmdg.physics.initial.electrostatics import electrostatic_field
 
 
 @attrs.frozen(init=False)

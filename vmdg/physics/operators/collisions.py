@@ -10,14 +10,14 @@ import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.errors import RunError
-from vmdg.framework.mesh import AXES
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.operators import Bases
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.state import State
-from vmdg.framework.terms import Linear, Product
-from vmdg.framework.validation import count, real
-from vmdg.physics.moments import velocity_moments
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.terms import Linear, Product
+from vmdg.inputs import count, real
+from vmdg.physics.diagnostics.moments import velocity_moments
 
 Value = TypeVar("Value")
 

@@ -4,16 +4,21 @@ from collections.abc import Iterator
 
 from vmdg.backends.backend import Array
 from vmdg.errors import InputError
-from vmdg.framework.operators import Bases
-from vmdg.framework.profile import Profile, ProfileLike, as_profile, as_vector
-from vmdg.framework.projection import GivenField
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import FIELDS
-from vmdg.framework.state import Rate, State
-from vmdg.framework.terms import Product
-from vmdg.physics.initial import Vector
-from vmdg.physics.moments import velocity_moments
-from vmdg.physics.vlasov import lorentz_terms
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.profile import (
+    Profile,
+    ProfileLike,
+    Vector,
+    as_profile,
+    as_vector,
+)
+from vmdg.framework.discretisation.projection import GivenField
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import Rate, State
+from vmdg.framework.equations.terms import Product
+from vmdg.physics.diagnostics.moments import velocity_moments
+from vmdg.physics.operators.vlasov import lorentz_terms
 
 
 def _integral(space: PhaseSpace, left: Array, right: Array) -> float:

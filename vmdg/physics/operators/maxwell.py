@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from vmdg.errors import choice
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.operators import Bases
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.species import FIELDS
-from vmdg.framework.state import State
-from vmdg.framework.terms import Flux, Linear
-from vmdg.physics.vlasov import CYCLIC
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.mesh import CYCLIC
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.terms import Flux, Linear
 
 
 def _flux_name(name: str) -> str:

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import attrs
 
-from vmdg.framework.operators import Bases
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.terms import Field, Flux, Product, electromagnetic
-
-CYCLIC = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.mesh import CYCLIC
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.engines.block_terms import Field
+from vmdg.framework.equations.terms import Flux, Product, electromagnetic
 
 
 @attrs.frozen

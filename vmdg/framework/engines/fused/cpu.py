@@ -4,9 +4,9 @@ import ctypes
 import math
 
 from vmdg.backends.compiler import find_compiler
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
-from vmdg.framework.terms import BlockTerms
 
 _PENCIL_BYTES = 600_000
 """The coefficients of a pencil of cells. Longer ones repeat fewer faces, and stream better."""

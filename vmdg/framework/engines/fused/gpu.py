@@ -2,9 +2,9 @@
 
 import math
 
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
-from vmdg.framework.terms import BlockTerms
 
 _WARP = 32
 _MOST_THREADS = 256

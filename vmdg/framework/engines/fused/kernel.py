@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.boxes import Box, extent
+from vmdg.framework.decomposition.boxes import Box, extent
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.space import Block, PhaseSpace
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Operands, Sweep
 from vmdg.framework.engines.fused import tables
 from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
 from vmdg.framework.engines.fused.layout import Layout
-from vmdg.framework.halo import Halo
-from vmdg.framework.space import Block, PhaseSpace
-from vmdg.framework.terms import BlockTerms
 
 _WORTH_ALIGNING = 256
 
@@ -83,22 +83,22 @@ class FusedEngine:
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
 
     def write_traces(self, operands: Operands) -> None:
-        self.arguments.source = operands.addresses[1]
+        self.arguments.source = operands.addresses.source
         self._launch_traces()
 
     def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
         arguments, address = self.arguments, self.backend.address
-        arguments.state, arguments.source, squares, arguments.out, arguments.base, *inputs = (
-            sweep.operands.addresses
-        )
-        count = arguments.input_count = len(inputs)
-        arguments.inputs[:count] = inputs
+        arrays, (weights, errors, measure) = sweep.operands.addresses, sweep.combination
+        arguments.state, arguments.source = arrays.state, arrays.source
+        arguments.out, arguments.base = arrays.out, arrays.base
+        count = arguments.input_count = len(arrays.inputs)
+        arguments.inputs[:count] = arrays.inputs
         arguments.extra = None if sweep.extra is None else address(sweep.extra)
-        arguments.squares = squares if sweep.measure else None
-        arguments.weights[: count + 1] = sweep.weights
-        arguments.has_error = sweep.errors is not None
-        if sweep.errors is not None:
-            arguments.errors[: count + 1] = sweep.errors
+        arguments.squares = arrays.squares if measure else None
+        arguments.weights[: count + 1] = weights
+        arguments.has_error = errors is not None
+        if errors is not None:
+            arguments.errors[: count + 1] = errors
         for field, first, components in self._products:
             values = sweep.fields[field]
             start, places = address(values), slice(first, first + len(components))

@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Backend, Host
-from vmdg.framework.boxes import even_spans
+from vmdg.framework.decomposition.boxes import even_spans
+from vmdg.framework.discretisation.legendre import LegendreBasis
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.fused.arguments import MEMBERS
 from vmdg.framework.engines.fused.templating import environment
-from vmdg.framework.legendre import LegendreBasis
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.terms import BlockTerms
 
 Offsets = tuple[int, ...]
 Numbered = list[tuple[int, int]]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.legendre import LegendreBasis
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.fused.layout import Layout
-from vmdg.framework.legendre import LegendreBasis
-from vmdg.framework.mode_matrix import ModeMatrix
-from vmdg.framework.space import PhaseSpace
-from vmdg.framework.terms import BlockTerms
 
 
 def _by_group(layout: Layout, diagonals: list[Host]) -> Host:

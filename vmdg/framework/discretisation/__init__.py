@@ -1,0 +1,1 @@
+"""How f and the fields become numbers: the mesh, the bases, phase space and the state."""

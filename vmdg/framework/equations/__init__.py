@@ -1,0 +1,1 @@
+"""How operators become a right-hand side: terms, the model and its stable step."""

@@ -1,0 +1,1 @@
+"""From distributions and field profiles to the state at time zero."""

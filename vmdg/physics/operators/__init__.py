@@ -1,0 +1,1 @@
+"""The terms of the equations, one operator for each physical effect."""
