@@ -164,8 +164,10 @@ def start_up():
             f"vmdg run landau ({1 / rates['landau'].max():.2f} s) over the imports", *rates.values()
         )
         for label, shape in (("reference", ((2, 2),)), ("3D degree 4", ((2, 2, 2), 4, (6, 6, 6)))):
-            script = "from vmdg.workflows.bench import benchmark_deck\n"
+            script = (
+                "from vmdg.workflows.bench import benchmark_deck\n"
                 f"benchmark_deck(*{shape}).simulation()"
+            )
             cold = os.environ | {"VMDG_CACHE": f"{folder}/{label}"}
             started = time.perf_counter()
             subprocess.run([sys.executable, "-c", script], check=True, env=cold)

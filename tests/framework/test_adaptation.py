@@ -26,7 +26,8 @@ def test_maxwellian_coefficients_equal_their_defining_integrals():
 def test_remap_keeps_particles_momentum_and_energy_in_place():
     state = random_state(*SHAPES[2])
     before = vmdg.invariants(state)
-    moved = remap(state, "s0", vmdg.HermiteBasis([4, 3, 3], [1.0, 0.7, 1.3], [0.2, -0.4, 0.1]))
+    basis = vmdg.HermiteBasis([4, 3, 3], [1.0, 0.7, 1.3], [0.2, -0.4, 0.1])
+    moved = remap(state, {"s0": basis}, state.array)
     assert moved.array is state.array
     assert vmdg.invariants(moved) == pytest.approx(before, rel=1e-13, abs=1e-13)
 
@@ -38,7 +39,7 @@ def test_remap_takes_a_maxwellian_to_its_direct_projection(modes):
     initial = vmdg.InitialState({"e": vmdg.Maxwellian(drift=drift, thermal_speed=0.25)})
     old = vmdg.HermiteBasis(modes, [0.3, 0.3, 0.3])
     new = vmdg.HermiteBasis(modes, [0.39, 0.31, 0.4], [0.02, -0.03, 0])
-    moved = remap(initial.build_in(space, {"e": old}), "e", new)
+    moved = remap(initial.build_in(space, {"e": old}), {"e": new}, np.zeros(space.size))
     assert relative_difference(moved.array, initial.build_in(space, {"e": new}).array) < 1e-12
 
 
@@ -173,3 +174,23 @@ def test_a_last_stage_is_not_reused_across_a_remap():
     forgetting.run(3, [vmdg.Every(None, lambda s: s._stepper.forget_last_stage())])
     assert reusing.remaps > 3 and reusing.progress.evaluations < forgetting.progress.evaluations
     assert np.array_equal(reusing.state.array, forgetting.state.array)
+
+
+def test_a_change_of_basis_that_fails_changes_nothing():
+    class Fussy:
+        def terms(self, space, bases):
+            if bases["left"].scale[0] == 1:
+                raise KeyboardInterrupt
+            return []
+
+    deck = saturating("two-stream", "constants.ripple=0.01")
+    deck.operators.append(Fussy())
+    broken, whole = deck.simulation(), deck.simulation()
+    for simulation in (broken, whole):
+        simulation.run(0.5)
+    wide = vmdg.HermiteBasis([32, 1, 1], [1, 1, 1])
+    with pytest.raises(KeyboardInterrupt):
+        broken.change_bases({"right": wide, "left": wide})
+    for simulation in (broken, whole):
+        simulation.run(1)
+    assert np.array_equal(broken.state.array, whole.state.array) and broken.remaps == whole.remaps

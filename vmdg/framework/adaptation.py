@@ -6,8 +6,11 @@ from typing import Protocol
 import attrs
 import numpy as np
 
+from vmdg.backends.backend import Array
 from vmdg.framework.decomposition.boxes import even_spans
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
 from vmdg.inputs import real
@@ -72,17 +75,27 @@ def wanted_bases(state: State, policy: BasisPolicy) -> dict[str, HermiteBasis]:
     return wanted
 
 
-def remap(state: State, name: str, basis: HermiteBasis) -> State:
-    """Re-expand a species in another basis, in place. Returns the state with that basis."""
-    space, block = state.space, state.space.block(name)
-    check_basis(space, name, basis)
-    change = DeviceMatrices(space.backend, [state.bases[name].change_to(basis)])
-    rows = space.xp.reshape(state[name], (-1, block.mode_count))
+def remap(state: State, bases: Bases, out: Array) -> State:
+    """`state` with these species re-expanded in new bases, written into the flat array `out`."""
+    space = state.space
+    for name, basis in bases.items():
+        check_basis(space, name, basis)
+    moved = State(space, {**state.bases, **bases}, out)
+    for name in space.blocks:
+        if name in bases:
+            _change(space, state.bases[name].change_to(bases[name]), state[name], moved[name])
+        elif out is not state.array:
+            moved[name] = state[name]
+    return moved
+
+
+def _change(space: PhaseSpace, matrix: ModeMatrix, source: Array, target: Array) -> None:
+    change, shape = DeviceMatrices(space.backend, [matrix]), (-1, math.prod(matrix.shape))
+    rows, new_rows = space.xp.reshape(source, shape), space.xp.reshape(target, shape)
 
     def apply(span: slice) -> None:
-        rows[span, :] = change(rows[span, :])[0]
+        new_rows[span, :] = change(rows[span, :])[0]
 
-    pieces = min(math.ceil(math.prod(block.shape) / space.backend.chunk_size), rows.shape[0])
+    pieces = min(math.ceil(math.prod(rows.shape) / space.backend.chunk_size), rows.shape[0])
     with np.errstate(all="ignore"):
         space.backend.map(apply, even_spans(0, rows.shape[0], pieces))
-    return State(space, {**state.bases, name: basis}, state.array)

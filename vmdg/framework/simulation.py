@@ -55,8 +55,7 @@ class Simulation:
                 raise InputError("the initial state belongs to another PhaseSpace.")
             require_memory(space, self.integrator)
             state = initial.copy() if isinstance(initial, State) else initial.build(space)
-            for name, basis in wanted_bases(state, self.basis_policy).items():
-                state = remap(state, name, basis)
+            state = remap(state, wanted_bases(state, self.basis_policy), state.array)
             self.model = Model(state, operators, kernels)
             self.model.rehearse(state)
             self._stepper = Stepper(self.integrator, self.model, state.array)
@@ -150,13 +149,18 @@ class Simulation:
         return min(self._first_limit.step, self.time)
 
     def change_bases(self, bases: Bases) -> None:
-        """Re-expand these species in new bases, and go on in them."""
+        """Re-expand these species in new bases, and go on in them. If that fails, nothing has
+        changed."""
         step, state = self.integrator.step, self.state
         before = self.step_limit() if step else None
-        for name, basis in bases.items():
-            state = remap(state, name, basis)
-        self.model.set_bases(state.bases)
-        self.remaps += len(bases)
+        moved, remaps = remap(state, bases, self._stepper.spare()), self.remaps
+        try:
+            self.model.set_bases(moved.bases)
+            self._stepper.state, self.remaps = moved.array, remaps + len(bases)
+        except BaseException:
+            self._stepper.state, self.remaps = state.array, remaps
+            self.model.set_bases(state.bases)
+            raise
         if step and before:
             after = self.step_limit()
             if after.step < before.step and step > DOUBTFUL * after.step:

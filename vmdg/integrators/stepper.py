@@ -66,18 +66,31 @@ class Stepper:
         self.method, self.system, self.state = method, system, state
         self.progress = Progress()
         self._plan = plan_stages(method.tableau)
+        self._arrays = [state]
         self._spare: list[Array] = []
-        self._prepared: tuple[float, float] | None = None
+        self._prepared: tuple[float, float, int] | None = None
+        """The time and step for which a first stage lies ready, and the id of its array."""
 
     def forget_last_stage(self) -> None:
         """Call this when the state or the equations have changed between steps."""
         self._prepared = None
 
+    def spare(self) -> Array:
+        """An array that is free until the next step, and that may be made the `state`."""
+        self.forget_last_stage()
+        return self._others()[-1]
+
+    def _others(self) -> list[Array]:
+        """The arrays apart from the state. The first keeps its place from step to step as long as
+        it is not the solution, since it may hold the next first stage."""
+        while len(self._arrays) < self.method.arrays:
+            self._arrays.insert(0, self.system.allocate())
+        return [array for array in self._arrays if array is not self.state]
+
     def advance(self, target: float, stable_step: float) -> None:
         """Take one step towards the time `target`, landing on it exactly in the end."""
         method, progress = self.method, self.progress
-        if not self._spare:
-            self._spare = [self.system.allocate() for _ in range(method.arrays - 1)]
+        self._spare = self._others()
         start = progress.time + progress.lead
         first = ceiling = method.step or on_ladder(stable_step)
         while True:
@@ -101,8 +114,7 @@ class Stepper:
             self._prepared = None
             if progress.proposal < _COLLAPSE * min(ceiling, max(first, progress.time)):
                 raise StepError(f"the adaptive step has collapsed to {step:.2g}")
-        place = next(i for i, array in enumerate(self._spare) if array is attempt.solution)
-        self.state, self._spare[place] = attempt.solution, self.state
+        self.state = attempt.solution
         reached = start + attempt.gamma * step
         progress.time = target if lands else start + step
         progress.lead = reached - progress.time if method.conserve_energy else 0.0
@@ -135,7 +147,7 @@ class Stepper:
         for i, stage in enumerate(self._plan.stages[:-1]):
             now = time + stage.node * step
             work += step * self.method.tableau.b[i] * self.system.power(now, source)
-            if i > 0 or self._prepared != (time, step):
+            if i > 0 or self._prepared != (time, step, id(stored[0])):
                 combination = Combination(_scaled(stage.weights, step))
                 self._evaluate(now, source, Update(stored[i], start, stored[:i], combination))
             source = stored[i]
@@ -164,7 +176,7 @@ class Stepper:
         errors = (*earlier, -sum(earlier) - own / gamma, rate)
         inputs = [*stored, self.state]
         weights = (*[0.0] * len(inputs), step * self._plan.stages[0].weights[0])
-        self._prepared = (time, step)
+        self._prepared = (time, step, id(inputs[0]))
         combination = Combination(weights, errors, measure=True)
         return self._evaluate(time, solution, Update(inputs[0], solution, inputs, combination))
 
