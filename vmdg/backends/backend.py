@@ -112,6 +112,8 @@ class Backend:
         return self.xp.astype(array, self.dtype, copy=False)
 
     def widen(self, array: Array) -> Array:
+        if self.precision == "float64" and array.dtype == self.xp.float64:
+            return array
         return self.xp.astype(array, self.sum_dtype, copy=False)
 
     def to_host(self, array: Array) -> Host:

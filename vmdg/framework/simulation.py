@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import attrs
+import numpy as np
 
 from vmdg.errors import InputError, RunError
 from vmdg.framework.adaptation import BasisPolicy, FollowPlasma, remap, wanted_bases
@@ -117,7 +118,7 @@ class Simulation:
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
         ranks = self.space.decomposition
         self._stepper.forget_last_stage()
-        with ranks.guard(), self.space.backend.own_threads():
+        with ranks.guard(), self.space.backend.own_threads(), np.errstate(all="ignore"):
             while True:
                 finished = self.time >= until or same_time(self.time, until)
                 for callback in callbacks:

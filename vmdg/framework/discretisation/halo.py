@@ -36,6 +36,10 @@ class Halo:
             traces = self._staged = np.zeros(traces.shape, backend.precision)
         self._channel = ranks.channel(axis, traces)
 
+    @property
+    def travels(self) -> bool:
+        return self._channel is not None
+
     def start(self) -> None:
         if self._channel is None:
             return

@@ -3,14 +3,16 @@
 import functools
 from collections.abc import Mapping, Sequence
 
+import attrs
+
 from vmdg.backends.backend import Array
 from vmdg.framework.decomposition.boxes import Box, chunks, extent, whole, with_span
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import Block, PhaseSpace
-from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.engine import Operands, Sweep
+from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.engines.matrices import DeviceMatrices
-from vmdg.integrators.system import combine
+from vmdg.integrators.system import Combination, combine
 
 
 class ArrayEngine:
@@ -47,6 +49,9 @@ class ArrayEngine:
     def _view(self, array: Array, box: Box) -> Array:
         return self._xp.reshape(array, self._shape)[(*box, ...)]
 
+    def bind(self, operands: Operands) -> "Sweep":
+        return Sweep(self, operands)
+
     def write_traces(self, operands: Operands) -> None:
         cells, source = self._space.cells, operands.source
         for axis, halo in self._halos.items():
@@ -54,13 +59,13 @@ class ArrayEngine:
                 outermost = self._view(source, with_span(whole(cells), axis, layer, layer + 1))
                 halo.inner[side][...] = self._traces[axis][side] @ outermost
 
-    def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
+    def sweep(self, sweep: "Sweep", boxes: Sequence[Box]) -> None:
         pieces = [piece for box in boxes for piece in chunks(box, self._chunk_cells)]
         self._space.backend.map(
             lambda box: self._update(sweep, box, self._rate(sweep, box)), pieces
         )
 
-    def _rate(self, sweep: Sweep, box: Box) -> Array:
+    def _rate(self, sweep: "Sweep", box: Box) -> Array:
         operands = sweep.operands
         values = self._view(operands.source, box)
         rate, *applied = self._in_cells(values)
@@ -98,7 +103,7 @@ class ArrayEngine:
         central, dissipation = self._on_faces[axis]
         return central(left + right)[0] - dissipation(right - left)[0]
 
-    def _update(self, sweep: Sweep, box: Box, rate: Array) -> None:
+    def _update(self, sweep: "Sweep", box: Box, rate: Array) -> None:
         operands, (weights, errors, measure) = sweep.operands, sweep.combination
         base = 0.0 if operands.base is None else self._view(operands.base, box)
         differences = [*(self._view(array, box) - base for array in operands.inputs), rate]
@@ -112,3 +117,26 @@ class ArrayEngine:
 
     def _sum_of_squares(self, values: Array) -> Array:
         return self._xp.sum(values * values, axis=(-2, -1))
+
+
+@attrs.define(eq=False)
+class Sweep:
+    """The array engine's `Binding`."""
+
+    engine: ArrayEngine
+    operands: Operands
+    fields: Mapping[Field, Array] = attrs.Factory(dict)
+    extra: Array | None = None
+    combination: Combination = Combination()
+
+    def traces(self) -> list[Call]:
+        return [functools.partial(self.engine.write_traces, self.operands)]
+
+    def sweeps(self, boxes: Sequence[Box]) -> list[Call]:
+        return [functools.partial(self.engine.sweep, self, boxes)]
+
+    def feed(self, fields: Mapping[Field, Array], extra: Array | None) -> None:
+        self.fields, self.extra = fields, extra
+
+    def combine(self, combination: Combination) -> None:
+        self.combination = combination

@@ -1,10 +1,7 @@
 """What an engine does. Each block of the state has one of its own."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import NamedTuple, Protocol
-
-import attrs
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
 
 from vmdg.backends.backend import Array
 from vmdg.framework.decomposition.boxes import Box
@@ -13,20 +10,10 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.integrators.system import Combination
 
-
-class Addresses(NamedTuple):
-    """Where the arrays of `Operands` start."""
-
-    state: int
-    source: int
-    squares: int
-    out: int
-    base: int | None
-    inputs: list[int]
+Call: TypeAlias = Callable[[], object]
 
 
-@attrs.frozen(slots=False, eq=False)
-class Operands:
+class Operands(NamedTuple):
     """The arrays of one stage. Apart from `state`, they cover this block alone. All are
     contiguous. A run meets the same few again at every step."""
 
@@ -38,35 +25,26 @@ class Operands:
     base: Array | None = None
     inputs: Sequence[Array] = ()
 
-    @cached_property
-    def addresses(self) -> Addresses:
-        address = self.state.space.backend.address
-        return Addresses(
-            state=address(self.state.array),
-            source=address(self.source),
-            squares=address(self.squares),
-            out=address(self.out),
-            base=None if self.base is None else address(self.base),
-            inputs=[address(array) for array in self.inputs],
-        )
 
+class Binding(Protocol):
+    """An engine's work on one set of operands, as calls that are made ready once and then
+    replayed at every step. It is void once the engine loads other terms."""
 
-class Sweep(NamedTuple):
-    """One evaluation on one block."""
+    def traces(self) -> list[Call]:
+        """The calls that fill the halos' inner traces."""
 
-    operands: Operands
-    fields: Mapping[Field, Array]
-    extra: Array | None
-    """What array operators add to the rate."""
-    combination: Combination
+    def sweeps(self, boxes: Sequence[Box]) -> list[Call]:
+        """The calls that evaluate the rate in these cells, and apply the update."""
+
+    def feed(self, fields: Mapping[Field, Array], extra: Array | None) -> None:
+        """Give the sweeps their products' fields, and what array operators add to the rate."""
+
+    def combine(self, combination: Combination) -> None:
+        """Give the sweeps the weights of their update."""
 
 
 class Engine(Protocol):
     def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
         """Take these terms from now on. There is a halo for each axis with a flux."""
 
-    def write_traces(self, operands: Operands) -> None:
-        """Fill the halos' inner traces."""
-
-    def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
-        """Evaluate the rate in these cells, and apply the update."""
+    def bind(self, operands: Operands) -> Binding: ...

@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.engine import Engine, Operands
+from vmdg.framework.engines.engine import Engine
 from vmdg.framework.engines.matrices import DeviceMatrices
 
 
@@ -20,7 +20,7 @@ class BlockSystem:
     ) -> None:
         self._space = space = initial.space
         self.block, self.engine = block, engine(space, block)
-        self._halos: dict[int, Halo] = {}
+        self.halos: dict[int, Halo] = {}
         self._initial_basis = initial.bases.get(block.name)
         self._initial_traces: dict[tuple[int, int], Array] = {}
         values = space.xp.reshape(initial[block.name], (*space.cells, space.mesh.basis.size, -1))
@@ -33,14 +33,14 @@ class BlockSystem:
 
     def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> None:
         space = self._space
-        self._halos = {
-            axis: self._halos.get(axis) or Halo(space, axis, self.block.mode_count)
+        self.halos = {
+            axis: self.halos.get(axis) or Halo(space, axis, self.block.mode_count)
             for axis in terms.fluxes
         }
-        self.engine.load(terms, self._halos)
-        self._boundaries = [
+        self.engine.load(terms, self.halos)
+        self.boundaries = [
             (halo, side, self._outside(terms, basis, axis, side))
-            for axis, halo in self._halos.items()
+            for axis, halo in self.halos.items()
             for side in halo.closed
         ]
 
@@ -60,16 +60,7 @@ class BlockSystem:
             return outside
         return incoming_only(outside, face, matrix)
 
-    def start_exchange(self, operands: Operands) -> None:
-        if self._halos:
-            self.engine.write_traces(operands)
-        for halo in self._halos.values():
-            halo.start()
-
-    def finish_exchange(self) -> None:
-        for halo in self._halos.values():
-            halo.finish()
-
-    def fill_boundaries(self, time: float) -> None:
-        for halo, side, outside in self._boundaries:
-            halo.outer[side][...] = outside(time, halo.inner[side])
+    @property
+    def exchanges(self) -> list[Halo]:
+        """The halos that other ranks fill."""
+        return [halo for halo in self.halos.values() if halo.travels]

@@ -2,23 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.decomposition.boxes import interior_and_shell
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.choose import choose_engine
-from vmdg.framework.engines.engine import Operands, Sweep
+from vmdg.framework.engines.engine import Operands
 from vmdg.framework.equations.block_system import BlockSystem
 from vmdg.framework.equations.operators import Operator, methods, stated_terms
 from vmdg.framework.equations.stability import Stability
-from vmdg.framework.equations.terms import collect
+from vmdg.framework.equations.stage import RecordedStage
+from vmdg.framework.equations.terms import collect, electromagnetic
 from vmdg.integrators.system import Combination, Update
 
 
@@ -39,9 +39,9 @@ class Model:
         self._powers = [method for _, method in methods(self.operators, "power")]
         self._rate = Rate(space)
         self._squares = space.backend.zeros([len(space.blocks), *space.cells, 2])
+        self._flat_squares = space.xp.reshape(self._squares, (len(space.blocks), -1, 2))
+        self._field_rate = space.backend.zeros([math.prod(space.blocks[FIELDS].shape)])
         self._block_squares = {name: self._squares[k, ...] for k, name in enumerate(space.blocks)}
-        split = [axis for axis, ranks in enumerate(space.decomposition.grid) if ranks > 1]
-        self._interior, self._shell = interior_and_shell(space.cells, split)
         self.set_bases(state.bases)
 
     def set_bases(self, bases: Bases) -> None:
@@ -50,7 +50,7 @@ class Model:
         stated = stated_terms(self.operators, space, bases)
         merged = collect(space, (term for _, terms in stated for term in terms))
         self._states: dict[int, State] = {}
-        self._stages: dict[tuple[int, ...], dict[str, Operands]] = {}
+        self._stages: dict[tuple[int, ...], RecordedStage] = {}
         for name, system in self._systems.items():
             system.load(merged[name], bases.get(name))
         self._components: dict[Field, set[int]] = defaultdict(set)
@@ -64,16 +64,16 @@ class Model:
             raise InputError(f"expected a flat state of {self.space.size}, got {array.shape}.")
         state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
         state.array[...] = array
-        self._sweep(time, state, self._operands(state, rate), Combination())
+        with np.errstate(all="ignore"):
+            self._record(state, rate)(time, Combination())
         return rate.array
 
     def rehearse(self, state: State) -> None:
         """Call boundaries, fields and array code once, so that bad input shows before any step."""
         for system in self._systems.values():
-            system.fill_boundaries(0.0)
-        for add_rate in self._array_code:
-            add_rate(0.0, state, self._rate)
-        self._fields(0.0, state)
+            for halo, side, outside in system.boundaries:
+                halo.outer[side][...] = outside(0.0, halo.inner[side])
+        self._inputs(0.0, state)
 
     def kernel_sources(self) -> dict[str, str]:
         """The generated C or CUDA of each block; none for the array engine."""
@@ -90,50 +90,37 @@ class Model:
         return self._states[id(array)]
 
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        source = self.state(state)
-        key = tuple(map(id, (state, update.out, update.base, *update.inputs)))
+        out, base, inputs, combination = update
+        key = (id(state), id(out), id(base), *map(id, inputs))
         if key not in self._stages:
-            base = None if update.base is None else self.state(update.base)
-            inputs = [self.state(array) for array in update.inputs]
-            self._stages[key] = self._operands(source, self.state(update.out), base, inputs)
-        self._sweep(time, source, self._stages[key], update.combination)
-        return self._sizes() if update.combination.measure else None
-
-    def _operands(
-        self, state: State, out: State, base: State | None = None, inputs: Sequence[State] = ()
-    ) -> dict[str, Operands]:
-        return {
-            name: Operands(
-                state,
-                state[name],
-                squares,
-                out[name],
-                None if base is None else base[name],
-                [other[name] for other in inputs],
+            self._stages[key] = self._record(
+                self.state(state),
+                self.state(out),
+                None if base is None else self.state(base),
+                [self.state(array) for array in inputs],
             )
-            for name, squares in self._block_squares.items()
-        }
+        self._stages[key](time, combination)
+        return self._sizes() if combination.measure else None
 
-    def _sweep(
-        self, time: float, state: State, stage: Mapping[str, Operands], combination: Combination
-    ) -> None:
-        """Traces travel while array operators run and the interior is swept."""
-        with np.errstate(all="ignore"):
-            for name, operands in stage.items():
-                self._systems[name].start_exchange(operands)
-            self._rate.touched.clear()
-            for add_rate in self._array_code:
-                add_rate(time, state, self._rate)
-            fields, sweeps = self._fields(time, state), []
-            for name, operands in stage.items():
-                system, extra = self._systems[name], self._rate.touched.get(name)
-                sweep = Sweep(operands, fields, extra, combination)
-                system.fill_boundaries(time)
-                system.engine.sweep(sweep, self._interior)
-                sweeps.append((system, sweep))
-            for system, sweep in sweeps if self._shell else ():
-                system.finish_exchange()
-                system.engine.sweep(sweep, self._shell)
+    def _record(
+        self, state: State, out: State, base: State | None = None, inputs: Sequence[State] = ()
+    ) -> RecordedStage:
+        work = []
+        for name, system in self._systems.items():
+            start, others = None if base is None else base[name], [other[name] for other in inputs]
+            squares = self._block_squares[name]
+            work.append((system, Operands(state, state[name], squares, out[name], start, others)))
+        return RecordedStage(state, work, self._inputs, self._inputs_are_views)
+
+    @property
+    def _inputs_are_views(self) -> bool:
+        return not self._array_code and set(self._components) <= {electromagnetic}
+
+    def _inputs(self, time: float, state: State) -> tuple[dict[Field, Array], dict[str, Array]]:
+        self._rate.touched.clear()
+        for add_rate in self._array_code:
+            add_rate(time, state, self._rate)
+        return self._fields(time, state), self._rate.touched
 
     def _fields(self, time: float, state: State) -> dict[Field, Array]:
         space, fields = self.space, {}
@@ -149,24 +136,27 @@ class Model:
         return fields
 
     def _sizes(self) -> Host:
-        space = self.space
-        squares = space.xp.reshape(self._squares, (len(space.blocks), -1, 2))
-        with np.errstate(all="ignore"):
-            means = space.backend.to_host(space.fractions @ space.backend.widen(squares))
-        return np.asarray(np.sqrt(space.decomposition.sum(means)).T)
+        space, backend = self.space, self.space.backend
+        means = backend.to_host(space.fractions @ backend.widen(self._flat_squares))
+        return np.sqrt(space.decomposition.sum(means)).T  # type: ignore[no-any-return]
 
     def power(self, time: float, state: Array) -> float:
+        if not self._powers:
+            return 0.0
         return float(sum(power(time, self.state(state)) for power in self._powers))
 
     def quadratic_part(self, state: Array) -> Array:
         return state[self.space.blocks[FIELDS].span]
 
     def quadratic_rate(self, time: float, state: Array) -> Array:
-        rate = self.space.backend.zeros(self.quadratic_part(state).shape)
-        source, squares = self.state(state), self._block_squares[FIELDS]
-        stage = {FIELDS: Operands(source, source[FIELDS], squares, rate)}
-        self._sweep(time, source, stage, Combination())
-        return rate
+        """The next call reuses the result's memory."""
+        key = (id(state),)
+        if key not in self._stages:
+            source, squares = self.state(state), self._block_squares[FIELDS]
+            work = self._systems[FIELDS], Operands(source, source.fields, squares, self._field_rate)
+            self._stages[key] = RecordedStage(source, [work], self._inputs, self._inputs_are_views)
+        self._stages[key](time, Combination())
+        return self._field_rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:
         space, xp = self.space, self.space.xp

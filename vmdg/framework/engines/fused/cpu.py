@@ -1,10 +1,13 @@
 """The fused engine on a CPU."""
 
 import ctypes
+import functools
 import math
 
 from vmdg.backends.compiler import find_compiler
 from vmdg.framework.engines.block_terms import BlockTerms
+from vmdg.framework.engines.engine import Call
+from vmdg.framework.engines.fused.arguments import Arguments
 from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
 
@@ -30,7 +33,6 @@ class CpuEngine(FusedEngine):
         self.source = render("cpu.c.j2", layout)
         self._library = compiler.load(self.source)
         self._library.scratch_size.restype = ctypes.c_int64
-        self._pointer = ctypes.byref(self.arguments)
         self._cell_size = layout.basis.size * layout.modes
         self._most_threads = self.backend.threads if compiler.has_openmp else 1
         pencil = _PENCIL_BYTES // (self._cell_size * self.item_size)
@@ -46,7 +48,12 @@ class CpuEngine(FusedEngine):
     def _threads(self, cells: int) -> int:
         return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
 
-    def _aim(self, extent: tuple[int, ...]) -> None:
+    def trace_calls(self, arguments: Arguments) -> list[Call]:
+        return [
+            functools.partial(self._library.traces, ctypes.byref(arguments), self._trace_threads)
+        ]
+
+    def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
         """Cut the box into tiles for the threads. Cuts repeat faces, so there are few."""
         threads = self._threads(math.prod(extent))
         tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
@@ -58,10 +65,6 @@ class CpuEngine(FusedEngine):
             if length < (1 if math.prod(tiles) % threads else shortest):
                 break
             tiles[longest] += 1
-        self._sweep_threads, self.arguments.tiles[:] = threads, tiles
-
-    def _launch_traces(self) -> None:
-        self._library.traces(self._pointer, self._trace_threads)
-
-    def _launch_sweep(self) -> None:
-        self._library.sweep(self._pointer, self._sweep_threads, self._strip, self._pencil)
+        arguments.tiles[:] = tiles
+        sizes = threads, self._strip, self._pencil
+        return [functools.partial(self._library.sweep, ctypes.byref(arguments), *sizes)]

@@ -1,8 +1,11 @@
 """The fused engine on a GPU: a thread block per cell or face, and a thread per mode."""
 
+import functools
 import math
 
 from vmdg.framework.engines.block_terms import BlockTerms
+from vmdg.framework.engines.engine import Call
+from vmdg.framework.engines.fused.arguments import Arguments
 from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
 
@@ -39,18 +42,18 @@ class GpuEngine(FusedEngine):
         for slot, fluxes in self._fluxes.items():
             self.arguments.flux[slot] = self.backend.address(fluxes)
 
-    def _launch_traces(self) -> None:
-        for slot in self._slots:
-            self._launch(f"traces_{slot}", self._outer_faces(slot), self._threads, self.arguments)
+    def trace_calls(self, arguments: Arguments) -> list[Call]:
+        return [self._call(f"traces_{s}", self._outer_faces(s), arguments) for s in self._slots]
 
-    def _aim(self, extent: tuple[int, ...]) -> None:
-        self._extent = extent
+    def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
+        faces = [
+            self._call(f"faces_{slot}", min(_faces(extent, slot), _FACE_BLOCKS), arguments)
+            for slot in self._slots
+        ]
+        return [*faces, self._call("cells", math.prod(extent), arguments)]
 
-    def _launch_sweep(self) -> None:
-        for slot in self._slots:
-            blocks = min(_faces(self._extent, slot), _FACE_BLOCKS)
-            self._launch(f"faces_{slot}", blocks, self._threads, self.arguments)
-        self._launch("cells", math.prod(self._extent), self._threads, self.arguments)
+    def _call(self, kernel: str, blocks: int, arguments: Arguments) -> Call:
+        return functools.partial(self._launch, kernel, blocks, self._threads, arguments)
 
 
 def _faces(extent: tuple[int, ...], slot: int) -> int:

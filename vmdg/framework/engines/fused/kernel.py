@@ -9,11 +9,12 @@ from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import Box, extent
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import Block, PhaseSpace
-from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.engine import Operands, Sweep
+from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.engines.fused import tables
 from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
 from vmdg.framework.engines.fused.layout import Layout
+from vmdg.integrators.system import Combination
 
 _WORTH_ALIGNING = 256
 
@@ -57,11 +58,10 @@ class FusedEngine:
         if layout != self.layout:
             self._compile(layout)
             self.layout = layout
-        self._box: Box | None = None
-        self._products, first = [], 0
+        self.products, first = [], 0
         for field, run in itertools.groupby(terms.products, key=lambda key: key[0]):
             offsets = [component * self.item_size for _, component in run]
-            self._products.append((field, first, offsets))
+            self.products.append((field, first, offsets))
             first += len(offsets)
         arguments.table = self._keep("table", tables.cell_table(layout, terms))
         places, weights = tables.couplings(layout, self.space, terms)
@@ -82,35 +82,8 @@ class FusedEngine:
             arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
 
-    def write_traces(self, operands: Operands) -> None:
-        self.arguments.source = operands.addresses.source
-        self._launch_traces()
-
-    def sweep(self, sweep: Sweep, boxes: Sequence[Box]) -> None:
-        arguments, address = self.arguments, self.backend.address
-        arrays, (weights, errors, measure) = sweep.operands.addresses, sweep.combination
-        arguments.state, arguments.source = arrays.state, arrays.source
-        arguments.out, arguments.base = arrays.out, arrays.base
-        count = arguments.input_count = len(arrays.inputs)
-        arguments.inputs[:count] = arrays.inputs
-        arguments.extra = None if sweep.extra is None else address(sweep.extra)
-        arguments.squares = arrays.squares if measure else None
-        arguments.weights[: count + 1] = weights
-        arguments.has_error = errors is not None
-        if errors is not None:
-            arguments.errors[: count + 1] = errors
-        for field, first, components in self._products:
-            values = sweep.fields[field]
-            start, places = address(values), slice(first, first + len(components))
-            arguments.field[places] = [start + offset for offset in components]
-            arguments.field_stride[places] = [values.shape[-1]] * len(components)
-        for box in boxes:
-            if box is not self._box:
-                self._box = box
-                arguments.low[:] = [0, 0, *(span.start for span in box)][-3:]
-                arguments.high[:] = [1, 1, *(span.stop for span in box)][-3:]
-                self._aim((1, 1, *extent(box))[-3:])
-            self._launch_sweep()
+    def bind(self, operands: Operands) -> "KernelCalls":
+        return KernelCalls(self, operands)
 
     def _outer_faces(self, slot: int) -> int:
         return 2 * math.prod(self.cells) // self.cells[slot]
@@ -122,12 +95,55 @@ class FusedEngine:
     def _compile(self, layout: Layout) -> None:
         raise NotImplementedError
 
-    def _launch_traces(self) -> None:
+    def trace_calls(self, arguments: Arguments) -> list[Call]:
         raise NotImplementedError
 
-    def _aim(self, extent: tuple[int, ...]) -> None:
-        """Prepare to sweep a box of this size."""
+    def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
+        """For a box of this size. The calls read `arguments` when they are made."""
         raise NotImplementedError
 
-    def _launch_sweep(self) -> None:
-        raise NotImplementedError
+
+class KernelCalls:
+    """The fused engines' `Binding`. Each box has its own copy of the arguments."""
+
+    def __init__(self, engine: FusedEngine, operands: Operands) -> None:
+        self._engine, address = engine, engine.backend.address
+        self._squares = address(operands.squares)
+        self._common = arguments = Arguments.from_buffer_copy(engine.arguments)
+        arguments.state, arguments.source = address(operands.state.array), address(operands.source)
+        arguments.out = address(operands.out)
+        arguments.base = None if operands.base is None else address(operands.base)
+        arguments.input_count = len(operands.inputs)
+        arguments.inputs[: len(operands.inputs)] = [address(array) for array in operands.inputs]
+        self._boxes: list[Arguments] = []
+
+    def traces(self) -> list[Call]:
+        return self._engine.trace_calls(self._common)
+
+    def sweeps(self, boxes: Sequence[Box]) -> list[Call]:
+        calls = []
+        for box in boxes:
+            arguments = Arguments.from_buffer_copy(self._common)
+            arguments.low[:] = [0, 0, *(span.start for span in box)][-3:]
+            arguments.high[:] = [1, 1, *(span.stop for span in box)][-3:]
+            self._boxes.append(arguments)
+            calls += self._engine.sweep_calls(arguments, (1, 1, *extent(box))[-3:])
+        return calls
+
+    def feed(self, fields: Mapping[Field, Array], extra: Array | None) -> None:
+        address = self._engine.backend.address
+        for arguments in self._boxes:
+            arguments.extra = None if extra is None else address(extra)
+            for field, first, offsets in self._engine.products:
+                start, places = address(fields[field]), slice(first, first + len(offsets))
+                arguments.field[places] = [start + offset for offset in offsets]
+                arguments.field_stride[places] = [fields[field].shape[-1]] * len(offsets)
+
+    def combine(self, combination: Combination) -> None:
+        weights, errors, measure = combination
+        for arguments in self._boxes:
+            arguments.squares = self._squares if measure else None
+            arguments.weights[: len(weights)] = weights
+            arguments.has_error = errors is not None
+            if errors is not None:
+                arguments.errors[: len(errors)] = errors
