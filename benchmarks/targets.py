@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 import vmdg
-from vmdg.framework.adaptation import wanted_bases
+from vmdg.framework.steering.adaptation import wanted_bases
 from vmdg.workflows.bench import (
     benchmark_deck,
     flops_per_update,

@@ -5,7 +5,6 @@ The public interface is the names here and in `vmdg.analysis`. The sub-packages 
 
 from vmdg.backends.backend import Backend
 from vmdg.errors import InputError, RunError, VmdgWarning
-from vmdg.framework.adaptation import FollowPlasma
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
@@ -17,6 +16,7 @@ from vmdg.framework.equations.model import Model, evaluate
 from vmdg.framework.equations.operators import Only
 from vmdg.framework.equations.terms import Flux, Linear, Product, electromagnetic
 from vmdg.framework.simulation import Every, Simulation
+from vmdg.framework.steering.adaptation import FollowPlasma
 from vmdg.integrators.methods import BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import Tableau

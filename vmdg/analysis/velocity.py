@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from vmdg.framework import resolution
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.steering import resolution
 from vmdg.physics.diagnostics.moments import on_sample_grid, sample_functions, sample_points
 
 

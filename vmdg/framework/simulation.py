@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from vmdg.errors import InputError, RunError
-from vmdg.framework.adaptation import BasisPolicy, FollowPlasma, remap, wanted_bases
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
@@ -16,8 +15,9 @@ from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.stability import DOUBTFUL, SAFETY, StepLimit
 from vmdg.framework.memory import require_memory
-from vmdg.framework.resolution import UNDER_RESOLVED, advice, tail
 from vmdg.framework.schedule import interval, is_due, next_time, same_time
+from vmdg.framework.steering.adaptation import BasisPolicy, FollowPlasma, remap, wanted_bases
+from vmdg.framework.steering.resolution import UNDER_RESOLVED, advice, tail
 from vmdg.inputs import real
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress, StepError, Stepper

@@ -11,9 +11,9 @@ from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion, warn
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.resolution import UNDER_RESOLVED, advice, tail
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.steering.resolution import UNDER_RESOLVED, advice, tail
 from vmdg.io.files import whole_file, writing
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.diagnostics.invariants import fluctuation_energies, invariants

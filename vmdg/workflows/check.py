@@ -5,7 +5,6 @@ import math
 import attrs
 import numpy as np
 
-from vmdg.framework.adaptation import FollowPlasma, wanted_bases
 from vmdg.framework.decomposition.grid import process_grid
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES, Mesh
@@ -15,6 +14,7 @@ from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import stated_terms
 from vmdg.framework.equations.stability import SAFETY, Stability
 from vmdg.framework.memory import memory_needed
+from vmdg.framework.steering.adaptation import FollowPlasma, wanted_bases
 from vmdg.inputs import count
 from vmdg.integrators.stepper import require_reachable
 from vmdg.io.deck.build import Deck

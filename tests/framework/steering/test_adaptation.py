@@ -5,7 +5,7 @@ from support import theory
 from support.cases import ROOT, SHAPES, random_state, relative_difference, run
 
 import vmdg
-from vmdg.framework.adaptation import remap
+from vmdg.framework.steering.adaptation import remap
 
 
 def saturating(name, *overrides):
