@@ -1,8 +1,9 @@
 """The two ways in which vmdg fails, and its warnings."""
 
+import contextlib
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -15,6 +16,33 @@ class RunError(RuntimeError):
 
 class VmdgWarning(UserWarning):
     """Something that lets a run go on, but that its user should know."""
+
+
+class Doubt(VmdgWarning):
+    """A reason to distrust a run's result, with the key to change and the time from which."""
+
+    def __init__(self, message: str, key: str = "", since: float = 0.0) -> None:
+        super().__init__(message)
+        self.key, self.since = key, since
+
+
+def doubt(key: str, message: str) -> None:
+    warnings.warn(Doubt(f"{key}: {message}", key), stacklevel=3)
+
+
+@contextlib.contextmanager
+def noting(doubts: list[Doubt]) -> Iterator[None]:
+    """Add the doubts that are raised inside to the list. All warnings still reach the user."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", VmdgWarning)
+            yield
+    finally:
+        for item in {str(item.message): item for item in caught}.values():
+            if isinstance(item.message, Doubt):
+                doubts.append(item.message)
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
 
 
 def warn(message: str) -> None:

@@ -1,6 +1,7 @@
 """Checks of the plain values that users pass, with messages that name the key and the fix."""
 
 import math
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -56,3 +57,14 @@ def three(key: str, value: Any, *, isotropic: bool = False) -> list[Any]:
         fix = "Give three, or one for all." if isotropic else "Write 0 for those that are absent."
         raise InputError(f"{key}: expected 3 components (x, y, z), got {len(values)}. {fix}")
     return values
+
+
+def listed(key: str, value: Any) -> list[Any]:
+    """A list or a tuple, where one bare value would be ambiguous."""
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        raise InputError(f"{key}: expected a list, got {brief(value)}. Put it in [ ].")
+    return list(value)
+
+
+class Implied(str):
+    """A choice that the user left out. A run that began when the default was another keeps that."""

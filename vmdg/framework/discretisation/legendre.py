@@ -56,6 +56,11 @@ class LegendreBasis:
             values = (values[:, None] * factor).reshape(-1, self.size)
         return values
 
+    def rule(self, pieces: tuple[int, ...]) -> tuple[Host, Host]:
+        """Gauss points [axis, point] in a cell that is cut into `pieces` along each axis, and the
+        weights [basis, point] that take values there to coefficients."""
+        return _rule(self, pieces)
+
     def trace(self, axis: int, side: int) -> Host:
         """[face basis, basis]: the restriction to the low (0) or the high (1) face of an axis."""
         others = np.delete(self.powers, axis, axis=1)
@@ -68,6 +73,13 @@ class LegendreBasis:
 
         h du/dt = S A u + T_low^T F_low - T_high^T F_high.
         """
+        return self._stiffnesses[axis]
+
+    @cached_property
+    def _stiffnesses(self) -> list[Host]:
+        return [self._stiffness(axis) for axis in range(self.dimensions)]
+
+    def _stiffness(self, axis: int) -> Host:
         gap = self.powers[:, None, axis] - self.powers[:, axis]
         high = self.trace(axis, 1)
         return np.asarray(2 * (high.T @ high) * ((gap > 0) & (gap % 2 == 1)))
@@ -85,6 +97,16 @@ class LegendreBasis:
         for along in self.powers.T:
             triple *= line[np.ix_(along, along, along)]
         return triple
+
+
+@functools.lru_cache(maxsize=32)
+def _rule(basis: LegendreBasis, pieces: tuple[int, ...]) -> tuple[Host, Host]:
+    nodes, line = legendre.leggauss(basis.degree + 3)
+    along = [((2 * np.arange(m)[:, None] + 1 - m + nodes) / m).ravel() for m in pieces]
+    shares = [np.tile(line / 2 / m, m) for m in pieces]
+    weights = functools.reduce(np.multiply.outer, shares, np.ones(1)).ravel()
+    grid = np.array(np.meshgrid(*along, indexing="ij")).reshape(len(pieces), weights.size)
+    return grid, basis.values(along).T * weights
 
 
 @functools.cache

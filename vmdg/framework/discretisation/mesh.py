@@ -164,3 +164,12 @@ def _sides(name: str, given: Any) -> tuple[Boundary, Boundary] | None:
             f"holds for both sides or for neither. Got {brief(given)}."
         )
     return sides[0], sides[1]
+
+
+def scattered_points(mesh: Mesh, count: int) -> dict[str, Host]:
+    """x, y and z of points that are spread evenly over the mesh, and in step with no wave."""
+    lattice = np.outer(np.sqrt([1.25, 2, 3]) + 0.5, np.arange(1, count + 1)) % 1
+    points = dict.fromkeys(AXES, np.zeros(count))
+    for axis, edges, fractions in zip(AXES, mesh.edges, lattice, strict=False):
+        points[axis] = edges[0] + fractions * (edges[-1] - edges[0])
+    return points

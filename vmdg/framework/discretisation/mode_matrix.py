@@ -180,6 +180,15 @@ class ModeMatrix:
             return self.bound
         return float(np.abs(np.linalg.eigvalsh(matrix)).max())
 
+    def column(self, mode: Sequence[int]) -> Host:
+        """The image of one mode, in the shape of the modes."""
+        (offsets, values), size = self.diagonals, math.prod(self.shape)
+        image, read = np.zeros(size), int(np.ravel_multi_index(mode, self.shape))
+        for offset, diagonal in zip(offsets, values, strict=True):
+            if 0 <= read - offset < size:
+                image[read - offset] = diagonal[read - offset]
+        return image.reshape(self.shape)
+
     def dense(self) -> Host:
         """The matrix over the flattened modes."""
         size = math.prod(self.shape)

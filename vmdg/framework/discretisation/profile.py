@@ -35,12 +35,28 @@ class Profile:
     def __call__(self, points: Points) -> Host:
         if not callable(self.value):
             return np.asarray(self.value)
-        with np.errstate(all="ignore"):
-            values = np.asarray(self.value(**{name: points[name] for name in self.variables}))
+        values = self.unchecked(points)
         if values.dtype.kind not in "biuf":
             raise InputError(f"{self.key}: expected real numbers, got {values.dtype}.")
         self.require(np.abs(values) <= LARGEST, values, points, "finite on the mesh")
         return values.astype(float, copy=False)
+
+    def unchecked(self, points: Points) -> Host:
+        if not callable(self.value):
+            return np.asarray(self.value)
+        with np.errstate(all="ignore"):
+            return np.asarray(self.value(**{name: points[name] for name in self.variables}))
+
+    @property
+    def factors(self) -> tuple["Profile", "Profile"]:
+        """A factor without t, and the rest. A function splits itself if it has `separated()`."""
+        one = Profile(self.key, 1.0, ())
+        if "t" not in self.variables:
+            return self, one
+        if parts := getattr(self.value, "separated", lambda: None)():
+            steady, varying = (Profile(self.key, part, tuple(part.variables)) for part in parts)
+            return steady, varying
+        return one, self
 
     def require(self, holds: Any, values: Host, points: Points, what: str) -> None:
         """Raise, naming the first place where the condition `holds` fails."""

@@ -1,19 +1,17 @@
 """Projecting functions of position on the DG basis, by Gauss quadrature on the host."""
 
-import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.boxes import Box, chunks, whole, with_span
-from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mesh import AXES
-from vmdg.framework.discretisation.profile import Points, Profile, ProfileLike, as_profile
+from vmdg.framework.discretisation.profile import Points, Profile
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.thin import Thin, find_thin
 
 _NUMBERS_PER_CHUNK = 2**20
 
@@ -45,18 +43,15 @@ class Quadrature:
         return np.asarray(coefficients)
 
 
-@functools.cache
-def _reference_rule(basis: LegendreBasis) -> tuple[Host, Host]:
-    nodes, line = np.polynomial.legendre.leggauss(basis.degree + 3)
-    weights = functools.reduce(np.multiply.outer, [line / 2] * basis.dimensions, np.ones(1))
-    grid = np.array(np.meshgrid(*[nodes] * basis.dimensions, indexing="ij"))
-    values = basis.values([nodes] * basis.dimensions)
-    return grid.reshape(basis.dimensions, weights.size), values.T * weights.ravel()
-
-
-def quadrature(space: PhaseSpace, box: Box, face: tuple[int, int] | None = None) -> Quadrature:
-    """The rule in the cells of `box`, or on their `face` (axis, side)."""
-    grid, weights = _reference_rule(space.mesh.basis.face if face else space.mesh.basis)
+def quadrature(
+    space: PhaseSpace, box: Box, face: tuple[int, int] | None = None, pieces: Sequence[int] = ()
+) -> Quadrature:
+    """The rule in the cells of `box`, or on their `face` (axis, side). Each cell is cut into this
+    many `pieces` along each axis."""
+    basis, pieces = space.mesh.basis, list(pieces or [1] * len(box))
+    if face:
+        del pieces[face[0]]
+    grid, weights = (basis.face if face else basis).rule(tuple(pieces))
     if face:
         grid = np.insert(grid, face[0], 2 * face[1] - 1, axis=0)
     points: dict[str, Any] = {"x": 0.0, "y": 0.0, "z": 0.0, "t": 0.0}
@@ -69,38 +64,30 @@ def quadrature(space: PhaseSpace, box: Box, face: tuple[int, int] | None = None)
     return Quadrature(box, points, weights, volumes)
 
 
-def face_quadrature(space: PhaseSpace, axis: int, side: int) -> Quadrature:
-    layer = side * (space.cells[axis] - 1)
-    return quadrature(space, with_span(whole(space.cells), axis, layer, layer + 1), (axis, side))
+def face_quadrature(
+    space: PhaseSpace, axis: int, side: int, profiles: Iterable[Profile] = ()
+) -> Quadrature:
+    """The rule on this rank's part of a side of the domain, fine enough for the `profiles`."""
+    layer, edge = side * (space.cells[axis] - 1), space.mesh.edges[axis][-side]
+    thin = find_thin(space.mesh, profiles, {AXES[axis]: edge})
+    box = with_span(whole(space.cells), axis, layer, layer + 1)
+    return quadrature(space, box, (axis, side), thin.pieces if thin else ())
 
 
-def quadratures(space: PhaseSpace, numbers_per_point: int = 1) -> Iterator[Quadrature]:
-    """Rules that cover this rank's cells, a few at a time so that memory stays small."""
-    per_cell = _reference_rule(space.mesh.basis)[0].shape[1] * numbers_per_point
-    for box in chunks(whole(space.cells), _NUMBERS_PER_CHUNK // per_cell):
-        yield quadrature(space, box)
-
-
-class GivenField:
-    """Functions of x, y, z and t as a field for `Product` terms and array operators.
-
-    Calling it with (time, state) gives the projections, [cells..., basis, component], on the
-    device. They are computed once if no component depends on t.
-    """
-
-    def __init__(self, components: Sequence[ProfileLike | Profile]) -> None:
-        self.components = [as_profile("a field's component", value) for value in components]
-        self._steady = not any("t" in profile.variables for profile in self.components)
-        self._last: tuple[PhaseSpace, float, Array] | None = None
-
-    def __call__(self, time: float, state: State) -> Array:
-        space, time = state.space, 0.0 if self._steady else time
-        if self._last is None or self._last[:2] != (space, time):
-            values = np.zeros((*space.cells, space.mesh.basis.size, len(self.components)))
-            for rule in quadratures(space):
-                points = rule.at(time).points
-                for k, profile in enumerate(self.components):
-                    if not profile.is_zero:
-                        values[rule.box][..., k] = rule.project(profile(points))
-            self._last = (space, time, space.backend.asarray(values))
-        return self._last[2]
+def quadratures(
+    space: PhaseSpace, numbers_per_point: int = 1, thin: Thin | None = None
+) -> Iterator[Quadrature]:
+    """Rules that cover this rank's cells, a few at a time so that memory stays small. Finer rules
+    for the `thin` cells come last, and their results replace the earlier ones."""
+    regions = [(whole(space.cells), (1,) * len(space.cells))]
+    if thin:
+        pairs = zip(thin.box, space.decomposition.box, strict=True)
+        own = [
+            slice(max(a.start, b.start) - b.start, min(a.stop, b.stop) - b.start) for a, b in pairs
+        ]
+        if all(span.start < span.stop for span in own):
+            regions.append((tuple(own), thin.pieces))
+    for region, pieces in regions:
+        per_cell = space.mesh.basis.rule(pieces)[0].shape[1] * numbers_per_point
+        for box in chunks(region, _NUMBERS_PER_CHUNK // per_cell):
+            yield quadrature(space, box, pieces=pieces)

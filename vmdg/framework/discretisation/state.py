@@ -24,6 +24,14 @@ def check_basis(space: PhaseSpace, name: str, basis: HermiteBasis | None) -> Non
             )
 
 
+@attrs.frozen
+class Fit:
+    """Marks a first basis that was fitted to the shape of f, and not to its mean and spread."""
+
+    inflow: tuple[float, tuple[float, ...], tuple[float, ...]] = (0.0, (0, 0, 0), (0, 0, 0))
+    """The density beyond the boundaries, and its integrals of v and of v^2 along each axis."""
+
+
 @attrs.frozen(eq=False)
 class State:
     """One flat `array` on the device, holding this rank's cells.
@@ -35,6 +43,7 @@ class State:
     space: PhaseSpace
     bases: Mapping[str, HermiteBasis]
     array: Array = attrs.field(repr=False)
+    fits: Mapping[str, Fit] = attrs.field(factory=dict, repr=False, kw_only=True)
     _views: dict[str, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     @classmethod
@@ -58,13 +67,17 @@ class State:
     def fields(self) -> Array:
         return self[FIELDS]
 
+    def low_modes(self, species: str) -> Array:
+        """A view of the first three modes along each axis, which hold the fluid moments."""
+        lowest = tuple(slice(min(modes, 3)) for modes in self.space.block(species).modes)
+        return self[species][(..., *lowest)]
+
     def mean_low_modes(self, species: str) -> Host:
         """The domain averages of the first three modes along each axis. All ranks must call."""
-        lowest = tuple(slice(min(modes, 3)) for modes in self.space.block(species).modes)
-        return self.space.mean(self[species][(..., 0, *lowest)])
+        return self.space.mean(self.low_modes(species)[..., 0, :, :, :])
 
     def copy(self) -> "State":
-        twin = State.zeros(self.space, self.bases)
+        twin = attrs.evolve(State.zeros(self.space, self.bases), fits=self.fits)
         twin.array[...] = self.array
         return twin
 

@@ -5,6 +5,8 @@ operators, and its tree is walked rather than executed. With no integers, `9**9*
 """
 
 import ast
+import copy
+import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -12,7 +14,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from vmdg.errors import InputError, suggestion
+from vmdg.errors import InputError, doubt, suggestion
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.profile import SPACE_TIME
 from vmdg.inputs import brief
 
 LONGEST_FORMULA = 4000
@@ -100,7 +104,39 @@ class Formula:
                 "it is not a formula. Check that brackets pair up and nest less than "
                 f"{DEEPEST_NESTING} deep, and write each product with *, as in 2*pi."
             )
+        self._tree = tree
         self._evaluate = self._compile(tree, 0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_evaluate"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._evaluate = self._compile(self._tree, 0)
+
+    def separated(self) -> tuple["Formula", "Formula"] | None:
+        """A product as a factor without t and a factor in t alone, if it is one."""
+        parts = [self._of(node) for node in _factors(self._tree, self._number("1"))]
+        timed = [part._tree for part in parts if part.variables == ["t"]]
+        steady = [part._tree for part in parts if "t" not in part.variables]
+        if not steady or not timed or len(steady) + len(timed) < len(parts):
+            return None
+        first, second = (
+            self._of(functools.reduce(lambda a, b: ast.BinOp(a, ast.Mult(), b), nodes))
+            for nodes in (steady, timed)
+        )
+        return first, second
+
+    def _of(self, tree: ast.expr) -> "Formula":
+        part = copy.copy(self)
+        part._tree, part.variables = tree, []
+        part._evaluate = part._compile(tree, 0)
+        return part
+
+    def _number(self, text: str) -> ast.expr:
+        if text not in self._words:
+            self._words.append(text)
+        return ast.Name(f"w{self._words.index(text)}")
 
     def __repr__(self) -> str:
         return repr(self._text)
@@ -153,6 +189,12 @@ class Formula:
             self._fail(
                 f"the name {brief(word)} is not defined here. {suggestion(word, known[:40])}"
             )
+        if word in (*SPACE_TIME, *VELOCITIES) and word != name:
+            doubt(
+                self._key,
+                f"`{word}` was read as the constant `{name}`, since this key cannot depend on "
+                f"{word}. Write {name} if that is what you meant, or else remove it.",
+            )
         if name not in self._allowed:
             self.constants_used.add(name)
             constant = self._constants[name]
@@ -182,3 +224,14 @@ class Formula:
 
     def _use(self, *names: str) -> None:
         self.variables += [name for name in names if name not in self.variables]
+
+
+def _factors(node: ast.expr, one: ast.expr) -> list[ast.expr]:
+    match node:
+        case ast.BinOp(left=left, op=ast.Mult(), right=right):
+            return _factors(left, one) + _factors(right, one)
+        case ast.BinOp(left=left, op=ast.Div(), right=right):
+            return [*_factors(left, one), ast.BinOp(one, ast.Div(), right)]
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return [ast.UnaryOp(ast.USub(), one), *_factors(operand, one)]
+    return [node]

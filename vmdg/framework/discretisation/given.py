@@ -1,0 +1,97 @@
+"""Fields that the user gives as functions of position and time."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from vmdg.backends.backend import Array, Host
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.profile import Profile, ProfileLike, as_profile
+from vmdg.framework.discretisation.projection import Quadrature, quadratures
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.thin import find_thin
+from vmdg.inputs import listed
+
+
+class GivenField:
+    """Functions of x, y, z and t as a field for `Product` terms and array operators.
+
+    Calling it with (time, state) gives the projections, [cells..., basis, component], on the
+    device. They are computed once if no component depends on t.
+    """
+
+    def __init__(self, components: Sequence[ProfileLike | Profile]) -> None:
+        values = listed("a GivenField's components", components)
+        self.components = [as_profile("a field's component", value) for value in values]
+        self._steady = not any("t" in profile.variables for profile in self.components)
+        self._projector: _Projector | None = None
+        self._last: tuple[PhaseSpace, float, Array] | None = None
+
+    def __call__(self, time: float, state: State) -> Array:
+        space, time = state.space, 0.0 if self._steady else time
+        if self._last is None or self._last[:2] != (space, time):
+            if self._projector is None or self._projector.space is not space:
+                self._projector = _Projector(space, self.components, self._project)
+            self._last = (space, time, space.backend.asarray(self._projector(time)))
+        return self._last[2]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_projector": None, "_last": None}
+
+    @staticmethod
+    def _project(rule: Quadrature, values: Host) -> Host:
+        return rule.project(values)
+
+
+class GivenMultiplier(GivenField):
+    """Gives [cells..., basis, basis, component]: the matrices that multiply by each function and
+    project. Unlike those of a projected function, they are positive where it is."""
+
+    @staticmethod
+    def _project(rule: Quadrature, values: Host) -> Host:
+        return rule.project_each(values[..., None] * (rule.weights / rule.weights[0]).T)
+
+
+class _Projector:
+    """A function that is a shape times a function of t has its shape projected once."""
+
+    def __init__(
+        self,
+        space: PhaseSpace,
+        components: Sequence[Profile],
+        project: Callable[[Quadrature, Host], Host],
+    ) -> None:
+        self.space, self._project = space, project
+        self._shape = (
+            *space.cells,
+            *project(next(quadratures(space)), np.zeros(())).shape[len(space.cells) :],
+        )
+        self._steady = np.zeros((*self._shape, len(components)))
+        self._factors: dict[int, Profile] = {}
+        self._moving: dict[int, tuple[Profile, list[Quadrature]]] = {}
+        for k, profile in enumerate(components):
+            shape, factor = profile.factors
+            if set(factor.variables) & set(AXES):
+                self._moving[k] = profile, list(self._rules(profile))
+            elif not profile.is_zero:
+                self._fill(self._steady[..., k], shape, self._rules(shape), 0.0)
+                self._factors |= {k: factor} if factor.variables else {}
+
+    def _rules(self, profile: Profile) -> Iterator[Quadrature]:
+        per_point = math.prod(self._shape[len(self.space.cells) + 1 :])
+        return quadratures(self.space, per_point, find_thin(self.space.mesh, [profile]))
+
+    def _fill(self, out: Host, profile: Profile, rules: Iterable[Quadrature], time: float) -> None:
+        for rule in rules:
+            out[rule.box] = self._project(rule, profile({**rule.points, "t": time}))
+
+    def __call__(self, time: float) -> Host:
+        values = self._steady.copy()
+        for k, factor in self._factors.items():
+            values[..., k] *= factor({"t": time})
+        for k, (profile, rules) in self._moving.items():
+            self._fill(values[..., k], profile, rules, time)
+        return values
