@@ -1,7 +1,9 @@
 """Distribution functions that a run can start from."""
 
+import copy
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import attrs
@@ -11,6 +13,7 @@ from vmdg.backends.backend import Host
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import chunks, whole
 from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.mesh import Mesh, scattered_points
 from vmdg.framework.discretisation.profile import (
     SPACE_TIME,
     Points,
@@ -20,11 +23,13 @@ from vmdg.framework.discretisation.profile import (
     as_vector,
 )
 from vmdg.framework.discretisation.projection import Quadrature
-from vmdg.inputs import count, real, three
+from vmdg.inputs import LARGEST, count, real, three
+from vmdg.physics.initial.marginal import Marginal
+from vmdg.physics.initial.velocity_rule import Rule, find_rules, marginal_values, plain_rule
 
 _VALUES_AT_ONCE = 2**20
-_SPAN = 10
-"""A quadrature reaches this many thermal speeds either side of the drift."""
+_PLACES = {0: 2, 1: 16, 2: 5, 3: 3}
+"""At how many places a formula is surveyed, by the count of velocities that it uses."""
 
 
 class Fluid(NamedTuple):
@@ -39,16 +44,19 @@ class Population(Protocol):
     @property
     def profiles(self) -> Sequence[Profile]: ...
 
+    def on(self, mesh: Mesh) -> "Population":
+        """The same, made ready for this mesh."""
+
     def fluid(self, points: Points) -> Fluid: ...
 
     def values(self, points: Points) -> Host:
-        """f, at points that also give vx, vy and vz."""
+        """f, at points that also give vx, vy and vz. It is integrated over any left out."""
 
     def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
         """[cells..., basis, n, m, p]"""
 
 
-def _gaussian(velocity: Host, drift: Any, thermal_speed: Any) -> Host:
+def gaussian(velocity: Host, drift: Any, thermal_speed: Any) -> Host:
     exponent = -(((velocity - drift) / thermal_speed) ** 2) / 2
     return np.asarray(np.exp(exponent) / (math.sqrt(2 * math.pi) * thermal_speed))
 
@@ -79,6 +87,9 @@ class Maxwellian:
     def profiles(self) -> Sequence[Profile]:
         return (self.density, *self.drift, *self.thermal_speed)
 
+    def on(self, mesh: Mesh) -> "Maxwellian":
+        return self
+
     def fluid(self, points: Points) -> Fluid:
         density, speeds = self.density(points), [speed(points) for speed in self.thermal_speed]
         self.density.require(density >= 0, density, points, "zero or more")
@@ -89,7 +100,8 @@ class Maxwellian:
     def values(self, points: Points) -> Host:
         density, drifts, speeds = self.fluid(points)
         for name, drift, speed in zip(VELOCITIES, drifts, speeds, strict=True):
-            density = density * _gaussian(points[name], drift, speed)
+            if name in points:
+                density = density * gaussian(points[name], drift, speed)
         return density
 
     def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
@@ -113,15 +125,17 @@ class Maxwellian:
 class Distribution:
     """Any f, as a function whose parameters are named among x, y, z, vx, vy and vz.
 
-    It is projected by the trapezoid rule on `velocity_points` per axis, over `drift` +- 10
-    `thermal_speed`s, so these must say roughly where f lies. Along a velocity that the function
-    does not take, f is the Maxwellian with this drift and thermal speed.
+    `drift` and `thermal_speed` say roughly where f lies. One that is smooth, and within 10 thermal
+    speeds, is integrated on `velocity_points` per axis; any other gets a rule of its own. Along a
+    velocity that the function does not take, f is the Maxwellian with this drift and thermal speed.
     """
 
     function: Profile
     drift: tuple[float, ...]
     thermal_speed: tuple[float, ...]
     velocity_points: int
+    _surveyed: Mapping[int, Marginal] = attrs.field(repr=False, eq=False)
+    _plain: bool = attrs.field(repr=False, eq=False)
 
     def __init__(
         self,
@@ -137,17 +151,49 @@ class Distribution:
             tuple(real("drift", value) for value in three("drift", drift)),
             tuple(real("thermal_speed", value, positive=True) for value in speeds),
             count("velocity_points", velocity_points, 16, 4096),
+            {},
+            True,
         )
 
     @property
     def profiles(self) -> Sequence[Profile]:
-        return (self.function,)
+        """f at one typical velocity, as a function of position and time."""
+        typical = {
+            n: u + s / 2 for n, u, s in zip(VELOCITIES, self.drift, self.thermal_speed, strict=True)
+        }
+        variables = tuple(name for name in self.function.variables if name in SPACE_TIME)
+        return (
+            Profile(
+                self.function.key, lambda **at: self.function.unchecked(at | typical), variables
+            ),
+        )
+
+    def on(self, mesh: Mesh) -> "Distribution":
+        return _surveyed(self, mesh)
+
+    def marginal(self, axis: int) -> Marginal | None:
+        """At a few places of the mesh that this is `on`, if the function takes that velocity."""
+        return self._surveyed.get(axis)
+
+    def weights(self, basis: HermiteBasis, axis: int) -> tuple[Host, Host]:
+        """Velocities, and the matrix [velocity, mode] from f there to its coefficients."""
+        own = self.marginal(axis)
+        if own is not None and own.series_fails(basis):
+            return own.nodes, own.least_squares(basis)
+        if own is None or self._plain:
+            count = max(self.velocity_points, math.ceil(12 * math.sqrt(basis.modes[axis])))
+            own = Marginal(axis, *self._in_velocity(axis, plain_rule(count)), np.zeros(0))
+        return own.nodes, own.integrals(basis)
+
+    def _in_velocity(self, axis: int, rule: Rule) -> Rule:
+        speed = self.thermal_speed[axis]
+        return self.drift[axis] + speed * rule[0], speed * rule[1]
 
     def values(self, points: Points) -> Host:
         values = self.function(points)
         for name, drift, speed in zip(VELOCITIES, self.drift, self.thermal_speed, strict=True):
-            if name not in self.function.variables:
-                values = values * _gaussian(points[name], drift, speed)
+            if name in points and name not in self.function.variables:
+                values = values * gaussian(points[name], drift, speed)
         return values
 
     def fluid(self, points: Points) -> Fluid:
@@ -173,10 +219,9 @@ class Distribution:
         for axis, name in enumerate(VELOCITIES):
             drift, speed = self.drift[axis], self.thermal_speed[axis]
             if name in self.function.variables:
-                size = max(self.velocity_points, math.ceil(12 * math.sqrt(basis.modes[axis])))
-                grid = drift + speed * np.linspace(-_SPAN, _SPAN, size)
+                grid, matrix = self.weights(basis, axis)
                 grids[name] = grid.reshape(-1, *[1] * (2 - axis))
-                weights.append(basis.duals(axis, grid) * (grid[1] - grid[0]))
+                weights.append(matrix)
             else:
                 weights.append(basis.maxwellian(axis, drift, speed)[None])
         names = [name for name in self.function.variables if name in SPACE_TIME]
@@ -190,3 +235,39 @@ class Distribution:
                 values = np.tensordot(values, matrix, (1, 0))
             results.append(values)
         return np.concatenate(results).reshape(*places[0].shape, *basis.modes)
+
+
+@functools.lru_cache(maxsize=16)
+def _surveyed(given: Distribution, mesh: Mesh) -> Distribution:
+    function = given.function
+    axes = [axis for axis, name in enumerate(VELOCITIES) if name in function.variables]
+    if not axes:
+        return given
+    count = _PLACES[len(axes)] if set(function.variables) & set(SPACE_TIME) else 1
+    places = {**scattered_points(mesh, count), "t": np.r_[0, 0.37 * 2.0 ** np.arange(count - 1)]}
+    places = {name: np.reshape(at, (-1, *[1] * len(axes))) for name, at in places.items()}
+
+    def values(speeds: Sequence[Host]) -> Host:
+        grids = np.ix_(
+            *(given._in_velocity(a, (s, s))[0] for a, s in zip(axes, speeds, strict=True))
+        )
+        found = function.unchecked(
+            places | {VELOCITIES[a]: g for a, g in zip(axes, grids, strict=True)}
+        )
+        # Far out, a sound formula may give infinity times zero.
+        found = np.where(np.abs(found) < LARGEST, np.real(found), 0.0)
+        return np.broadcast_to(found, (count, *map(len, speeds)))
+
+    found = find_rules(values, len(axes), given.velocity_points, function.key)
+    rules = found or [plain_rule(max(given.velocity_points, 400 if len(axes) < 3 else 0))] * len(
+        axes
+    )
+    scaled = [given._in_velocity(axis, rule) for axis, rule in zip(axes, rules, strict=True)]
+    lines = marginal_values(values([nodes for nodes, _ in rules]), scaled)
+    twin = copy.copy(given)
+    surveyed = {
+        a: Marginal(a, *rule, line) for a, rule, line in zip(axes, scaled, lines, strict=True)
+    }
+    object.__setattr__(twin, "_surveyed", surveyed)
+    object.__setattr__(twin, "_plain", found is None)
+    return twin

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.errors import InputError, choice, warn
+from vmdg.errors import InputError, choice, doubt
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC, Mesh
 from vmdg.framework.discretisation.profile import (
@@ -21,11 +21,18 @@ from vmdg.framework.discretisation.profile import (
 from vmdg.framework.discretisation.projection import Quadrature, quadratures
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.state import Fit, State
+from vmdg.framework.discretisation.thin import find_thin
 from vmdg.inputs import entries
 from vmdg.physics.diagnostics.constraints import Constraints
-from vmdg.physics.initial.basis_choice import POOR_PROJECTION, choose_basis, projection_error
-from vmdg.physics.initial.distributions import Maxwellian, Population
+from vmdg.physics.initial.basis_choice import (
+    POOR_PROJECTION,
+    choose_basis,
+    is_plain,
+    projection_error,
+    warn_of_tails,
+)
+from vmdg.physics.initial.distributions import Population
 from vmdg.physics.initial.electrostatics import electrostatic_field
 
 
@@ -60,42 +67,68 @@ class InitialState:
 
     def bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
         """The bases that the run starts in. This allocates no state."""
+        return self._chosen_bases(space)[0]
+
+    def _chosen_bases(self, space: PhaseSpace) -> tuple[dict[str, HermiteBasis], dict[str, Fit]]:
+        """The same, and which of them were fitted."""
         if set(self.species) != set(space.species):
             raise InputError(
                 f"the initial state is for the species {list(self.species)}, but the phase space "
                 f"has {list(space.species)}. Give one distribution for each."
             )
-        return {n: choose_basis(space, kind, self.species[n]) for n, kind in space.species.items()}
+        chosen = {
+            n: choose_basis(space, kind, self.parts(space.mesh, n))
+            for n, kind in space.species.items()
+        }
+        fits = {name: fit for name, (_, fit) in chosen.items() if fit}
+        return {name: basis for name, (basis, _) in chosen.items()}, fits
+
+    def parts(self, mesh: Mesh, species: str) -> list[Population]:
+        return [part.on(mesh) if hasattr(part, "on") else part for part in self.species[species]]
+
+    def profiles(self, block: str) -> list[Profile]:
+        """The functions of position and time that make up one block."""
+        if block == FIELDS:
+            return [*(self.E or ()), *self.B, *self.vector_potential]
+        return [profile for part in self.species[block] for profile in part.profiles]
 
     def projection_errors(self, mesh: Mesh, bases: Bases) -> dict[str, float]:
-        """How far each species that is not a single Maxwellian lies from its expansion."""
+        """How far each species lies from its expansion, unless it is one Maxwellian of a uniform
+        temperature and drift."""
         return {
-            name: projection_error(mesh, bases[name], parts)
+            name: projection_error(mesh, bases[name], self.parts(mesh, name))
             for name, parts in self.species.items()
-            if len(parts) > 1 or not isinstance(parts[0], Maxwellian)
+            if not is_plain(parts)
         }
 
     def build(self, space: PhaseSpace) -> State:
         """Project on the phase space, and warn of anything that looks wrong."""
-        return self.build_in(space, self.checked_bases(space))
+        bases, fits = self._chosen_bases(space)
+        self._check_bases(space.mesh, bases)
+        return attrs.evolve(self.build_in(space, bases), fits=fits)
 
     def checked_bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
-        bases = self.bases(space)
-        for name, error in self.projection_errors(space.mesh, bases).items():
-            if not error <= POOR_PROJECTION:
-                warn(
-                    f"species.{name}: the basis cannot represent the initial distribution "
-                    f"(projection error {error:.2g}). Raise its modes, bring basis_scale nearer "
-                    "to the width of f, or split it into several species."
-                )
+        self._check_bases(space.mesh, bases := self.bases(space))
         return bases
+
+    def _check_bases(self, mesh: Mesh, bases: Bases) -> None:
+        for name, error in self.projection_errors(mesh, bases).items():
+            warn_of_tails(name, bases[name], self.parts(mesh, name))
+            if not error <= POOR_PROJECTION:
+                doubt(
+                    f"species.{name}.modes",
+                    f"the basis cannot represent the initial distribution (projection error "
+                    f"{error:.2g}), though its density, momentum and energy are kept. Raise the "
+                    "modes, smooth any sharp edge, or make a far beam a species of its own.",
+                )
 
     def build_in(self, space: PhaseSpace, bases: Bases) -> State:
         state = State.zeros(space, bases)
 
         def fill() -> None:
             for name, block in space.blocks.items():
-                for rule in quadratures(space, block.mode_count):
+                thin = find_thin(space.mesh, self.profiles(name))
+                for rule in quadratures(space, block.mode_count, thin):
                     values = self.project(space.mesh, name, bases.get(name), rule)
                     state[name][(*rule.box, ...)] = space.backend.asarray(values)
 
@@ -114,7 +147,7 @@ class InitialState:
             return np.stack([rule.project(values) for values in components], axis=-1)
         assert basis is not None
         with np.errstate(all="ignore"):
-            first, *rest = (part.project(basis, rule) for part in self.species[block])
+            first, *rest = (part.project(basis, rule) for part in self.parts(mesh, block))
             values = sum(rest, first)
         if not max(values.max(), -values.min()) < 1e30:
             raise InputError(
