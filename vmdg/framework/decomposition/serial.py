@@ -66,6 +66,9 @@ class Decomposition:
     def max(self, values: ArrayLike) -> Host:
         return np.asarray(values, float)
 
+    def any(self, flag: bool) -> bool:
+        return flag if self.size == 1 else bool(self.max(float(flag)))
+
     def gather(self, value: Value) -> list[Value]:
         """Every rank's value, on every rank."""
         return [value]

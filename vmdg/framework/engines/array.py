@@ -35,10 +35,8 @@ class ArrayEngine:
     def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
         on_device = functools.partial(DeviceMatrices, self._space.backend)
         self._terms, self._halos, backend = terms, halos, self._space.backend
-        self._couplings = [
-            (source, used.tolist(), backend.asarray(weights))
-            for source, used, weights in terms.coupled_modes()
-        ]
+        self._couplings = list(terms.couplings)
+        self._coupling_weights = backend.asarray(list(terms.couplings.values()))
         fluxes = [matrix for matrix, _ in terms.fluxes.values()]
         self._in_cells = on_device([terms.linear, *terms.products.values(), *fluxes])
         self._on_faces = {
@@ -82,9 +80,13 @@ class ArrayEngine:
             rate += (
                 self._lift_high[axis][span] @ faces[(*with_span(local, axis, 1, count + 1), ...)]
             )
-        for source, used, weights in self._couplings:
-            modes = self._xp.reshape(operands.state[source], (*self._shape[:-1], -1))[(*box, ...)]
-            rate += self._xp.stack([modes[..., k] for k in used], axis=-1) @ weights
+        if self._couplings:
+            shape = (*self._shape[:-1], -1)
+            read = [
+                self._xp.reshape(operands.state[source], shape)[(*box, slice(None), mode)]
+                for source, mode in self._couplings
+            ]
+            rate += self._xp.stack(read, axis=-1) @ self._coupling_weights
         if sweep.extra is not None:
             rate += self._view(sweep.extra, box)
         return rate

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import attrs
-import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
@@ -22,10 +21,8 @@ class BlockTerms:
     linear: ModeMatrix
     fluxes: dict[int, tuple[ModeMatrix, ModeMatrix]] = attrs.Factory(dict)
     products: dict[tuple[Field, int], ModeMatrix] = attrs.Factory(dict)
-    couplings: dict[str, Host] = attrs.Factory(dict)
-    """[modes of this block, modes of the source] for each source."""
+    couplings: dict[tuple[str, int], Host] = attrs.Factory(dict)
+    """For each (block, flat mode) that is read, its weight in every mode of this block."""
 
-    def coupled_modes(self) -> list[tuple[str, Host, Host]]:
-        """Each source, the modes of it that are read, and their weights [mode read, mode]."""
-        read = {name: np.flatnonzero(m.any(axis=0)) for name, m in self.couplings.items()}
-        return [(n, used, self.couplings[n][:, used].T) for n, used in read.items() if used.size]
+    def couple(self, source: str, mode: int, weights: Host) -> None:
+        self.couplings[source, mode] = self.couplings.get((source, mode), 0.0) + weights

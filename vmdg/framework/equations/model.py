@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -11,14 +11,17 @@ from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Rate, State
-from vmdg.framework.engines.block_terms import Field
+from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.engines.engine import Operands
 from vmdg.framework.equations.block_system import BlockSystem
-from vmdg.framework.equations.operators import Operator, methods, stated_terms
+from vmdg.framework.equations.damping import Damping
+from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods, stated_terms
+from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.equations.stage import RecordedStage
-from vmdg.framework.equations.terms import collect, electromagnetic
+from vmdg.framework.equations.terms import ChosenDamping, collect, electromagnetic
+from vmdg.inputs import listed
 from vmdg.integrators.system import Combination, Update
 
 
@@ -27,37 +30,63 @@ class Model:
 
     `model(time, array)` is the time derivative of a flat array, so a model can be handed to
     SciPy's `solve_ivp`. Open boundaries hold the given state. Under MPI all ranks must call.
+    Automatic damping is a simulation's to choose: a model on its own has none.
     """
 
     def __init__(self, state: State, operators: Sequence[Operator], kernels: str = "auto") -> None:
         self.space = space = state.space
-        self.operators = tuple(operators)
         self.epsilon = space.backend.epsilon
         self.kernels, engine = choose_engine(space.backend, kernels)
         self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
-        self._array_code = [method for _, method in methods(self.operators, "add_rate")]
-        self._powers = [method for _, method in methods(self.operators, "power")]
         self._rate = Rate(space)
         self._squares = space.backend.zeros([len(space.blocks), *space.cells, 2])
         self._flat_squares = space.xp.reshape(self._squares, (len(space.blocks), -1, 2))
         self._field_rate = space.backend.zeros([math.prod(space.blocks[FIELDS].shape)])
         self._block_squares = {name: self._squares[k, ...] for k, name in enumerate(space.blocks)}
-        self.set_bases(state.bases)
+        self._stages: dict[tuple[int, ...], RecordedStage] = {}
+        self.set_operators(operators)
+        self.set_bases(state.bases, {})
 
-    def set_bases(self, bases: Bases) -> None:
+    def set_operators(self, operators: Sequence[Operator]) -> None:
+        """`set_bases` must follow."""
+        self.operators = tuple(listed("operators", operators))
+        self._array_code = [
+            pair
+            for operator in self.operators
+            if hasattr(operator.operator if isinstance(operator, Only) else operator, "add_rate")
+            for pair in methods([operator], "add_rate")
+        ]
+        self._powers = [method for _, method in methods(self.operators, "power")]
+
+    def set_bases(self, bases: Bases, damping: Mapping[str, Damping] | None = None) -> None:
         """Ask the operators for their terms in these bases."""
         space, self.bases = self.space, dict(bases)
         stated = stated_terms(self.operators, space, bases)
-        merged = collect(space, (term for _, terms in stated for term in terms))
+        terms = [term for _, own in stated for term in own]
+        self.terms = collect(space, terms)
+        self.damping_requests = {t.block: t for t in terms if isinstance(t, ChosenDamping)}
+        self.rates = {name: SpectralRates.of(self.terms[name]) for name in space.species}
         self._states: dict[int, State] = {}
-        self._stages: dict[tuple[int, ...], RecordedStage] = {}
-        for name, system in self._systems.items():
-            system.load(merged[name], bases.get(name))
         self._components: dict[Field, set[int]] = defaultdict(set)
-        for terms in merged.values():
-            for field, component in terms.products:
+        for own in self.terms.values():
+            for field, component in own.products:
                 self._components[field].add(component)
         self.stability = Stability(space, self.operators, stated)
+        self._load(self.damping if damping is None else damping, self._systems)
+
+    def set_damping(self, damping: Mapping[str, Damping]) -> None:
+        """Take this damping for the species that leave it to the run."""
+        self._load(damping, [n for n in self.bases if damping.get(n) != self.damping.get(n)])
+
+    def _load(self, damping: Mapping[str, Damping], blocks: Iterable[str]) -> None:
+        self.damping = dict(damping)
+        for name in blocks:
+            self._stages.clear()
+            self._systems[name].load(self.damped_terms(name), self.bases.get(name))
+
+    def damped_terms(self, block: str) -> BlockTerms:
+        terms, damping = self.terms[block], self.damping.get(block)
+        return damping.added_to(terms, block) if damping else terms
 
     def __call__(self, time: float, array: Array) -> Array:
         if tuple(array.shape) != (self.space.size,):
@@ -74,6 +103,10 @@ class Model:
             for halo, side, outside in system.boundaries:
                 halo.outer[side][...] = outside(0.0, halo.inner[side])
         self._inputs(0.0, state)
+        for axis, sides in enumerate(self.space.mesh.boundaries):
+            for side, boundary in enumerate(sides or ()):
+                if hasattr(boundary, "check"):
+                    boundary.check(state, axis, side)
 
     def kernel_sources(self) -> dict[str, str]:
         """The generated C or CUDA of each block; none for the array engine."""
@@ -118,11 +151,12 @@ class Model:
 
     def _inputs(self, time: float, state: State) -> tuple[dict[Field, Array], dict[str, Array]]:
         self._rate.touched.clear()
-        for add_rate in self._array_code:
-            add_rate(time, state, self._rate)
-        return self._fields(time, state), self._rate.touched
+        for label, add_rate in self._array_code:
+            add_array_rate(label, add_rate, time, state, self._rate)
+        return self.fields(time, state), self._rate.touched
 
-    def _fields(self, time: float, state: State) -> dict[Field, Array]:
+    def fields(self, time: float, state: State) -> dict[Field, Array]:
+        """The values of every field that a product names."""
         space, fields = self.space, {}
         for field, components in self._components.items():
             values, shape = field(time, state), (*space.cells, space.mesh.basis.size)
@@ -138,7 +172,7 @@ class Model:
     def _sizes(self) -> Host:
         space, backend = self.space, self.space.backend
         means = backend.to_host(space.fractions @ backend.widen(self._flat_squares))
-        return np.sqrt(space.decomposition.sum(means)).T  # type: ignore[no-any-return]
+        return np.sqrt(space.decomposition.sum(means)).T
 
     def power(self, time: float, state: Array) -> float:
         if not self._powers:

@@ -1,9 +1,10 @@
 """What an operator is. It has `terms`, or `add_rate`, or both; the other methods are optional."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
-from vmdg.errors import InputError
+from vmdg.errors import Doubt, InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
@@ -23,12 +24,25 @@ class ArrayOperator(Protocol):
 
 class Stiff(Protocol):
     def fastest_rate(self, time: float, state: State) -> float:
-        """The highest frequency on this rank that the operator's own terms do not show."""
+        """The highest frequency on this rank that the operator's own terms do not show.
+
+        The automatic step follows it accurately, unless the operator has `damps = True`.
+        """
 
 
 class Driver(Protocol):
     def power(self, time: float, state: State) -> float:
         """The rate at which the operator adds energy to the whole domain."""
+
+
+class Changed(Protocol):
+    def former(self) -> "Operator | None":
+        """The operator, if any, that the same deck gave before format 2 changed the defaults."""
+
+
+class Sceptic(Protocol):
+    def doubts(self, time: float, state: State, duration: float) -> Iterable[Doubt]:
+        """Why the operator may give a wrong result on this state, in a run this long."""
 
 
 Operator: TypeAlias = TermOperator | ArrayOperator
@@ -55,6 +69,26 @@ def stated_terms(
     return [(label, list(terms(space, bases))) for label, terms in methods(operators, "terms")]
 
 
+def add_array_rate(label: str, add_rate: Any, time: float, state: State, rate: Rate) -> None:
+    """Call an operator's `add_rate`, and refuse one whose work would be lost."""
+    try:
+        returned = add_rate(time, state, rate)
+    except (TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        shapes = {name: block.shape for name, block in state.space.blocks.items()}
+        raise InputError(
+            f"{label}.add_rate(time, state, rate) failed: {error}. It must add real arrays of this "
+            f"backend to rate[name], whose shapes are {shapes}."
+        ) from error
+    own = returned is None or returned is rate or any(returned is x for x in rate.touched.values())
+    if not own:
+        raise InputError(
+            f"{label}.add_rate returned a value, which would be ignored. It must add to the rate "
+            "in place, as in `rate['electrons'] += ...`, and return nothing."
+        )
+
+
 class Only:
     """An operator applied to the chosen species alone. Its effect on the fields is kept, apart
     from what the other species would drive. The operator sees only their bases."""
@@ -62,9 +96,13 @@ class Only:
     def __init__(self, operator: Operator, species: str | Sequence[str]) -> None:
         self.operator, self.species = operator, tuple(entries(species))
         self._rate: Rate | None = None
-        for name in ("fastest_rate", "power"):
-            for _, method in methods([operator], name):
-                setattr(self, name, lambda time, state, m=method: m(time, self._seen(state)))
+        self.damps = getattr(operator, "damps", False)
+        for name in ("fastest_rate", "power", "doubts"):
+            for _ in methods([operator], name):
+                setattr(self, name, functools.partial(self._ask, name))
+
+    def _ask(self, method: str, time: float, state: State, *rest: Any) -> Any:
+        return getattr(self.operator, method)(time, self._seen(state), *rest)
 
     def __repr__(self) -> str:
         return f"Only({type(self.operator).__name__}, {list(self.species)})"
@@ -86,12 +124,18 @@ class Only:
                     yield term
 
     def add_rate(self, time: float, state: State, rate: Rate) -> None:
-        if hasattr(self.operator, "add_rate"):
-            if self._rate is None or self._rate.space is not state.space:
-                self._rate = Rate(state.space)
-            own = self._rate
-            own.touched.clear()
-            self.operator.add_rate(time, self._seen(state), own)
-            for name, values in own.touched.items():
-                if name in self.species or name not in state.space.species:
-                    rate[name] += values
+        if not hasattr(self.operator, "add_rate"):
+            return
+        if self._rate is None or self._rate.space is not state.space:
+            self._rate = Rate(state.space)
+        own = self._rate
+        own.touched.clear()
+        add_array_rate(
+            type(self.operator).__name__, self.operator.add_rate, time, self._seen(state), own
+        )
+        for name, values in own.touched.items():
+            if name in self.species or name not in state.space.species:
+                rate[name] += values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_rate": None}

@@ -17,13 +17,17 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from vmdg.backends.backend import Host
 from vmdg.errors import InputError, warn
 from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.sizes import field_size
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.operators import Operator, methods
 from vmdg.framework.equations.terms import Term, collect
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -54,11 +58,10 @@ class StepLimit(NamedTuple):
 
 
 @functools.lru_cache(maxsize=16)
-def _reach(method: RungeKutta) -> tuple[float, float]:
+def reach(method: RungeKutta) -> tuple[float, float]:
     """Some methods amplify undamped waves slightly at any step. An automatic step keeps that
     negligible; a step that the user or the error controls may go up to the real edge."""
-    automatic = method.step is None and method.tolerance is None
-    return method.tableau.reach(1e-5 if automatic else 2e-2)
+    return method.tableau.reach(1e-5 if method.is_automatic else 2e-2)
 
 
 class Stability:
@@ -68,7 +71,7 @@ class Stability:
         self, space: PhaseSpace, operators: Sequence[Operator], stated: list[tuple[str, list[Term]]]
     ) -> None:
         self._fastest_rates = methods(operators, "fastest_rate")
-        self._peaks = space.backend.asarray(space.mesh.basis.peaks)
+        self._blocks = list(space.blocks)
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
             for operator, terms in stated
@@ -79,30 +82,50 @@ class Stability:
 
     def limit(self, time: float, state: State, method: RungeKutta) -> StepLimit:
         """All ranks must call."""
-        space, xp, (imaginary, real) = state.space, state.space.xp, _reach(method)
-        largest = {}
-        for field in self._fields:
-            values = space.backend.contiguous(field(time, state))
-            bounds = xp.reshape(self._peaks @ xp.abs(values), (-1, values.shape[-1]))
-            largest[field] = space.backend.to_host(xp.max(bounds, axis=0)).tolist()
+        peaks, frequencies = self.peaks(time, state), self.frequencies(time, state)
+        return min(self.limits(peaks, frequencies, method).values())
+
+    def peaks(self, time: float, state: State) -> dict[Field, Host]:
+        backend = state.space.backend
+        values = {field: backend.contiguous(field(time, state)) for field in self._fields}
+        return {field: field_size(state.space, own).peak for field, own in values.items()}
+
+    def frequencies(self, time: float, state: State) -> list[tuple[str, float]]:
+        """What the operators' own `fastest_rate` say, over all ranks."""
         rates = [float(fastest(time, state)) for _, fastest in self._fastest_rates]
-        rates += [
-            item.oscillation
-            + math.hypot(*(r * largest[f][k] for (f, k), r in item.products.items()))
-            for item in self._terms
-        ]
-        demands = iter((space.decomposition.max(rates) / imaginary).tolist())
-        everywhere = [(next(demands), 0.0, operator) for operator, _ in self._fastest_rates]
-        blocks = {name: list(everywhere) for name in space.blocks}
-        for item, demand in zip(self._terms, demands, strict=True):
-            blocks[item.block].append((demand, item.damping / real, item.cause))
-        limits = [StepLimit(math.inf, "nothing")]
-        for causes in filter(None, blocks.values()):
-            swings, decays, _ = zip(*causes, strict=True)
-            total = (min(sum(swings), 1e100) ** 1.5 + sum(decays) ** 1.5) ** (2 / 3)
-            if total:
-                limits.append(StepLimit(1 / total, max(causes, key=lambda c: c[0] + c[1])[2]))
-        return min(limits)
+        labels = [label for label, _ in self._fastest_rates]
+        return list(zip(labels, state.space.decomposition.max(rates).tolist(), strict=True))
+
+    def limits(
+        self,
+        peaks: Mapping[Field, Host],
+        frequencies: list[tuple[str, float]],
+        method: RungeKutta,
+        damping: Mapping[str, Damping] | None = None,
+        light: bool = True,
+    ) -> dict[str, StepLimit]:
+        """Each block's limit, in fields of these sizes. Without `light`, the fields' fluxes have
+        nothing to carry."""
+        imaginary, real = reach(method)
+        everywhere = [(rate / imaginary, 0.0, label) for label, rate in frequencies]
+        blocks = {name: list(everywhere) for name in self._blocks}
+        for item in self._terms:
+            if light or item.block != FIELDS or not item.only_fluxes:
+                products = math.hypot(*(r * peaks[f][k] for (f, k), r in item.products.items()))
+                swing = (item.oscillation + products) / imaginary
+                blocks[item.block].append((swing, item.damping / real, item.cause))
+        for name, own in (damping or {}).items():
+            blocks[name].append((0.0, sum(own.rates) / real, f"Hypercollisions on {name}"))
+        return {name: _combined(causes) for name, causes in blocks.items()}
+
+
+def _combined(causes: list[tuple[float, float, str]]) -> StepLimit:
+    swings = min(sum(swing for swing, _, _ in causes), 1e100)
+    decays = min(sum(decay for _, decay, _ in causes), 1e100)
+    if not swings + decays:
+        return StepLimit(math.inf, "nothing")
+    largest = max(causes, key=lambda cause: cause[0] + cause[1])
+    return StepLimit((swings**1.5 + decays**1.5) ** (-2 / 3), largest[2])
 
 
 @attrs.frozen(eq=False)
@@ -115,6 +138,7 @@ class _Stiffness:
     damping: float
     products: Mapping[tuple[Field, int], float]
     """The oscillation per unit of each field."""
+    only_fluxes: bool
 
     @classmethod
     def of(cls, operator: str, block: str, terms: BlockTerms, mesh: Mesh) -> "_Stiffness":
@@ -124,7 +148,10 @@ class _Stiffness:
         if terms.fluxes:
             rates[any(d for _, d in terms.fluxes.values())] += _transport_rate(terms.fluxes, mesh)
         products = {key: matrix.bound for key, matrix in terms.products.items()}
-        return cls(f"{operator} on {block}", block, rates[False], rates[True], products)
+        only_fluxes = not terms.linear and not products
+        return cls(
+            f"{operator} on {block}", block, rates[False], rates[True], products, only_fluxes
+        )
 
 
 def _transport_rate(fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], mesh: Mesh) -> float:

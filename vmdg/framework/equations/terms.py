@@ -53,7 +53,16 @@ class Linear:
     source: str | None = None
 
 
-Term: TypeAlias = Flux | Product | Linear
+@attrs.frozen
+class ChosenDamping:
+    """Asks for a species' last modes to be damped at rates that the run chooses, and at this
+    `order` if one is given."""
+
+    block: str
+    order: int | None = None
+
+
+Term: TypeAlias = Flux | Product | Linear | ChosenDamping
 
 
 def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
@@ -65,9 +74,12 @@ def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
             raise InputError(f"an operator gave {term!r}. Expected a Flux, Product or Linear.")
         block = space.block(term.block)
         into, zero = collected[block.name], ModeMatrix.zero(block.modes)
+        if isinstance(term, ChosenDamping):
+            continue
         if isinstance(term, Linear) and term.source is not None:
             coupling = _coupling(term.matrix, block, space.block(term.source))
-            into.couplings[term.source] = into.couplings.get(term.source, 0.0) + coupling
+            for mode in np.flatnonzero(coupling.any(axis=0)).tolist():
+                into.couple(term.source, mode, coupling[:, mode])
         elif not isinstance(term.matrix, ModeMatrix) or term.matrix.shape != block.modes:
             raise InputError(
                 f"a term on {block.name} needs a ModeMatrix over the modes {block.modes}, got "

@@ -56,6 +56,8 @@ class FusedEngine:
         arguments, address = self.arguments, self.backend.address
         layout = Layout.of(terms, self.space.mesh.basis, self.backend, *self._fit(terms))
         if layout != self.layout:
+            self.layout = None
+            self._loaded.clear()
             self._compile(layout)
             self.layout = layout
         self.products, first = [], 0
@@ -72,7 +74,7 @@ class FusedEngine:
             slot = layout.slot(axis)
             if self._loaded.get(axis) == (matrices, halos[axis]):
                 continue
-            self._loaded[axis] = (matrices, halos[axis])
+            self._loaded[axis] = None
             if axis in dict(layout.lines):
                 arguments.line_matrices[slot] = self._keep(slot, tables.line_matrices(*matrices))
             else:
@@ -81,6 +83,7 @@ class FusedEngine:
                     getattr(arguments, f"stencil_{name}")[slot] = self._keep((name, slot), table)
             arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
+            self._loaded[axis] = (matrices, halos[axis])
 
     def bind(self, operands: Operands) -> "KernelCalls":
         return KernelCalls(self, operands)

@@ -75,7 +75,8 @@ class Layout:
             backend.precision,
             lanes,
             most_rows,
-            terms.linear.diagonals.offsets,
+            # Never empty, so that damping which sets in later compiles nothing.
+            terms.linear.diagonals.offsets or (0,),
             tuple(matrix.diagonals.offsets for matrix in terms.products.values()),
             tuple((axis, pair[0].diagonals.offsets) for axis, pair in terms.fluxes.items()),
             tuple(

@@ -21,8 +21,10 @@ def _by_group(layout: Layout, diagonals: list[Host]) -> Host:
 def cell_table(layout: Layout, terms: BlockTerms) -> Host:
     """The diagonals of the matrices that act inside a cell, in the order of the layout."""
     fluxes = [matrix for matrix, _ in terms.fluxes.values()]
-    matrices = [terms.linear, *terms.products.values(), *fluxes]
-    return _by_group(layout, [matrix.diagonals.values for matrix in matrices])
+    linear = terms.linear.diagonals
+    first = linear.values if linear.offsets else np.zeros((1, layout.modes))
+    rest = [matrix.diagonals.values for matrix in (*terms.products.values(), *fluxes)]
+    return _by_group(layout, [first, *rest])
 
 
 def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) -> list[Host]:
@@ -47,11 +49,9 @@ def line_matrices(matrix: ModeMatrix, dissipation: ModeMatrix) -> Host:
 
 def couplings(layout: Layout, space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
     """(start, stride) and the weights of each mode that is read from another block."""
-    places, weights = [], []
-    for source, used, rows in terms.coupled_modes():
-        block = space.blocks[source]
-        places += [(block.span.start + mode, block.mode_count) for mode in used.tolist()]
-        weights += list(rows)
+    read = [(space.blocks[source], mode) for source, mode in terms.couplings]
+    places = [(block.span.start + mode, block.mode_count) for block, mode in read]
+    weights = list(terms.couplings.values())
     table = np.zeros((len(places), layout.padded))
     table[:, : layout.modes] = np.reshape(weights, (len(places), layout.modes))
     return np.array(places, int), table
