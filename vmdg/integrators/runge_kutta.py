@@ -5,12 +5,27 @@ import math
 import attrs
 
 from vmdg.errors import InputError, choice
-from vmdg.integrators.methods import BS3, METHODS
+from vmdg.integrators.methods import BS3, METHODS, RK4
 from vmdg.integrators.stages import plan_stages
 from vmdg.integrators.tableau import Tableau
 
 
-def _tableau(method: Tableau | str) -> Tableau:
+class _Unnamed(Tableau):
+    """A method that the user left to vmdg."""
+
+    @classmethod
+    def of(cls, method: Tableau) -> "_Unnamed":
+        return cls(method.name, method.a, method.b, method.order, method.embedded)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tableau) and attrs.astuple(self) == attrs.astuple(other)
+
+    __hash__ = Tableau.__hash__
+
+
+def _tableau(method: Tableau | str | None) -> Tableau:
+    if method is None:
+        return _Unnamed.of(RK4)
     if isinstance(method, Tableau):
         return method
     return METHODS[choice("time.method", method, METHODS)]
@@ -19,14 +34,19 @@ def _tableau(method: Tableau | str) -> Tableau:
 @attrs.frozen
 class RungeKutta:
     """A tableau with a fixed `step`, an adaptive step held to `tolerance`, or with neither a
-    stable step chosen from the state. `conserve_energy` adds relaxation."""
+    stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
 
-    tableau: Tableau = attrs.field(default=BS3, converter=_tableau)
+    The default tableau is `RK4` for a chosen step, and otherwise `BS3`.
+    """
+
+    tableau: Tableau = attrs.field(default=None, converter=_tableau)
     step: float | None = attrs.field(default=None, kw_only=True)
     tolerance: float | None = attrs.field(default=None, kw_only=True)
     conserve_energy: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        if not self.is_automatic and not self.is_named:
+            object.__setattr__(self, "tableau", _Unnamed.of(BS3))
         if self.step is not None and self.tolerance is not None:
             raise InputError("time.step and time.tolerance are both given. Remove one of them.")
         if self.step is not None and not 0 < self.step < math.inf:
@@ -43,6 +63,16 @@ class RungeKutta:
             )
         if self.conserve_energy and self.tableau.order < 2:
             raise InputError("time.conserve_energy needs a method of order 2 or more.")
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the step is chosen from the state."""
+        return self.step is None and self.tolerance is None
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the user chose the tableau."""
+        return not isinstance(self.tableau, _Unnamed)
 
     @property
     def looks_ahead(self) -> bool:

@@ -1,6 +1,8 @@
 """The Runge-Kutta stepper."""
 
 import math
+import operator
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -40,6 +42,13 @@ class Progress:
     """What relaxation has yet to remove."""
 
 
+Mark: TypeAlias = tuple[Array, tuple[float, ...]]
+"""Where a stepper stood: its state's array, and the values of its progress."""
+
+_NAMES = [field.name for field in attrs.fields(Progress)]
+_values = operator.attrgetter(*_NAMES)
+
+
 @attrs.frozen
 class _Attempt:
     solution: Array
@@ -47,6 +56,7 @@ class _Attempt:
     work: float
     gamma: float
     excess_energy: float
+    sizes: Host
 
 
 def require_reachable(method: RungeKutta, epsilon: float) -> None:
@@ -66,7 +76,7 @@ class Stepper:
         self.method, self.system, self.state = method, system, state
         self.progress = Progress()
         self._plan = plan_stages(method.tableau)
-        self._arrays = [state]
+        self._arrays, self._array_count = [state], method.arrays
         self._spare: list[Array] = []
         self._prepared: tuple[float, float, int] | None = None
         """The time and step for which a first stage lies ready, and the id of its array."""
@@ -74,6 +84,15 @@ class Stepper:
     def forget_last_stage(self) -> None:
         """Call this when the state or the equations have changed between steps."""
         self._prepared = None
+
+    def mark(self) -> Mark:
+        return self.state, _values(self.progress)
+
+    def return_to(self, mark: Mark) -> None:
+        """Undo the one step, whole or begun, that was taken since the mark."""
+        self._prepared, (self.state, values) = None, mark
+        for name, value in zip(_NAMES, values, strict=True):
+            setattr(self.progress, name, value)
 
     def spare(self) -> Array:
         """An array that is free until the next step, and that may be made the `state`."""
@@ -83,12 +102,13 @@ class Stepper:
     def _others(self) -> list[Array]:
         """The arrays apart from the state. The first keeps its place from step to step as long as
         it is not the solution, since it may hold the next first stage."""
-        while len(self._arrays) < self.method.arrays:
+        while len(self._arrays) < self._array_count:
             self._arrays.insert(0, self.system.allocate())
         return [array for array in self._arrays if array is not self.state]
 
-    def advance(self, target: float, stable_step: float) -> None:
-        """Take one step towards the time `target`, landing on it exactly in the end."""
+    def advance(self, target: float, stable_step: float) -> Host:
+        """Take one step towards the time `target`, landing on it exactly in the end. Returns the
+        root mean square of each part of the new state."""
         method, progress = self.method, self.progress
         self._spare = self._others()
         start = progress.time + progress.lead
@@ -122,6 +142,7 @@ class Stepper:
         progress.step = step
         progress.work += attempt.work
         progress.excess_energy = attempt.excess_energy
+        return attempt.sizes
 
     def _attempt(self, time: float, step: float, end: float) -> _Attempt:
         """One try at a step from `time` to `end`. It leaves `state` as it is."""
@@ -138,7 +159,7 @@ class Stepper:
             end = end if gamma == 1 else time + gamma * step
             sizes = self._look_ahead(end, step, gamma, stored, update.out)
         assert sizes is not None
-        return _Attempt(update.out, self._error(sizes), gamma * work, gamma, excess)
+        return _Attempt(update.out, self._error(sizes), gamma * work, gamma, excess, sizes[0])
 
     def _early_stages(self, time: float, step: float, stored: list[Array]) -> tuple[Array, float]:
         """Write every stage but the last into `stored`. Returns the state at which the last one

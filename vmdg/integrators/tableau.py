@@ -81,11 +81,24 @@ class Tableau:
     def reach(self, growth: float) -> tuple[float, float]:
         """How far h * lambda may go along the imaginary and the negative real axis before a
         mode grows by more than the fraction `growth` in a step."""
+        radii = np.geomspace(1e-4, 2 * len(self.b) ** 2 + 1, 4000)
+        gains = np.abs(self.gain(np.outer([1j, -1], radii)))
+        imaginary, real = radii[np.argmax(gains > 1 + growth, axis=1) - 1]
+        return float(imaginary), float(real)
+
+    @cached_property
+    def accurate_phase(self) -> float:
+        """The angle by which a wave may turn in a step, if it is to keep its energy to 0.6% over 30
+        periods, and its frequency to 0.1%."""
+        angles = np.geomspace(0.01, 2, 400)
+        error = np.log(self.gain(1j * angles) * np.exp(-1j * angles)) / angles
+        wrong = (120 * np.pi * np.abs(error.real) > 6e-3) | (np.abs(error.imag) > 1e-3)
+        return float(angles[np.argmax(wrong | (angles == 2))])
+
+    def gain(self, z: Host) -> Host:
+        """What a step multiplies a solution of dy/dt = lambda y by, for z = h lambda."""
         powers, term = [1.0], np.ones(len(self.b))
         for _ in self.b:
             powers.append(float(np.dot(self.b, term)))
             term = self.matrix @ term
-        radii = np.geomspace(1e-4, 2 * len(self.b) ** 2 + 1, 4000)
-        gains = np.abs(np.polyval(powers[::-1], np.outer([1j, -1], radii)))
-        imaginary, real = radii[np.argmax(gains > 1 + growth, axis=1) - 1]
-        return float(imaginary), float(real)
+        return np.asarray(np.polyval(powers[::-1], z))
