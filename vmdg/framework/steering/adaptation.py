@@ -6,12 +6,12 @@ from typing import Protocol
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.state import State, check_basis
+from vmdg.framework.discretisation.state import Fit, State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
 from vmdg.inputs import real
 
@@ -28,14 +28,19 @@ class BasisPolicy(Protocol):
 class FollowPlasma:
     """On each axis with three modes or more: move the shift to the mean flow when that is
     `shift_threshold` scales away, and widen the scale to sqrt(2) times the spread when that is
-    wider by the fraction `scale_threshold`. It never narrows: that amplifies the high modes."""
+    wider by the fraction `scale_threshold`. It never narrows: that amplifies the high modes.
+
+    Many modes can hold a plasma that is further off, so the default `shift_threshold` grows from
+    0.05 with 8 modes to 0.5 with 32.
+    """
 
     scale_threshold: float = 0.02
-    shift_threshold: float = 0.05
+    shift_threshold: float | None = None
 
     def __attrs_post_init__(self) -> None:
         real("scale_threshold", self.scale_threshold, positive=True)
-        real("shift_threshold", self.shift_threshold, positive=True)
+        if self.shift_threshold is not None:
+            real("shift_threshold", self.shift_threshold, positive=True)
 
     def __call__(
         self, basis: HermiteBasis, flow: tuple[float, ...], spread: tuple[float, ...]
@@ -44,35 +49,61 @@ class FollowPlasma:
         for axis, modes in enumerate(basis.modes):
             if modes < 3:
                 continue
-            if abs(flow[axis] - shift[axis]) > self.shift_threshold * scale[axis]:
+            threshold = self.shift_threshold or min(max(0.5 * (modes / 32) ** 2, 0.05), 0.5)
+            if abs(flow[axis] - shift[axis]) > threshold * scale[axis]:
                 shift[axis] = flow[axis]
-            wanted = math.sqrt(2) * math.hypot(spread[axis], flow[axis] - shift[axis])
-            if wanted > (1 + self.scale_threshold) * scale[axis]:
-                scale[axis] = wanted
+            if math.sqrt(2) * spread[axis] > (1 + self.scale_threshold) * scale[axis]:
+                scale[axis] = math.sqrt(2) * spread[axis]
         unchanged = (tuple(scale), tuple(shift)) == (basis.scale, basis.shift)
         return basis if unchanged else HermiteBasis(basis.modes, scale, shift)
 
 
-def wanted_bases(state: State, policy: BasisPolicy) -> dict[str, HermiteBasis]:
-    """The basis that `policy` asks for, for each species whose basis adapts and should change."""
-    space, wanted = state.space, {}
-    for name, basis in state.bases.items():
-        if not space.species[name].adapt_basis:
-            continue
-        means = state.mean_low_modes(name)
-        if not means[0, 0, 0] > 0:
-            continue
-        flow, spread = [], []
+class BasisFollower:
+    """Asks a policy about the species whose basis adapts.
+
+    A basis that was fitted to the shape of f keeps its first relation to the mean and the spread:
+    the policy is told those that would have given it.
+    """
+
+    def __init__(self, initial: State) -> None:
+        self._fits, self._anchors = initial.fits, {}
+        for name in initial.fits:
+            basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
+            narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
+            self._anchors[name] = basis.shift - flow, narrowing
+
+    def wanted(self, state: State, policy: BasisPolicy) -> Bases:
+        """The bases that should change. All ranks must call."""
+        wanted: Bases = {}
+        for name, basis in state.bases.items():
+            if not state.space.species[name].adapt_basis:
+                continue
+            flow, spread = self._moments(state, name)
+            if name in self._anchors:
+                offset, narrowing = self._anchors[name]
+                flow, spread = flow + offset, spread * narrowing
+            if np.isfinite(spread).all():
+                new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
+                wanted = wanted if new == basis else {**wanted, name: new}
+        return wanted
+
+    def _moments(self, state: State, name: str) -> tuple[Host, Host]:
+        """The mean velocity and the spread about it, of the domain and what flows into it."""
+        means, (flow, spread) = state.mean_low_modes(name), np.full((2, 3), np.nan)
+        density, (outside, flux, squares) = means[0, 0, 0], self._fits.get(name, Fit()).inflow
         for axis, line in enumerate((means[:, 0, 0], means[0, :, 0], means[0, 0, :])):
-            mean, variance = basis.mean_and_variance(axis, line.tolist())
+            if not density > 0:
+                break
+            mean, variance = state.bases[name].mean_and_variance(axis, line.tolist())
+            if outside:
+                square = (density * (variance + mean**2) + squares[axis]) / (density + outside)
+                mean = (density * mean + flux[axis]) / (density + outside)
+                variance = square - mean**2
             # Towards a wall the basis cannot shift, so the flow counts as spread.
-            pinned = space.mesh.mirrors(axis)
-            flow.append(0.0 if pinned else mean)
-            spread.append(math.sqrt(max(variance + pinned * mean**2, 0)))
-        new = policy(basis, tuple(flow), tuple(spread))
-        if new != basis:
-            wanted[name] = new
-    return wanted
+            pinned = state.space.mesh.mirrors(axis)
+            flow[axis] = 0.0 if pinned else mean
+            spread[axis] = math.sqrt(max(variance + pinned * mean * mean, 0))
+        return flow, spread
 
 
 def remap(state: State, bases: Bases, out: Array) -> State:
@@ -80,7 +111,7 @@ def remap(state: State, bases: Bases, out: Array) -> State:
     space = state.space
     for name, basis in bases.items():
         check_basis(space, name, basis)
-    moved = State(space, {**state.bases, **bases}, out)
+    moved = State(space, {**state.bases, **bases}, out, fits=state.fits)
     for name in space.blocks:
         if name in bases:
             _change(space, state.bases[name].change_to(bases[name]), state[name], moved[name])

@@ -1,0 +1,75 @@
+"""Choosing the hypercollisions. docs/method.md gives the reasons for each number."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.state import Fit, State
+from vmdg.framework.equations.damping import HIGHEST_ORDER, Damping
+from vmdg.framework.equations.terms import ChosenDamping
+from vmdg.framework.steering.resolution import mean_shape
+from vmdg.framework.steering.survey import Motion
+from vmdg.integrators.control import on_ladder
+
+FORCING_FACTOR = 2.0
+"""The rate that absorbs what the fields drive up the spectrum, in units of their climb."""
+_OCCUPIED = 1e-3
+"""A mode belongs to the equilibrium if its mean is this fraction of the density."""
+_SLACK = 1.3
+"""A rate stays as it is while the one wanted is within this factor."""
+
+
+def occupied_modes(state: State, species: str) -> Host:
+    """The last mode along each axis that the mean distribution needs. All ranks must call."""
+    mean = state.space.mean(state[species][..., 0, :, :, :])
+    held = np.abs(mean) > _OCCUPIED * (mean.flat[0] + state.fits.get(species, Fit()).inflow[0])
+    held.flat[0] = True
+    return np.asarray(np.argwhere(held).max(axis=0))
+
+
+def damping_order(modes: int, occupied: int) -> int:
+    """A quarter of the modes, or more to stay clear of the equilibrium."""
+    usual = min(max(modes // 4, 3 if modes < 10 else 4), HIGHEST_ORDER)
+    return max(usual, min(occupied + 2, 5 * modes // 8, HIGHEST_ORDER)) if occupied > 2 else usual
+
+
+def streaming_factor(modes: int) -> float:
+    """The rate at which the damped modes reflect least, in units of the streaming's climb."""
+    return math.sqrt(2) * min((0.37 if modes < 10 else 0.44) * math.sqrt(modes), 3.2)
+
+
+def chosen_damping(
+    state: State,
+    request: ChosenDamping,
+    motion: Motion,
+    occupied: Host,
+    present: Damping | None,
+    most: float,
+    moved: bool,
+) -> Damping:
+    """The damping to go on with: the `present` one while it serves, and its basis has not `moved`.
+    The rates add up to `most` at the most."""
+    modes = state.space.species[request.block].modes
+    orders = [
+        request.order or damping_order(*pair) for pair in zip(modes, occupied.tolist(), strict=True)
+    ]
+    streaming = motion.streaming * [streaming_factor(count) for count in modes]
+    wanted = (streaming + FORCING_FACTOR * motion.forcing) * np.greater(modes, orders)
+    negligible = 1e-3 * wanted.max() + 1e-12 * motion.doppler
+    wanted = np.where(wanted > negligible, wanted, 0) * min(most / (wanted.sum() or 1.0), 1)
+    if present is not None and tuple(orders) == present.orders:
+        # Fields swing through zero, so a rate rises at once but falls slowly.
+        rates = np.array(present.rates)
+        if (wanted <= _SLACK * rates + 10 * negligible).all() and rates.sum() <= _SLACK * most:
+            too_high = rates > _SLACK**2 * wanted + 10 * negligible
+            if not too_high.any() and not (moved and present.spared):
+                return present
+            wanted = np.where(too_high, rates / _SLACK, rates)
+    spared: Any = ()
+    if occupied.max() > 2:
+        # Streaming leaves the mean of f alone, so its share of the damping must too.
+        share = streaming.sum() / ((streaming + FORCING_FACTOR * motion.forcing).sum() or 1.0)
+        spared = (share * mean_shape(state, request.block)).ravel().tolist()
+    return Damping(tuple(map(on_ladder, wanted.tolist())), tuple(orders), tuple(spared))

@@ -1,0 +1,111 @@
+"""A step that resolves the formulas in t, found by looking ahead along them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.given import GivenField
+from vmdg.framework.discretisation.mesh import AXES, Mesh, scattered_points
+from vmdg.framework.discretisation.profile import Points, Profile
+from vmdg.framework.equations.operators import Only, Operator
+from vmdg.framework.equations.stability import StepLimit
+
+_VALUES = 2**15
+"""How many values of a formula are looked at each time."""
+_PLACES = 16
+_BEHIND, _SOON = 32, 8
+"""In steps: how far back to look for a formula's size, and how far ahead a step must hold."""
+_ZOOMS = 3
+
+
+class Forcing:
+    """The time-dependent formulas of some operators and of a mesh's boundaries."""
+
+    def __init__(self, mesh: Mesh, operators: Sequence[Operator]) -> None:
+        inside = scattered_points(mesh, _PLACES)
+        found = [(profile, inside) for operator in operators for profile in _profiles(operator)]
+        for axis, edges, sides in zip(AXES, mesh.edges, mesh.boundaries, strict=False):
+            for edge, side in zip(edges[[0, -1]], sides or (), strict=False):
+                found += [(profile, inside | {axis: edge}) for profile in _profiles(side)]
+        self._formulas = [(p.factors[1], places) for p, places in found if "t" in p.variables]
+
+    def limit(self, time: float, step: float, steps: int, phase: float) -> tuple[StepLimit, int]:
+        """The longest step up to `step` in which no formula turns by more than `phase`, and for
+        how many of the next `steps` it holds."""
+        if not self._formulas:
+            return StepLimit(math.inf, "nothing"), steps
+        step = span = min(step, max(time, 1.0))
+        for _ in range(_ZOOMS):
+            looks = [_look(*formula, time, span, steps, phase) for formula in self._formulas]
+            step = min(step, *(look.step(span) for look in looks))
+            if step > 2 * max(look.ahead[1] for look in looks):
+                break
+            span = _SOON * step
+        cause = min(looks, key=lambda look: look.step(span)).key
+        free = min(look.until(step) for look in looks)
+        return StepLimit(step, f"the formula of {cause}"), min(max(int(free / step), 1), steps)
+
+
+def _profiles(owner: object) -> Iterator[Profile]:
+    """Those that an operator or a boundary lists, or holds as a `GivenField`."""
+    yield from getattr(owner, "profiles", ())
+    for value in getattr(owner, "__dict__", {}).values():
+        if isinstance(value, GivenField):
+            yield from value.components
+    if isinstance(owner, Only):
+        yield from _profiles(owner.operator)
+
+
+class _Look(NamedTuple):
+    key: str
+    ahead: Host
+    """Times from now."""
+    allowed: Host
+    """The longest step at each."""
+
+    def until(self, step: float) -> float:
+        """How long this step may be used."""
+        return float(self.ahead[np.argmax(np.append(step > 1.3 * self.allowed[:-1], True))])
+
+    def step(self, longest: float) -> float:
+        """The longest that may be used several times over."""
+        reachable = np.maximum(self.allowed, self.ahead / _SOON)
+        return min(float(reachable.min()), longest)
+
+
+def _look(
+    profile: Profile, places: Points, time: float, span: float, steps: int, phase: float
+) -> _Look:
+    count = _VALUES // (_PLACES if set(profile.variables) & set(AXES) else 1)
+    spacing = span * (steps + _BEHIND) / count
+    behind = round(_BEHIND * span / spacing)
+    offsets = spacing * np.arange(-behind, count - behind)
+    values = _sample(profile, places, np.maximum(time + offsets, 0))
+    size = np.ptp(values, axis=0).max() / 2 + 1e-10 * np.abs(values).max() + 1e-300
+    slopes = np.diff(values[behind - 1 :], axis=0) / size
+    slopes[0] = slopes[0] if time >= spacing else slopes[1]
+    turns = np.maximum(np.abs(slopes[1:]), np.sqrt(np.abs(np.diff(slopes, axis=0)))).max(axis=1)
+    return _Look(profile.key, offsets[behind:-1], phase * spacing / (turns + 1e-30))
+
+
+def _sample(profile: Profile, places: Points, times: Host) -> Host:
+    """[time, place]. Where a formula fails, the step that gets there will say so."""
+    try:
+        values = profile.unchecked({**places, "t": times[:, None]})
+        values = np.broadcast_to(values, (len(times), values.shape[-1]))
+    except (TypeError, ValueError, IndexError):
+        # A function that takes only one time at once.
+        values = np.array([_one(profile, places, time) for time in times.tolist()])
+    finite = np.isfinite(values).all(axis=1)
+    nearest = np.maximum.accumulate(np.where(finite, np.arange(len(times)), np.argmax(finite)))
+    return np.asarray(np.nan_to_num(values[nearest], posinf=0, neginf=0), float)
+
+
+def _one(profile: Profile, places: Points, time: float) -> Host:
+    try:
+        return np.broadcast_to(profile.unchecked({**places, "t": time}), _PLACES)
+    except (ArithmeticError, ValueError, LookupError):
+        return np.full(_PLACES, np.nan)

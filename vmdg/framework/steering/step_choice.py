@@ -1,0 +1,54 @@
+"""The automatic step: stable, and accurate for the waves that the state holds."""
+
+import math
+
+import numpy as np
+
+from vmdg.backends.backend import Array
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.operators import methods
+from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.steering.survey import Survey
+from vmdg.integrators.runge_kutta import RungeKutta
+
+
+def accurate_limit(model: Model, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
+    """No wave is faster than the plasma frequency with light or the flow, plus gyration."""
+    damping = {label for label, damps in methods(model.operators, "damps") if damps}
+    plasma = sum(rate for label, rate in look.frequencies if label not in damping)
+    gyration = max((motion.gyration for motion in look.motions.values()), default=0.0)
+    flow = plasma + max((motion.doppler for motion in look.motions.values()), default=0.0)
+    free = 0.0
+    if light:
+        fluxes = model.terms[FIELDS].fluxes.items()
+        free = math.hypot(*(look.wavenumbers[FIELDS][a] * pair[0].radius for a, pair in fluxes))
+    frequencies = {
+        "plasma oscillations" if 2 * plasma > flow else "streaming": flow + gyration,
+        "light waves": math.hypot(plasma, free) + gyration,
+        "gyration": 2 * gyration,
+        # A push has no period. Its errors add up over the whole distance that f is moved.
+        "a uniform acceleration": 2 * max((m.push for m in look.motions.values()), default=0.0),
+    }
+    fastest = max(frequencies, key=frequencies.__getitem__)
+    if not frequencies[fastest]:
+        return StepLimit(math.inf, "nothing")
+    step = method.tableau.accurate_phase / frequencies[fastest]
+    return StepLimit(step, f"accuracy for {fastest}")
+
+
+class LightWatch:
+    """Whether the field components that fluxes carry are anything but exactly zero. While they are
+    zero there is no light, and its speed need not limit the step."""
+
+    def __init__(self, model: Model) -> None:
+        self._space, carried = model.space, np.zeros(len(FIELD_NAMES))
+        for pair in model.terms[FIELDS].fluxes.values():
+            carried += sum(np.abs(matrix.dense()).sum(axis=0) for matrix in pair)
+        self._carried = model.space.backend.asarray(carried > 0)
+
+    def __call__(self, fields: Array) -> bool:
+        """`fields` are coefficients, or their rates. All ranks must call."""
+        xp = self._space.xp
+        seen = xp.count_nonzero(xp.reshape(fields, (-1, len(FIELD_NAMES))) * self._carried)
+        return self._space.decomposition.any(bool(seen))

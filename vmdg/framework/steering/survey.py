@@ -1,0 +1,117 @@
+"""One look at the state, from which the damping and the step are chosen."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variation
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.block_terms import Field
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.rates import SpectralRates
+
+
+class Motion(NamedTuple):
+    """What moves a species' spectrum. The arrays have an entry for each velocity axis."""
+
+    streaming: Host
+    """The climb from free streaming, less what gyration undoes."""
+    forcing: Host
+    """The climb from the part of the fields that varies in space."""
+    gyration: float
+    """The highest gyrofrequency."""
+    doppler: float
+    """The frequency at which the fluid carries its perturbation past."""
+    push: float
+    """The uniform acceleration, in thermal speeds per unit time."""
+
+
+@attrs.frozen(eq=False)
+class Survey:
+    fields: dict[Field, FieldSize]
+    frequencies: list[tuple[str, float]]
+    """From the operators' `fastest_rate`."""
+    variations: dict[str, Variation]
+    """Of the fields, and of each species' fluid modes."""
+    wavenumbers: dict[str, Host]
+    """Of each block's perturbation, along each space axis."""
+    motions: dict[str, Motion]
+
+    @property
+    def peaks(self) -> dict[Field, Host]:
+        return {field: size.peak for field, size in self.fields.items()}
+
+
+def survey(model: Model, time: float, state: State, occupied: Mapping[str, Host]) -> Survey:
+    """`occupied` is the last mode of each species' equilibrium. All ranks must call."""
+    space, xp = state.space, state.space.xp
+    sizes = {f: field_size(space, values) for f, values in model.fields(time, state).items()}
+    variations = {FIELDS: variation(space, state.fields)}
+    longest = np.array([2 * math.pi / length for length in space.mesh.length])
+    longest /= [1 if periodic else 2 for periodic in space.mesh.periodic]
+    wavenumbers = {FIELDS: _field_wavenumbers(space, variations[FIELDS], longest)}
+    motions = {}
+    for name, rates in model.rates.items():
+        fluid = xp.reshape(state.low_modes(name), (*space.cells, space.mesh.basis.size, -1))
+        own = variations[name] = variation(space, fluid)
+        wavenumbers[name] = wavenumbers[FIELDS]
+        if space.mesh.degree and own.ripple.sum() > _round_off(space, own):
+            wavenumbers[name] = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
+        room = np.subtract(space.species[name].modes, occupied[name])
+        motions[name] = _motion(rates, np.maximum(wavenumbers[name], longest), sizes, room)
+    return Survey(sizes, model.stability.frequencies(time, state), variations, wavenumbers, motions)
+
+
+def _round_off(space: PhaseSpace, own: Variation) -> float:
+    return float((100 * space.backend.epsilon) ** 2 * np.sum(own.mean**2))
+
+
+def _field_wavenumbers(space: PhaseSpace, own: Variation, longest: Host) -> Host:
+    """Those of E, if they are higher than those of E and B: a static B must not hide a wave."""
+    noise = _round_off(space, own) + (100 * space.backend.epsilon * space.wpe_over_wce) ** 2
+    found = [
+        np.sqrt(own.slopes[:, part].sum(axis=1) / own.ripple[part].sum())
+        for part in (slice(3), slice(6))
+        if space.mesh.degree and own.ripple[part].sum() > noise
+    ]
+    return np.asarray(np.max(found or [longest], axis=0))
+
+
+def _motion(
+    rates: SpectralRates, wavenumbers: Host, sizes: Mapping[Field, FieldSize], room: Host
+) -> Motion:
+    streaming, forcing, mean_turn, peak_turn, push = np.zeros((5, 3))
+    for axis, climb in rates.flux_climb.items():
+        streaming += wavenumbers[axis] * climb
+    for (field, component), climb in rates.product_climb.items():
+        size, rotation = sizes[field], rates.rotation[field, component]
+        forcing += size.ripple[component] * climb
+        mean_turn += size.mean[component] * rotation
+        push += size.mean[component] * rates.push[field, component]
+        peak_turn += size.peak[component] * rotation
+    if gyration := math.hypot(*mean_turn):
+        for axis in np.flatnonzero(streaming).tolist():
+            along = peak_turn[axis] / gyration
+            across = _escape(streaming[axis] / gyration, int(room[axis]))
+            streaming[axis] *= min(max(along, across), 1)
+    doppler = sum(wavenumbers[axis] * speed for axis, speed in rates.fluid_speed.items())
+    return Motion(streaming, forcing, math.hypot(*peak_turn), float(doppler), math.hypot(*push))
+
+
+def _escape(climb: float, modes: int) -> float:
+    """The amplitude that reaches the last mode across B, where `climb` is in gyrofrequencies.
+
+    Gyration turns the streaming back after a gyrodiameter, by when the spectrum has spread as a
+    Poisson distribution of mean 2 (k rho)^2.
+    """
+    last = max(modes - 1, 1)
+    mean = 2 * climb**2 / last
+    if not 1e-30 < mean < last:
+        return float(mean >= last)
+    return math.exp((last * math.log(mean / last) + last - mean) / 2)
