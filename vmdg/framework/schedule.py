@@ -1,8 +1,11 @@
 """When callbacks are due."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
-from vmdg.inputs import real
+from vmdg.errors import InputError
+from vmdg.inputs import brief, listed, real
 
 RARELY = 1e30
 """An interval so long that a callback is called at time 0 and at the end, and not between."""
@@ -27,3 +30,29 @@ def next_time(every: float | None, time: float) -> float:
         return math.inf
     count = math.floor(time / every * (1 + _SLACK)) + 1
     return float(f"{count * every:.15g}")
+
+
+class Timetable:
+    """Which of some callbacks are due at a time, and the next time that a step must land on."""
+
+    def __init__(self, callbacks: Sequence[Any], until: float) -> None:
+        for callback in listed("callbacks", callbacks):
+            if not (callable(callback) and hasattr(callback, "every")):
+                raise InputError(
+                    f"callbacks: {brief(callback)} has no interval. Wrap a function as "
+                    "vmdg.Every(interval, function), and pass a list of such callbacks."
+                )
+        self._callbacks, self._until = list(callbacks), until
+        self._each_step: list[Any] = []
+        self.target = -math.inf
+
+    def due(self, time: float) -> tuple[list[Any], bool]:
+        """The callbacks to call now, and whether the run has reached its end."""
+        if time < self.target * (1 - 10 * _SLACK):
+            return self._each_step, False
+        if time >= self._until or same_time(time, self._until):
+            return self._callbacks, True
+        target = min([self._until, *(next_time(c.every, time) for c in self._callbacks)])
+        self.target = self._until if same_time(target, self._until) else target
+        self._each_step = [callback for callback in self._callbacks if callback.every is None]
+        return [callback for callback in self._callbacks if is_due(callback.every, time)], False

@@ -1,26 +1,30 @@
-"""The simulation loop: time, the integrator, the moving basis and callbacks."""
+"""The simulation loop: time, the integrator, reviews of the state, and callbacks."""
 
+import contextlib
 import time as clock
-from collections.abc import Callable, Sequence
-from typing import Protocol
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
 
-from vmdg.errors import InputError, RunError
+from vmdg.errors import Doubt, InputError, RunError, noting
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import Operator
-from vmdg.framework.equations.stability import DOUBTFUL, SAFETY, StepLimit
+from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
 from vmdg.framework.memory import require_memory
-from vmdg.framework.schedule import interval, is_due, next_time, same_time
-from vmdg.framework.steering.adaptation import BasisPolicy, FollowPlasma, remap, wanted_bases
-from vmdg.framework.steering.resolution import UNDER_RESOLVED, advice, tail
+from vmdg.framework.schedule import Timetable, interval, same_time
+from vmdg.framework.steering.adaptation import BasisFollower, BasisPolicy, FollowPlasma, remap
+from vmdg.framework.steering.pilot import LONGEST_INTERVAL, Choices, Pilot, likely_cause
+from vmdg.framework.steering.verdict import Ledger
 from vmdg.inputs import real
+from vmdg.integrators.methods import BS3
 from vmdg.integrators.runge_kutta import RungeKutta
-from vmdg.integrators.stepper import Progress, StepError, Stepper
+from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
 
 _COLLAPSE = 2e-3
 """A stable step that falls to this fraction of its first value means a blow-up."""
@@ -34,7 +38,9 @@ class Simulation:
     """Advances a state under a stack of operators.
 
     `initial` is an `InitialState`, or a `State`, which is copied. `kernels` is "auto", "fused" or
-    "array". `basis_policy` moves the bases of the species that adapt.
+    "array". `basis_policy` moves the bases of the species that adapt, and is asked after each step.
+
+    Whatever interrupts it, a simulation stands at its last whole step, and can go on from there.
     """
 
     def __init__(
@@ -47,25 +53,34 @@ class Simulation:
         kernels: str = "auto",
         basis_policy: BasisPolicy | None = None,
     ) -> None:
-        self.space, self._integrator = space, integrator or RungeKutta()
-        self.basis_policy = basis_policy or FollowPlasma()
-        self.remaps, self.stepping_seconds = 0, 0.0
+        self.space, method = space, integrator or RungeKutta()
+        self._default_policy = FollowPlasma()
+        self.basis_policy = basis_policy or self._default_policy
+        self.remaps, self.stepping_seconds, self._judge_at = 0, 0.0, 1
         self.resumed = self._pause = False
-        with space.decomposition.guard(), space.backend.own_threads():
+        self._first_doubts: list[Doubt] = []
+        self._told: set[str] = set()
+        with self._working(), noting(self._first_doubts):
             if isinstance(initial, State) and initial.space is not space:
                 raise InputError("the initial state belongs to another PhaseSpace.")
-            require_memory(space, self.integrator)
+            require_memory(space, method)
             state = initial.copy() if isinstance(initial, State) else initial.build(space)
-            state = remap(state, wanted_bases(state, self.basis_policy), state.array)
+            self.fits, self._follower = state.fits, BasisFollower(state)
+            state = remap(state, self._follower.wanted(state, self.basis_policy), state.array)
             self.model = Model(state, operators, kernels)
             self.model.rehearse(state)
-            self._stepper = Stepper(self.integrator, self.model, state.array)
+            self._stepper = Stepper(method, self.model, state.array)
             self.initial_particles = {
                 name: float(space.mean(state[name][..., 0, 0, 0, 0])) * space.mesh.volume
                 for name in space.species
             }
             self._first_limit = self.step_limit()
-            self._first_limit.check(self.integrator.step)
+            self._first_limit.check(method.step)
+            self._pilot = Pilot(self.model, state)
+            # The first step reviews again, since the state may be changed before it.
+            self.choices = self._pilot.first_choices(state, method)
+            self._first_step = min(self.choices.allowed, self._first_limit.step)
+            self.model.set_damping(self.choices.damping)
 
     def __repr__(self) -> str:
         return f"Simulation({self.space}, time {self.time:g}, {self.steps} steps)"
@@ -83,7 +98,7 @@ class Simulation:
 
     @property
     def integrator(self) -> RungeKutta:
-        return self._integrator
+        return self._stepper.method
 
     @property
     def progress(self) -> Progress:
@@ -91,19 +106,40 @@ class Simulation:
 
     @property
     def time(self) -> float:
-        return self.progress.time
+        return self._stepper.progress.time
 
     @property
     def steps(self) -> int:
-        return self.progress.steps
+        return self._stepper.progress.steps
 
     def step_limit(self) -> StepLimit:
         """The longest step that is stable now, by a cautious estimate, and what limits it."""
         return self.model.stability.limit(self.time, self._state, self.integrator)
 
-    def restore(self, bases: Bases, progress: Progress, remaps: int) -> None:
-        """Take up an earlier run, whose coefficients have been written into `state`."""
-        self.model.set_bases(bases)
+    def doubts(self) -> list[Doubt]:
+        """Why the result so far may be wrong, earliest first. Each has the `key` to change, and
+        the time `since` which it holds. Each is also warned of, once. All ranks must call."""
+        with self._working():
+            later = self._pilot.ledger_now(self.choices, self.time, self._state).doubts
+        for doubt in later:
+            self._tell(doubt)
+        return sorted([*self._first_doubts, *later], key=lambda doubt: doubt.since)
+
+    def restore(
+        self, bases: Bases, progress: Progress, remaps: int, choices: Choices | None = None
+    ) -> None:
+        """Take up an earlier run, whose coefficients have been written into `state`. One that has
+        no `choices` goes on with the defaults of the release that began it."""
+        choices = choices or Choices(former_defaults=True, ledger=Ledger(progress.time))
+        if choices.former_defaults:
+            former = [op.former() if hasattr(op, "former") else op for op in self.model.operators]
+            self.model.set_operators([op for op in former if op is not None])
+            if not self.integrator.is_named:
+                method = attrs.evolve(self.integrator, tableau=BS3)
+                self._stepper = Stepper(method, self.model, self._stepper.state)
+        self.model.set_bases(bases, {})
+        self.choices = self._pilot.adopted(choices, self.integrator)
+        self.model.set_damping(self.choices.damping)
         self._stepper.progress, self.remaps = attrs.evolve(progress), remaps
         self.resumed = True
 
@@ -116,72 +152,135 @@ class Simulation:
         until = real("until", until)
         if until < self.time and not same_time(until, self.time):
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
-        ranks = self.space.decomposition
+        timetable = Timetable(callbacks, until)
         self._stepper.forget_last_stage()
-        with ranks.guard(), self.space.backend.own_threads(), np.errstate(all="ignore"):
+        with self._working():
             while True:
-                finished = self.time >= until or same_time(self.time, until)
-                for callback in callbacks:
-                    if finished or is_due(callback.every, self.time):
-                        callback(self)
-                if finished or ranks.max(float(self._pause)):
+                if self.steps:
+                    self._review()
+                due, finished = timetable.due(self.time)
+                for callback in due:
+                    callback(self)
+                if finished or self.space.decomposition.any(self._pause):
                     self._pause = False
-                    return finished
-                target = min([until, *(next_time(c.every, self.time) for c in callbacks)])
-                self._step(until if same_time(target, until) else target)
+                    break
+                self._step(timetable.target)
+        # Judging costs about a step, so a script that runs in short stretches is judged rarely.
+        if finished and self.steps >= self._judge_at:
+            self._judge_at = self.steps + LONGEST_INTERVAL
+            self.doubts()
+        return finished
+
+    def _tell(self, doubt: Doubt) -> None:
+        if doubt.key not in self._told:
+            self._told.add(doubt.key)
+            warnings.warn(
+                Doubt(f"from t = {doubt.since:.4g}, {doubt}", doubt.key, doubt.since), stacklevel=3
+            )
+
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[None]:
+        space = self.space
+        with space.decomposition.guard(), space.backend.own_threads(), np.errstate(all="ignore"):
+            yield
 
     def _step(self, target: float) -> None:
-        started = clock.perf_counter()
+        steps = self.steps
+        while self.steps == steps:
+            if steps >= self.choices.review_at:
+                self._move({})
+            self._attempt(target)
+
+    def _attempt(self, target: float) -> None:
+        started, before = clock.perf_counter(), self._standing()
         try:
-            stable = self.integrator.step or SAFETY * self.step_limit().step
-            if not self.integrator.step and not stable >= _COLLAPSE * self._floor:
-                raise StepError(f"the stable step has collapsed to {stable:.2g}")
-            self._stepper.advance(target, stable)
-        except StepError as error:
-            raise RunError(
-                f"the run stopped at t = {self.time:.6g}: {error}. {self._cause()}"
-            ) from None
-        if wanted := wanted_bases(self._state, self.basis_policy):
-            self.change_bases(wanted)
+            choices = self.choices
+            if not choices.allowed >= _COLLAPSE * min(self._first_step, self.time):
+                raise StepError(f"the stable step has collapsed to {choices.allowed:.2g}")
+            sizes = self._stepper.advance(target, choices.step)
+            if choices.light or not self._pilot.sees_light(self._state.fields):
+                self.choices = choices.after_step(self.steps, sizes.tolist())
+            else:
+                # Light has appeared, and this step was too long for it.
+                self._return_to(before)
+                self.choices = attrs.evolve(choices, light=True, review_at=self.steps)
+        except BaseException as error:
+            self._return_to(before)
+            if isinstance(error, StepError):
+                cause = likely_cause(
+                    self._state, self.integrator.step, self._first_limit, self.choices
+                )
+                raise RunError(
+                    f"the run stopped at t = {self.time:.6g}: {error}. {cause}"
+                ) from None
+            raise
         self.stepping_seconds += clock.perf_counter() - started
 
-    @property
-    def _floor(self) -> float:
-        return min(self._first_limit.step, self.time)
+    def _review(self) -> None:
+        """Let the bases follow the plasma, and choose the damping and the step, if that is due."""
+        due = self.steps >= self.choices.review_at
+        if not due and self.basis_policy is self._default_policy:
+            return
+        started = clock.perf_counter()
+        wanted = self._follower.wanted(self._state, self.basis_policy)
+        if due or wanted:
+            self._move(wanted)
+            for doubt in self.choices.ledger.doubts:
+                if doubt.key in self.choices.ledger.lasting:
+                    self._tell(doubt)
+        self.stepping_seconds += clock.perf_counter() - started
 
     def change_bases(self, bases: Bases) -> None:
         """Re-expand these species in new bases, and go on in them. If that fails, nothing has
         changed."""
-        step, state = self.integrator.step, self.state
-        before = self.step_limit() if step else None
-        moved, remaps = remap(state, bases, self._stepper.spare()), self.remaps
-        try:
-            self.model.set_bases(moved.bases)
-            self._stepper.state, self.remaps = moved.array, remaps + len(bases)
-        except BaseException:
-            self._stepper.state, self.remaps = state.array, remaps
-            self.model.set_bases(state.bases)
-            raise
-        if step and before:
-            after = self.step_limit()
-            if after.step < before.step and step > DOUBTFUL * after.step:
-                raise RunError(
-                    f"the run stopped at t = {self.time:.6g}: the basis of {', '.join(bases)} has "
-                    f"grown, and the fixed step is no longer stable. {after.too_long(step)}"
-                )
+        with self._working():
+            self._move(bases)
 
-    def _cause(self) -> str:
-        step, state = self.integrator.step, self.state
-        if step and step > self._first_limit.step:
-            return f"Likely cause: {self._first_limit.too_long(step)}"
-        worst = max((tail(state, name) for name in state.bases), default=None)
-        if worst and worst.share > UNDER_RESOLVED:
-            return f"Likely cause: {advice(state, worst)}"
-        return (
-            "Velocity space looks resolved, so the likely cause is a step that is too long, or "
-            f"an operator or a source that grows without bound ({self.step_limit().cause} limits "
-            "the step). Try a shorter time.step or a smaller time.tolerance."
-        )
+    def _move(self, bases: Bases) -> None:
+        before, step, state = self._standing(), self.integrator.step, self._state
+        try:
+            if bases:
+                limit = self.step_limit() if step else None
+                state = remap(state, bases, self._stepper.spare())
+                self.model.set_bases(state.bases)
+                self._stepper.state, self.remaps = state.array, self.remaps + len(bases)
+                if step and limit:
+                    self._require_stable(step, limit, bases)
+            choices = self._pilot.reviewed(
+                self.choices, self.progress, state, self.integrator, bool(bases)
+            )
+            if choices.damping != self.model.damping:
+                self._stepper.forget_last_stage()
+                self.model.set_damping(choices.damping)
+            self.choices = choices
+        except BaseException:
+            self._return_to(before, reload=True)
+            raise
+
+    def _require_stable(self, step: float, before: StepLimit, moved: Bases) -> None:
+        after = self.step_limit()
+        if after.step < before.step and step > DOUBTFUL * after.step:
+            raise RunError(
+                f"the run stopped at t = {self.time:.6g}: the basis of {', '.join(moved)} has "
+                f"grown, and the fixed step is no longer stable. {after.too_long(step)}"
+            )
+
+    def _standing(self) -> "_Standing":
+        return _Standing(self._stepper.mark(), self.model.bases, self.choices, self.remaps)
+
+    def _return_to(self, standing: "_Standing", reload: bool = False) -> None:
+        """Undo a step or a review. Neither writes into the array that it starts from."""
+        self._stepper.return_to(standing.mark)
+        self.choices, self.remaps = standing.choices, standing.remaps
+        if reload:
+            self.model.set_bases(standing.bases, standing.choices.damping)
+
+
+class _Standing(NamedTuple):
+    mark: Mark
+    bases: Bases
+    choices: Choices
+    remaps: int
 
 
 class Callback(Protocol):

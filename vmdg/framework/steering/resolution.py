@@ -1,13 +1,15 @@
 """How well velocity space is resolved."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import even_spans
-from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.state import State
 
 UNDER_RESOLVED = 1e-2
@@ -20,21 +22,49 @@ class Tail(NamedTuple):
     share: float
     species: str
     axis: int
+    total: float
+    """The sum of the whole spectrum."""
 
 
 def hermite_spectrum(state: State, species: str) -> Host:
     """The mean over the domain of the squared cell averages of C_nmp, as [n, m, p]."""
+    return _mean_squares(state, species, lambda cells: cells[:, :1, :])
+
+
+def perturbation_spectrum(state: State, species: str) -> Host:
+    """The mean square of C_nmp, less the mean shape of f times the local density, as [n, m, p]."""
+    backend = state.space.backend
+    shape = backend.asarray(mean_shape(state, species).ravel())
+    return _mean_squares(state, species, lambda cells: cells - cells[..., :1] * shape)
+
+
+def mean_shape(state: State, species: str) -> Host:
+    """The mean coefficients over the domain, per unit density."""
+    mean = state.space.mean(state[species][..., 0, :, :, :])
+    return np.asarray(mean / mean.flat[0] if mean.flat[0] > 0 else 0 * mean)
+
+
+def marginals(spectrum: Host) -> list[Host]:
+    """A spectrum along each velocity axis, summed over the other two."""
+    return [spectrum.sum(axis=(b, c)) for _, b, c in CYCLIC]
+
+
+def _mean_squares(state: State, species: str, part: Callable[[Array], Array]) -> Host:
+    """Of a `part` of the coefficients [cells, basis, flat modes], a few cells at a time."""
     space, block, backend = state.space, state.space.block(species), state.space.backend
     cells = math.prod(space.cells)
     values = space.xp.reshape(state[species], (cells, -1, block.mode_count))
 
     def squares(span: slice) -> Array:
-        averages = backend.widen(values[span, 0, :])
-        return space.fractions[span] @ (averages * averages)
+        chosen = backend.widen(part(values[span, ...]))
+        return space.xp.sum(
+            space.xp.tensordot(space.fractions[span], chosen * chosen, axes=1), axis=0
+        )
 
-    pieces = min(math.ceil(cells * block.mode_count / backend.chunk_size), cells)
+    size = cells * math.prod(part(values[:1, ...]).shape)
+    spans = even_spans(0, cells, min(math.ceil(size / backend.chunk_size), cells))
     with np.errstate(all="ignore"):
-        first, *rest = (squares(span) for span in even_spans(0, cells, pieces))
+        first, *rest = backend.map(squares, spans)
     return space.decomposition.sum(backend.to_host(sum(rest, first))).reshape(block.modes)
 
 
@@ -42,23 +72,25 @@ def tail(state: State, species: str) -> Tail:
     """Two modes count as the last, since a symmetric distribution leaves every other one empty.
     The first three never do: they are the fluid moments."""
     spectrum = hermite_spectrum(state, species)
-    shares = [
-        np.moveaxis(spectrum, axis, 0)[max(modes - 2, 3) :].sum() / (spectrum.sum() or 1.0)
-        for axis, modes in enumerate(spectrum.shape)
-    ]
-    return Tail(float(np.max(shares)), species, int(np.argmax(shares)))
+    total = spectrum.sum() or 1.0
+    shares = [line[max(len(line) - 2, 3) :].sum() / total for line in marginals(spectrum)]
+    return Tail(float(np.max(shares)), species, int(np.argmax(shares)), float(total))
 
 
 def advice(state: State, worst: Tail) -> str:
     """Which species and axis lost resolution, and what to change."""
-    species, name = state.space.species[worst.species], f"v{AXES[worst.axis]}"
-    fix = (
-        f"raise entry {worst.axis + 1} of species.{species.name}.modes (now "
-        f"{species.modes[worst.axis]}), or raise its hypercollision_rate"
-    )
-    if not species.adapt_basis:
-        fix = f"set species.{species.name}.adapt_basis = true or widen its basis_scale, {fix}"
     return (
-        f"species {species.name} has lost resolution along {name}: {worst.share:.1%} of its "
-        f"Hermite spectrum is in the last modes. To cure it, {fix}."
+        f"species {worst.species} has lost resolution along {VELOCITIES[worst.axis]}: "
+        f"{worst.share:.1%} of its Hermite spectrum is in the last modes. To cure it, "
+        f"{more_modes(state, worst.species, worst.axis)}."
     )
+
+
+def more_modes(state: State, name: str, axis: int) -> str:
+    species = state.space.species[name]
+    modes = list(species.modes)
+    modes[axis] = max(2 * modes[axis], 16 if axis < state.space.mesh.dimensions else 4)
+    fix = f"set species.{name}.modes = {modes} (now {list(species.modes)})"
+    if species.adapt_basis:
+        return fix
+    return f"set species.{name}.adapt_basis = true or widen its basis_scale, or {fix}"

@@ -1,0 +1,210 @@
+"""Reviews of the state, at which a run chooses its damping and its step."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.damping import Damping
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.stability import SAFETY, StepLimit, reach
+from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
+from vmdg.framework.steering.forcing import Forcing
+from vmdg.framework.steering.resolution import (
+    UNDER_RESOLVED,
+    advice,
+    hermite_spectrum,
+    marginals,
+    more_modes,
+    tail,
+)
+from vmdg.framework.steering.step_choice import LightWatch, accurate_limit
+from vmdg.framework.steering.survey import Survey, survey
+from vmdg.framework.steering.verdict import Judge, Ledger
+from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.integrators.stepper import Progress
+
+LONGEST_INTERVAL = 64
+"""Steps between reviews while nothing much changes."""
+_SPECIES_CHANGE, _FIELD_GROWTH = 0.01, 2.0
+"""A review comes early if a species' size changes by this share, or the fields' by this factor."""
+_STEP_GROWTH = 1.1
+
+
+@attrs.frozen
+class Choices:
+    """What a run has decided. It changes on step counts alone, and goes into checkpoints."""
+
+    settings: str = ""
+    """The method and the requests for damping that they answer."""
+    review_at: int = 0
+    step: float = math.inf
+    """The longest automatic step until then."""
+    cause: str = "nothing"
+    allowed: float = math.inf
+    """That step, before the formulas in t shortened it."""
+    light: bool = True
+    damping: Mapping[str, Damping] = attrs.Factory(dict)
+    sizes: Sequence[float] = ()
+    """The root mean square of each block after the last review."""
+    judge_at: int = 0
+    ledger: Ledger = Ledger()
+    former_defaults: bool = False
+    """Whether the run began when the defaults were bs3, no damping and a merely stable step."""
+
+    def as_record(self) -> dict[str, Any]:
+        """For JSON, which has no infinity."""
+        return attrs.asdict(self, filter=lambda _, value: value != math.inf)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Choices":
+        damping = {
+            name: Damping(**{key: tuple(values) for key, values in own.items()})
+            for name, own in record["damping"].items()
+        }
+        return cls(**{**record, "damping": damping, "ledger": Ledger(**record["ledger"])})
+
+    def after_step(self, steps: int, sizes: Sequence[float]) -> "Choices":
+        """With the review brought forward, if the blocks' sizes call for it."""
+        if not self.sizes:
+            return attrs.evolve(self, sizes=sizes)
+        changed = sizes[-1] > _FIELD_GROWTH * self.sizes[-1]
+        for now, before in zip(sizes[:-1], self.sizes, strict=False):
+            changed |= abs(now - before) > _SPECIES_CHANGE * before
+        return attrs.evolve(self, review_at=steps) if changed else self
+
+
+class Pilot:
+    """Makes a simulation's `Choices`. All that it holds follows from the initial state."""
+
+    def __init__(self, model: Model, initial: State) -> None:
+        self._model, self._judge = model, Judge(initial)
+        self._occupied = {name: occupied_modes(initial, name) for name in initial.bases}
+        self._forcing = Forcing(model.space.mesh, model.operators)
+        self.sees_light = LightWatch(model)
+
+    def first_choices(self, state: State, method: RungeKutta) -> Choices:
+        """What the first review would choose. That one still comes, as the state may yet change."""
+        rate = self._model.quadratic_rate(0.0, state.array)
+        start = Choices(light=self.sees_light(state.fields) or self.sees_light(rate), judge_at=1)
+        first = self.reviewed(self.adopted(start, method), Progress(), state, method)
+        return attrs.evolve(first, review_at=0)
+
+    def adopted(self, choices: Choices, method: RungeKutta) -> Choices:
+        """Earlier choices, to be reviewed at once if they were made for other settings."""
+        requests = self._model.damping_requests
+        step = f"{method.tableau.name} {method.step} {method.tolerance}"
+        settings = " ".join([step, *(f"{name}:{asked.order}" for name, asked in requests.items())])
+        if settings == choices.settings:
+            return choices
+        damping = {name: own for name, own in choices.damping.items() if name in requests}
+        light = choices.light or bool(method.step)
+        return attrs.evolve(
+            choices, settings=settings, review_at=0, allowed=math.inf, damping=damping, light=light
+        )
+
+    def reviewed(
+        self,
+        choices: Choices,
+        progress: Progress,
+        state: State,
+        method: RungeKutta,
+        moved: bool = False,
+    ) -> Choices:
+        """`moved` says that a basis has just changed. All ranks must call."""
+        time, steps = progress.time, progress.steps
+        look = survey(self._model, time, state, self._occupied)
+        if steps >= choices.judge_at:
+            ledger = self._judge.judged(choices.ledger, self._model, time, state, look)
+            choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + LONGEST_INTERVAL)
+        damping = self._damping(choices, state, look, method, moved)
+        # Short at first, when nothing yet shows how quickly the state changes.
+        interval = min(max(steps, 1), LONGEST_INTERVAL)
+        limit = allowed = StepLimit(method.step or math.inf, "time.step")
+        if not method.step:
+            limit = allowed = self._allowed(choices, look, method, damping)
+            phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
+            forced, lasting = self._forcing.limit(
+                time, limit.step, LONGEST_INTERVAL, max(phase, 0.15)
+            )
+            limit, interval = forced if forced.step < limit.step else limit, min(interval, lasting)
+        return attrs.evolve(
+            choices,
+            review_at=steps + interval,
+            step=limit.step,
+            cause=limit.cause,
+            allowed=allowed.step,
+            damping=damping,
+            sizes=(),
+        )
+
+    def ledger_now(self, choices: Choices, time: float, state: State) -> Ledger:
+        look = survey(self._model, time, state, self._occupied)
+        return self._judge.judged(choices.ledger, self._model, time, state, look)
+
+    def _damping(
+        self, choices: Choices, state: State, look: Survey, method: RungeKutta, moved: bool
+    ) -> dict[str, Damping]:
+        requests = self._model.damping_requests
+        most = dict.fromkeys(requests, math.inf)
+        if method.step and requests:
+            # A fixed step that is stable without the damping must stay so with it.
+            limits = self._model.stability.limits(look.peaks, look.frequencies, method)
+            most = {
+                n: reach(method)[1]
+                * max(0.75 / method.step - 0.75 / limits[n].step, 0.05 / method.step)
+                for n in requests
+            }
+        return {
+            name: chosen_damping(
+                state,
+                request,
+                look.motions[name],
+                self._occupied[name],
+                choices.damping.get(name),
+                most[name],
+                moved,
+            )
+            for name, request in requests.items()
+        }
+
+    def _allowed(
+        self, choices: Choices, look: Survey, method: RungeKutta, damping: Mapping[str, Damping]
+    ) -> StepLimit:
+        stability = self._model.stability
+        limits = stability.limits(look.peaks, look.frequencies, method, damping, choices.light)
+        stable = min(limits.values())
+        limit = StepLimit(SAFETY * stable.step, stable.cause)
+        if method.is_automatic and not choices.former_defaults:
+            limit = min(limit, accurate_limit(self._model, look, method, choices.light))
+        # Fields swing through zero, so the step shrinks at once but grows slowly.
+        return StepLimit(min(limit.step, _STEP_GROWTH * choices.allowed), limit.cause)
+
+
+def likely_cause(state: State, step: float | None, first: StepLimit, choices: Choices) -> str:
+    """Of a run's blow-up, given its fixed step and its first stable one."""
+    if step and step > first.step:
+        return f"Likely cause: {first.too_long(step)}"
+    worst = max((tail(state, name) for name in state.bases), default=None)
+    if worst and worst.share > UNDER_RESOLVED:
+        return f"Likely cause: {advice(state, worst)}"
+    if doubts := choices.ledger.doubts:
+        return f"Likely cause: {doubts[0]}"
+    lines = [
+        (line[3:].sum() / line[:3].sum(), name, axis)
+        for name in state.bases
+        for axis, line in enumerate(marginals(hermite_spectrum(state, name)))
+    ]
+    share, name, axis = max(lines, default=(0, "", 0))
+    if share > 1:
+        return (
+            f"Likely cause: species {name} has outgrown its basis along {VELOCITIES[axis]}. Split "
+            f"it into several species, each near a Maxwellian, or {more_modes(state, name, axis)}."
+        )
+    return (
+        "The likely cause is a step that is too long, or an operator or a source that grows "
+        "without bound. Try a shorter time.step or a smaller time.tolerance."
+    )

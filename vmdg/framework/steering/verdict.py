@@ -1,0 +1,210 @@
+"""Whether a run can be trusted, judged by its perturbation. docs/method.md has the reasoning."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import Doubt
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.sizes import variation
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import Fit, State
+from vmdg.framework.equations.damping import damping_profile
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.operators import methods
+from vmdg.framework.steering.damping_choice import FORCING_FACTOR, damping_order, streaming_factor
+from vmdg.framework.steering.reflection import reflection
+from vmdg.framework.steering.resolution import (
+    UNDER_RESOLVED,
+    advice,
+    marginals,
+    more_modes,
+    perturbation_spectrum,
+    tail,
+)
+from vmdg.framework.steering.survey import Survey
+
+_TOLERANCE = 0.01
+"""The estimated error at which a result is doubted."""
+_TRAPPING_MODES = 24
+"""Fewer modes than this cannot show a trapped vortex."""
+_TRAPPED = 1e-2
+"""The perturbation's power beyond the fluid modes, over the density squared, in such a vortex."""
+
+
+@attrs.frozen
+class Ledger:
+    """What the judge remembers. Energies are free energies of the perturbation, per volume."""
+
+    time: float = 0.0
+    peak: float = 0.0
+    """The most that the fields and the fluid moments have held."""
+    absorbed: Mapping[str, float] = attrs.Factory(dict)
+    """What each species has sent up its spectrum along each axis, by "name/axis"."""
+    since: Mapping[str, float] = attrs.Factory(dict)
+    """When each of the present doubts arose, by the key to change."""
+    reasons: Mapping[str, str] = attrs.Factory(dict)
+    lasting: Sequence[str] = ()
+    """The keys of the doubts that stay, whatever happens later."""
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        return [Doubt(self.reasons[key], key, time) for key, time in self.since.items()]
+
+
+class Judge:
+    """The perturbation is what varies in space and was not there at the start, so that neither a
+    background nor a static profile hides it."""
+
+    def __init__(self, initial: State) -> None:
+        self._start = {
+            name: initial.space.xp.asarray(_profile(initial, name), copy=True)
+            for name in initial.space.blocks
+        }
+        self._tails = {}
+        for name in initial.bases:
+            first = tail(initial, name)
+            self._tails[name] = first.share * first.total, initial.fits.get(name, Fit()).inflow[0]
+
+    def judged(
+        self, ledger: Ledger, model: Model, time: float, state: State, look: Survey
+    ) -> Ledger:
+        """The ledger brought up to this time. All ranks must call."""
+        space = state.space
+        weights = {name: _weight(state, name, look) for name in space.blocks}
+        spectra = {name: perturbation_spectrum(state, name) for name in space.species}
+        energies, waves = {}, {}
+        for name, start in self._start.items():
+            change = variation(space, _profile(state, name) - start).ripple.sum()
+            fluid = spectra[name][:3, :3, :3].sum() if name in spectra else 0.0
+            energies[name] = float(weights[name] * (change + fluid))
+            waves[name] = min(energies[name], weights[name] * look.variations[name].ripple.sum())
+        background = sum(weights[n] * np.sum(own.mean**2) for n, own in look.variations.items())
+        noise = float(background) * (100 * space.backend.epsilon) ** 2 / _TOLERANCE + 1e-300
+        peak = max(ledger.peak, sum(energies.values()), noise)
+
+        absorbed, findings = dict(ledger.absorbed), list(_mesh(state, look, waves, peak))
+        for name, spectrum in spectra.items():
+            for axis, line in enumerate(marginals(spectrum)):
+                place, damping = f"{name}/{axis}", _artificial_damping(model, name, axis)
+                loss = 2 * weights[name] * float(damping @ line) * (time - ledger.time)
+                absorbed[place] = absorbed.get(place, 0.0) + loss
+                at_the_end = weights[name] * line[max(len(line) - 2, min(len(line) - 1, 3)) :].sum()
+                reaching = float(absorbed[place] + at_the_end) / peak
+                findings += _streaming(
+                    state, name, axis, look, damping, reaching, name in model.damping
+                )
+                findings += _trapping(state, name, axis, look, line)
+            findings += self._overflow(state, name)
+        for _, doubts in methods(model.operators, "doubts"):
+            findings += (_Finding(math.inf, d.key, str(d)) for d in doubts(time, state, time))
+        return _entered(attrs.evolve(ledger, peak=peak, absorbed=absorbed), time, findings)
+
+    def _overflow(self, state: State, name: str) -> Iterator["_Finding"]:
+        """The last modes of the whole f fill up before a blow-up."""
+        worst, (first, inflow) = tail(state, name), self._tails[name]
+        if worst.share * worst.total > UNDER_RESOLVED * (worst.total + inflow**2) + 4 * first:
+            yield _Finding(math.inf, f"species.{name}.modes", advice(state, worst))
+
+
+class _Finding(NamedTuple):
+    excess: float
+    """The estimated error over what is tolerated. Infinite for one that nothing can undo."""
+    key: str
+    reason: str
+
+
+def _entered(ledger: Ledger, time: float, findings: list[_Finding]) -> Ledger:
+    """A doubt is dropped once the signal has outgrown the error, as a mode does its seed."""
+    reasons = {key: ledger.reasons[key] for key in ledger.lasting}
+    lasting = list(ledger.lasting)
+    for excess, key, reason in sorted(findings, reverse=True):
+        if excess > (0.5 if key in ledger.since else 1):
+            reasons.setdefault(key, reason)
+            lasting += [key] if math.isinf(excess) and key not in lasting else []
+    since = {key: ledger.since.get(key, ledger.time) for key in reasons}
+    return attrs.evolve(ledger, time=time, since=since, reasons=reasons, lasting=lasting)
+
+
+def _profile(state: State, block: str) -> Array:
+    """The fields, or a species' density, as [cells..., basis, component]."""
+    return state.fields if block == FIELDS else state[block][..., 0, 0, :1]
+
+
+def _weight(state: State, block: str, look: Survey) -> float:
+    """The free energy per squared coefficient."""
+    if block == FIELDS:
+        return state.space.wpe_over_wce**-2
+    temperature = state.space.species[block].mass * state.bases[block].scale[0] ** 2 / 2
+    return float(temperature / max(abs(look.variations[block].mean[0]), 1e-100))
+
+
+def _artificial_damping(model: Model, name: str, axis: int) -> Host:
+    """The rate of each mode along an axis, less the part linear in n, which is real collisions."""
+    linear = model.damped_terms(name).linear
+    diagonal = dict(zip(*linear.diagonals, strict=True)).get(0, np.zeros(math.prod(linear.shape)))
+    rates = -np.moveaxis(diagonal.reshape(linear.shape), axis, 0)[:, 0, 0]
+    rates = rates - rates[0] - np.arange(len(rates)) * np.diff(rates[:2]).sum()
+    return np.asarray(np.maximum(rates, 0))
+
+
+def _streaming(
+    state: State, name: str, axis: int, look: Survey, damping: Host, reaching: float, auto: bool
+) -> Iterator[_Finding]:
+    """The share of the perturbation that reaches the last modes, times the share sent back."""
+    motion, modes = look.motions[name], len(damping)
+    streaming, forcing = motion.streaming[axis], motion.forcing[axis]
+    if not streaming > forcing or reaching < _TOLERANCE / 2:
+        return
+    climb = streaming + FORCING_FACTOR * forcing / streaming_factor(modes)
+    error = reflection(damping * math.sqrt((modes - 1) / 2) / climb) * min(reaching, 1)
+    key, fix = f"species.{name}.modes", more_modes(state, name, axis)
+    best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
+    if not auto and error > _TOLERANCE / 2 > reflection(best * math.sqrt((modes - 1) / 2)):
+        key = f"species.{name}.hypercollision_rate"
+        fix = f'set {key} = "auto", and leave out its order'
+    yield _Finding(
+        error / _TOLERANCE,
+        key,
+        f"species {name} phase-mixes along {VELOCITIES[axis]} further than its modes can follow, "
+        f"so rates may be off by {error:.0%} or more. To cure it, {fix}.",
+    )
+
+
+def _trapping(state: State, name: str, axis: int, look: Survey, line: Host) -> Iterator[_Finding]:
+    motion, density = look.motions[name], look.variations[name].mean[0]
+    trapped = motion.forcing[axis] > motion.streaming[axis] > 0 and len(line) < _TRAPPING_MODES
+    if trapped and line[max(len(line) // 2, 3) :].sum() > _TRAPPED * density**2:
+        yield _Finding(
+            math.inf,
+            f"species.{name}.modes",
+            f"species {name} is trapped by the wave, and {len(line)} modes along "
+            f"{VELOCITIES[axis]} are too few to show that. To cure it, "
+            f"{more_modes(state, name, axis)}.",
+        )
+
+
+def _mesh(
+    state: State, look: Survey, energies: Mapping[str, float], peak: float
+) -> Iterator[_Finding]:
+    """The error of the upwind scheme for a wave of the perturbation's mean wavenumber."""
+    mesh, p = state.space.mesh, state.space.mesh.degree
+    constant = (math.factorial(p) / math.factorial(2 * p + 1)) ** 2 / 2
+    for axis, cells in enumerate(mesh.cells):
+        k = sum(look.wavenumbers[name][axis] * energy for name, energy in energies.items())
+        phase = k / (sum(energies.values()) or 1.0) * float(mesh.widths[axis].min())
+        error = constant * phase ** (2 * p + 1) * sum(energies.values()) / peak
+        if error > _TOLERANCE / 2 and (p or cells > 1):
+            finer = [count * (1 + (a == axis)) for a, count in enumerate(mesh.cells)]
+            key, value = ("mesh.cells", finer) if p > 1 else ("mesh.degree", 2)
+            yield _Finding(
+                error / _TOLERANCE,
+                key,
+                f"the mesh has only {2 * math.pi / phase:.2g} cells of degree {p} to a wavelength "
+                f"along {AXES[axis]}. To cure it, set {key} = {value}.",
+            )
