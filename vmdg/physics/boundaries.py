@@ -1,15 +1,23 @@
 """Boundary conditions."""
 
 import functools
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array
-from vmdg.errors import InputError
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError, doubt
 from vmdg.framework.discretisation.boundary import Face, Outside
+from vmdg.framework.discretisation.mesh import AXES, CYCLIC
+from vmdg.framework.discretisation.profile import Profile
 from vmdg.framework.discretisation.projection import face_quadrature
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.physics.diagnostics.moments import velocity_moments
+from vmdg.physics.initial.distributions import Population
 from vmdg.physics.initial.state import InitialState
 
 
@@ -38,6 +46,47 @@ class Open:
     def outside(self, face: Face) -> Outside:
         return lambda time, inner: face.initial
 
+    def check(self, state: State, axis: int, side: int) -> None:
+        """Warn if the initial fields hold a wave at this side. All ranks must call."""
+        space, (_, b, c) = state.space, CYCLIC[axis]
+        names = [n for n in space.species if space.species[n].charge]
+        currents = sum(
+            (space.species[n].charge * velocity_moments(state, n, [(b,), (c,)]) for n in names),
+            0 * state.fields[..., :2],
+        )
+        tangential = space.xp.stack([state.fields[..., k] for k in (b, c, 3 + b, 3 + c)], axis=-1)
+        lines = _along(space, space.xp.concat([tangential, currents], axis=-1), axis)
+        near = slice(-max(len(lines) // 8, 2), None) if side else slice(max(len(lines) // 8, 2))
+        edge = (
+            1.5 * lines[-side] - 0.5 * lines[min(1, len(lines) - 1) - 3 * side * (len(lines) > 1)]
+        )[:4]
+        fields, swing = lines[:, :4], np.ptp(lines[:, :4], axis=0)
+        held = (np.ptp(fields[near], axis=0) > 0.05 * swing) & (
+            np.abs(edge - fields.mean(axis=0)) > 0.1 * swing
+        )
+        held &= swing > 1e3 * space.backend.epsilon * np.abs(fields).max()
+        # A B that varies is static if the plasma carries its current.
+        carried = (
+            space.wpe_over_wce * np.abs(lines[near, 4:]).max() * space.mesh.widths[axis][near].sum()
+        )
+        if held[:2].any() or (held[2:] & (np.ptp(fields[near, 2:], axis=0) > 3 * carried)).any():
+            doubt(
+                f"boundaries.{AXES[axis]}",
+                "an open boundary is a reservoir held at the initial state, and the initial fields "
+                "have a wave there, which it will feed in for ever. Let the wave die out before "
+                "the boundary, or give the background as a ghost state: `{ B = [0, 0, 0] }`.",
+            )
+
+
+def _along(space: PhaseSpace, values: Array, axis: int) -> Host:
+    """The cell averages of [cells..., basis, k], summed across an axis: [all its cells, k]."""
+    averages = np.moveaxis(space.backend.to_host(values[..., 0, :]), axis, 0)
+    lines = np.zeros((space.mesh.cells[axis], values.shape[-1]))
+    lines[space.decomposition.box[axis]] = averages.reshape(
+        len(averages), -1, values.shape[-1]
+    ).sum(axis=1)
+    return space.decomposition.sum(lines)
+
 
 @attrs.frozen
 class GhostState:
@@ -51,21 +100,28 @@ class GhostState:
         if self.state.E is None:
             raise InputError('a ghost state cannot have E = "gauss". Give its three components.')
 
+    @property
+    def profiles(self) -> list[Profile]:
+        blocks = [*self.state.species, FIELDS]
+        return [profile for block in blocks for profile in self.state.profiles(block)]
+
+    @property
+    def inflow(self) -> Mapping[str, Sequence[Population]]:
+        return self.state.species
+
     def outside(self, face: Face) -> Outside:
         space = face.space
         for name in self.state.species:
             space.block(name)
         if face.basis is not None and face.block not in self.state.species:
             return lambda time, inner: space.xp.zeros_like(inner)
-        rule = face_quadrature(space, face.axis, face.side)
+        profiles = self.state.profiles(face.block)
+        rule = face_quadrature(space, face.axis, face.side, profiles)
 
         @functools.lru_cache(maxsize=1)
         def trace(time: float) -> Array:
             values = self.state.project(space.mesh, face.block, face.basis, rule.at(time))
             return space.backend.asarray(values.reshape(face.initial.shape))
 
-        given = self.state
-        profiles = [p for part in given.species.get(face.block, ()) for p in part.profiles]
-        profiles = profiles or [*(given.E or ()), *given.B, *given.vector_potential]
         steady = not any("t" in profile.variables for profile in profiles)
         return lambda time, inner: trace(0.0 if steady else time)

@@ -8,29 +8,21 @@ from typing import Any
 import attrs
 import tomli_w
 
-from vmdg.errors import InputError, suggestion, warn
-from vmdg.framework.discretisation.mesh import AXES, Mesh
-from vmdg.framework.discretisation.profile import SPACE_TIME
+from vmdg.errors import Doubt, InputError, noting, suggestion
+from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.simulation import Simulation
-from vmdg.inputs import count
+from vmdg.inputs import count, listed
 from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.io.deck.operators import read_operators
 from vmdg.io.deck.plasma import read_initial, read_mesh, read_species, species_tables
 from vmdg.io.deck.table import Scope, Table
 from vmdg.io.deck.text import override, parse, read_text
 from vmdg.io.examples import example_paths
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.initial.state import InitialState
-from vmdg.physics.operators.collisions import (
-    DoughertyCollisions,
-    Hypercollisions,
-    hypercollision_order,
-)
-from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
-from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
-from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
 
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
@@ -66,6 +58,8 @@ class Deck:
     integrator: RungeKutta
     end: float
     output: Output
+    doubts: list[Doubt] = attrs.field(factory=list, repr=False, kw_only=True)
+    """Those that arose as it was read."""
 
     def space(self, **options: Any) -> PhaseSpace:
         """`options` are those of `PhaseSpace`: backend, precision, decomposition and so on."""
@@ -89,6 +83,14 @@ def load_deck(source: str | Path, overrides: Sequence[str] = ()) -> Deck:
 
 def parse_deck(text: str, overrides: Sequence[str] = (), *, name: str = "deck") -> Deck:
     """A deck from its text."""
+    doubts: list[Doubt] = []
+    with noting(doubts):
+        deck = _parse(text, listed("overrides", overrides), name)
+    deck.doubts = doubts
+    return deck
+
+
+def _parse(text: str, overrides: Sequence[str], name: str) -> Deck:
     given = parse(text, name)
     written = list(Table("", given, _TABLES, Scope()).table("constants", None, {}).values)
     for assignment in overrides:
@@ -98,20 +100,16 @@ def parse_deck(text: str, overrides: Sequence[str] = (), *, name: str = "deck") 
     tables = species_tables(deck)
     mesh = read_mesh(deck, list(tables))
     species = [read_species(name, table) for name, table in tables.items()]
-    fields = deck.table("fields", ("wpe_over_wce", "flux", "E", "B", "vector_potential"), {})
+    fields = deck.table(
+        "fields", ("wpe_over_wce", "flux", "E", "B", "vector_potential", "background_current"), {}
+    )
     initial = read_initial(fields, tables)
     time = deck.table("time", ("end", "method", "step", "tolerance", "conserve_energy"))
     end = time.number("end", positive=True)
-    operators: list[Operator] = [
-        HermiteTransport(),
-        LorentzForce(),
-        MaxwellFlux(fields.word("flux", "central")),
-        PlasmaCurrent(),
-        *_collisions(species, tables),
-        *_drivers(deck, initial, mesh),
-    ]
+    plan = PhaseSpace(mesh, species, decomposition="serial")
+    operators = read_operators(deck, fields, tables, plan, initial)
     integrator = RungeKutta(
-        time.word("method", "bs3"),
+        time.word("method", None),
         step=time.number("step", None),
         tolerance=time.number("tolerance", None),
         conserve_energy=time.flag("conserve_energy", False),
@@ -119,41 +117,12 @@ def parse_deck(text: str, overrides: Sequence[str] = (), *, name: str = "deck") 
     if integrator.step and end / integrator.step > 1e3 * _MOST_EVENTS:
         raise InputError(f"time.step: {end / integrator.step:.1g} steps would never end. Raise it.")
     ratio = fields.number("wpe_over_wce", 1, positive=True)
-    output = _output(deck, end, PhaseSpace(mesh, species, decomposition="serial"))
+    output = _output(deck, end, plan)
     for constant in deck.scope.constants.keys() - deck.scope.used - set(written):
         hint = suggestion(constant, written)
         raise InputError(f"--set constants.{constant}: no formula uses that name. {hint}")
     as_run = tomli_w.dumps(given)
     return Deck(name, as_run, mesh, species, ratio, operators, initial, integrator, end, output)
-
-
-def _collisions(species: list[Species], tables: dict[str, Table]) -> list[Operator]:
-    damping, orders, rates = {}, {}, {}
-    for kind in species:
-        table, key = tables[kind.name], tables[kind.name].key("hypercollision_order")
-        order = hypercollision_order(key, table.number("hypercollision_order", 3))
-        if rate := table.number("hypercollision_rate", 0, least=0):
-            damping[kind.name], orders[kind.name] = rate, order
-            if order > 3 and max(kind.modes) <= order:
-                warn(f"{key}: no axis has more than {order} modes, so none is damped. Lower it.")
-        if rate := table.number("collision_rate", 0, least=0):
-            rates[kind.name] = rate
-    operators: list[Operator] = [Hypercollisions(damping, orders)] if damping else []
-    return [*operators, DoughertyCollisions(rates)] if rates else operators
-
-
-def _drivers(deck: Table, initial: InitialState, mesh: Mesh) -> list[Operator]:
-    operators: list[Operator] = []
-    external = deck.table("external", ("E", "B", "current"), {})
-    if "E" in external or "B" in external:
-        fields = {name: external.vector(name, SPACE_TIME) for name in ("E", "B")}
-        operators.append(ExternalFields(**fields))
-    if "current" in external:
-        operators.append(Antenna(external.vector("current", SPACE_TIME)))
-    if absorber := deck.table("absorber", ("rate", "B"), None):
-        background = absorber.vector("B", AXES, None) or initial.total_magnetic_field(mesh)
-        operators.append(AbsorbingLayer(absorber.profile("rate", SPACE_TIME), B=background))
-    return operators
 
 
 def _output(deck: Table, end: float, space: PhaseSpace) -> Output:

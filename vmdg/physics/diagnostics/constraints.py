@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from vmdg.backends.backend import Array
-from vmdg.errors import warn
+from vmdg.errors import doubt
 from vmdg.framework.discretisation.derivative import WeakDerivative
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
@@ -61,14 +61,16 @@ class Constraints:
         allowed = min(0.03 + coarseness ** (2 + 2 * (mesh.degree // 2)) / 2, 0.5)
         broken = residual > allowed * size + 100 * space.backend.epsilon * scale
         if gauss and broken[0]:
-            warn(
+            doubt(
+                "fields.E",
                 f"the initial data break Gauss's law: div E and the charge differ by "
                 f"{residual[0] / size[0]:.0%} of their size, and the run will keep that error. "
-                'Set fields.E = "gauss" to solve for the field of the initial charge.'
+                'Set fields.E = "gauss" to solve for the field of the initial charge.',
             )
         if broken[1]:
-            warn(
+            doubt(
+                "fields.B",
                 f"the initial data break div B = 0, by {residual[1] / size[1]:.0%} of its terms, "
                 "and the run will keep that error. Correct fields.B, or give its "
-                "fields.vector_potential."
+                "fields.vector_potential.",
             )

@@ -1,9 +1,8 @@
 """Collision operators. Each conserves particles, momentum and energy."""
 
-import functools
 import math
 from collections.abc import Iterator, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -12,14 +11,21 @@ from vmdg.backends.backend import Array
 from vmdg.errors import RunError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import AXES
-from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.terms import Linear, Product
-from vmdg.inputs import count, real
+from vmdg.framework.equations.damping import HIGHEST_ORDER, damping_matrix
+from vmdg.framework.equations.terms import ChosenDamping, Linear, Product
+from vmdg.inputs import Implied, count, real
 from vmdg.physics.diagnostics.moments import velocity_moments
 
 Value = TypeVar("Value")
+
+
+AUTO = "auto"
+
+
+def is_auto(rate: object) -> bool:
+    return isinstance(rate, str) and rate.strip().lower() == AUTO
 
 
 def _per_species(
@@ -32,7 +38,7 @@ def _per_species(
 
 def hypercollision_order(key: str, order: float) -> int:
     """Orders below 3 would damp momentum or energy."""
-    return count(key, order, 3, 64)
+    return count(key, order, 3, HIGHEST_ORDER)
 
 
 @attrs.frozen
@@ -40,30 +46,34 @@ class Hypercollisions:
     """dC_n/dt = -rate n (n-1) ... (n-k+1) / (N (N-1) ... (N-k+1)) C_n along each velocity axis,
     where N is the last mode and k the `order`. An axis with k modes or fewer is not damped.
 
-    `rate` and `order` are each one value for all species, or a mapping from their names.
+    A rate of "auto" lets the simulation choose the rate on each axis as the run goes, and the
+    order unless one is given. With a number, the order is 3 by default. `rate` and `order` are
+    each one value for all species, or a mapping from their names.
     """
 
-    rate: float | Mapping[str, float]
-    order: int | Mapping[str, int] = 3
+    rate: float | str | Mapping[str, float | str] = AUTO
+    order: int | Mapping[str, int] | None = None
 
-    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear]:
-        orders = _per_species(space, bases, self.order)
-        for name, rate in _per_species(space, bases, self.rate).items():
-            rate = real(f"species.{name}.hypercollision_rate", rate, least=0)
-            order = hypercollision_order(
-                f"species.{name}.hypercollision_order", orders.get(name, 3)
-            )
-            yield Linear(name, _damping(bases[name].modes, rate, order))
+    def former(self) -> "Hypercollisions":
+        if not isinstance(self.rate, Mapping):
+            return self
+        return attrs.evolve(
+            self, rate={n: r for n, r in self.rate.items() if not isinstance(r, Implied)}
+        )
 
-
-@functools.lru_cache(maxsize=64)
-def _damping(modes: tuple[int, ...], rate: float, order: int) -> ModeMatrix:
-    matrix = ModeMatrix(modes)
-    for axis, size in enumerate(modes):
-        if size > order:
-            falling = np.prod(np.arange(size, dtype=float)[:, None] - np.arange(order), axis=1)
-            matrix -= rate * ModeMatrix.along(modes, axis, np.diag(falling / falling[-1]))
-    return matrix
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | ChosenDamping]:
+        orders: dict[str, Any] = _per_species(space, bases, self.order)
+        rates: dict[str, Any] = _per_species(space, bases, self.rate)
+        for name, rate in rates.items():
+            key, order = f"species.{name}.hypercollision", orders.get(name)
+            order = None if order is None else hypercollision_order(f"{key}_order", order)
+            if is_auto(rate):
+                yield ChosenDamping(name, order)
+            else:
+                rate = real(f"{key}_rate", rate, least=0)
+                yield Linear(
+                    name, damping_matrix(bases[name].modes, (rate,) * 3, (order or 3,) * 3)
+                )
 
 
 @attrs.frozen

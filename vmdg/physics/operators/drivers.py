@@ -1,9 +1,10 @@
 """Operators through which energy enters or leaves. Each reports its power for the history."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from vmdg.backends.backend import Array
-from vmdg.errors import InputError
+from vmdg.errors import Doubt, InputError
+from vmdg.framework.discretisation.given import GivenField, GivenMultiplier
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.profile import (
     Profile,
@@ -12,12 +13,12 @@ from vmdg.framework.discretisation.profile import (
     as_profile,
     as_vector,
 )
-from vmdg.framework.discretisation.projection import GivenField
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.equations.terms import Product
 from vmdg.physics.diagnostics.moments import velocity_moments
+from vmdg.physics.diagnostics.traps import one_mode_doubts
 from vmdg.physics.operators.vlasov import lorentz_terms
 
 
@@ -38,6 +39,9 @@ class ExternalFields:
         for term in lorentz_terms(space, bases, self._field):
             if not self._field.components[term.component].is_zero:
                 yield term
+
+    def doubts(self, time: float, state: State, duration: float) -> Iterator[Doubt]:
+        return one_mode_doubts(state, self._field(time, state), duration, self_consistent=False)
 
     def power(self, time: float, state: State) -> float:
         """(w_ce/w_pe) integral J . E."""
@@ -65,16 +69,30 @@ class Antenna:
         return -work / state.space.wpe_over_wce
 
 
+class BackgroundCurrent(Antenna):
+    """A steady uniform current that cancels the plasma's first one, as the sources of a magnetic
+    field outside the box would. Without it, a net current in a periodic box oscillates."""
+
+    def __init__(self, current: Sequence[float], implied: bool) -> None:
+        super().__init__(current)
+        self._implied = implied
+
+    def former(self) -> "BackgroundCurrent | None":
+        return None if self._implied else self
+
+
 class AbsorbingLayer:
     """dE/dt = -rate E and dB/dt = -rate (B - B_0), where `rate` is a function of position that is
     zero outside the layer, and `B` is the background B_0. Damping both alike reflects least."""
 
+    damps = True
+
     def __init__(self, rate: ProfileLike | Profile, *, B: Vector = (0, 0, 0)) -> None:
-        self._rate = GivenField([as_profile("absorber.rate", rate)])
+        self._rate = GivenMultiplier([as_profile("absorber.rate", rate)])
         self._background = GivenField([0, 0, 0, *as_vector("absorber.B", B)])
 
     def _loss(self, time: float, state: State) -> Array:
-        times_rate = state.space.multiplier(self._rate(time, state)[..., 0])
+        times_rate = self._rate(time, state)[..., 0]
         return times_rate @ (state.fields - self._background(0.0, state))
 
     def add_rate(self, time: float, state: State, rate: Rate) -> None:
@@ -82,9 +100,9 @@ class AbsorbingLayer:
 
     def fastest_rate(self, time: float, state: State) -> float:
         space, rate = state.space, self._rate(time, state)[..., 0]
-        if float(space.xp.min(rate[..., 0])) < 0:
+        if float(space.xp.min(rate[..., 0, 0])) < 0:
             raise InputError("absorber.rate: must be zero or more, or it would amplify the fields.")
-        return float(space.xp.max(abs(rate) @ space.backend.asarray(space.mesh.basis.peaks)))
+        return float(space.xp.max(space.xp.sum(abs(rate), axis=-1)))
 
     def power(self, time: float, state: State) -> float:
         loss = _integral(state.space, self._loss(time, state), state.fields)

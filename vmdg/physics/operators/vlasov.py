@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import attrs
 
+from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.terms import Flux, Product, electromagnetic
+from vmdg.physics.diagnostics.traps import one_mode_doubts, speed_doubts
 
 
 @attrs.frozen
@@ -28,6 +31,10 @@ class LorentzForce:
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Product]:
         return lorentz_terms(space, bases, electromagnetic)
+
+    def doubts(self, time: float, state: State, duration: float) -> Iterator[Doubt]:
+        yield from one_mode_doubts(state, state.fields, duration, self_consistent=True)
+        yield from speed_doubts(state)
 
 
 def lorentz_terms(space: PhaseSpace, bases: Bases, field: Field) -> Iterator[Product]:

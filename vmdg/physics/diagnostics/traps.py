@@ -1,0 +1,75 @@
+"""Set-ups that run without complaint, but do not mean what their author thinks."""
+
+import math
+from collections.abc import Iterator
+
+from vmdg.backends.backend import Array
+from vmdg.errors import Doubt
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.mesh import CYCLIC
+from vmdg.framework.discretisation.sizes import field_size
+from vmdg.framework.discretisation.state import State
+
+_NEAR_LIGHT = 0.5
+
+
+def one_mode_doubts(
+    state: State, fields: Array, duration: float, self_consistent: bool
+) -> Iterator[Doubt]:
+    """A species cannot move along an axis that has one mode. Doubt each such axis along which
+    `fields` (E and B) would push it noticeably in this time. All ranks must call."""
+    space = state.space
+    if all(min(basis.modes) > 1 for basis in state.bases.values()):
+        return
+    peak = field_size(space, fields).peak
+    peak = peak * (peak > 1e3 * space.backend.epsilon * peak.max())
+    # The squared plasma frequencies, which say how much a species' current matters to the fields.
+    shares = {
+        name: kind.charge**2 / kind.mass * abs(state.mean_low_modes(name)[0, 0, 0])
+        for name, kind in space.species.items()
+    }
+    for name, basis in state.bases.items():
+        kind, key = space.species[name], f"species.{name}.modes"
+        impulse = abs(kind.charge) / kind.mass / space.wpe_over_wce * duration
+        moves = [
+            count > 1 or shift != 0 for count, shift in zip(basis.modes, basis.shift, strict=True)
+        ]
+        screens = self_consistent and shares[name] > 0.01 * max(
+            sum(shares.values()), duration**-2 if duration else math.inf
+        )
+        for a, b, c in CYCLIC:
+            turned = impulse * (peak[3 + b] * moves[c] + peak[3 + c] * moves[b]) > 0.1
+            pushed = impulse * peak[a] > 0.1 * basis.scale[a] or (screens and peak[a] > 0)
+            if basis.modes[a] == 1 and (turned or pushed):
+                modes = [
+                    max(basis.modes[b], basis.modes[c], 4)
+                    if n == a and turned
+                    else 4
+                    if n == a
+                    else count
+                    for n, count in enumerate(basis.modes)
+                ]
+                yield Doubt(
+                    f"{key}: {'B turns' if turned else 'E pushes'} these particles along "
+                    f"{VELOCITIES[a]}, but that axis has one mode, so they cannot move along it. "
+                    f"Set {key} = {modes}.",
+                    key,
+                )
+
+
+def speed_doubts(state: State) -> Iterator[Doubt]:
+    """In one dimension with E along x alone, c never enters, and any unit of speed will do."""
+    for name, basis in state.bases.items():
+        speed = max(
+            math.hypot(u, a / math.sqrt(2)) for u, a in zip(basis.shift, basis.scale, strict=True)
+        )
+        if speed > _NEAR_LIGHT and state.space.species[name].charge:
+            transverse = field_size(state.space, state.fields).peak[[1, 2, 4, 5]].any()
+            if transverse:
+                key = f"species.{name}.thermal_speed"
+                yield Doubt(
+                    f"{key}: these particles move at {speed:.2g} times the speed of light. Speeds "
+                    "are in units of c, and vmdg is not relativistic. If yours are in thermal "
+                    "units, multiply them by v_th/c, and lengths too.",
+                    key,
+                )
