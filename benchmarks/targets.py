@@ -15,7 +15,6 @@ import attrs
 import numpy as np
 
 import vmdg
-from vmdg.framework.steering.adaptation import wanted_bases
 from vmdg.workflows.bench import (
     benchmark_deck,
     flops_per_update,
@@ -111,7 +110,7 @@ def overheads():
     with run.space.backend.own_threads():
         timers = {
             "step": lambda: run.run(run.time + deck.integrator.step),
-            "watching the bases": lambda: wanted_bases(run.state, vmdg.FollowPlasma()),
+            "a review, as comes every 64 steps": lambda: run.change_bases({}),
             "a history row": lambda: history(run),
             "remapping one species on all axes": lambda: widen(["ions"]),
             "remapping both": lambda: widen(["electrons", "ions"]),

@@ -5,10 +5,10 @@ The public interface is the names here and in `vmdg.analysis`. The sub-packages 
 
 from vmdg.backends.backend import Backend
 from vmdg.errors import InputError, RunError, VmdgWarning
+from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
-from vmdg.framework.discretisation.projection import GivenField
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State

@@ -133,11 +133,12 @@ def check(
     ranks: Annotated[int, _option("The rank count to plan for.")] = 1,
     overrides: Overrides = None,
     precision: Precision = "float64",
+    out: Annotated[Path, _option("Where the run would write.")] = Path(),
 ) -> None:
     """Say what a run would need and what looks wrong, without running."""
     from vmdg.workflows.check import check_deck
 
-    show(check_deck(load_deck(deck, overrides or ()), ranks, precision))
+    show(check_deck(load_deck(deck, overrides or ()), ranks, precision, out))
 
 
 @app.command()
@@ -223,9 +224,9 @@ def bench(
 @app.command()
 def info() -> None:
     """List the backends, compiler, MPI and PETSc found, and how to get the missing ones."""
-    from vmdg.workflows.survey import survey
+    from vmdg.workflows.info import machine_report
 
-    show(survey())
+    show(machine_report())
 
 
 def main(arguments: list[str] | None = None) -> None:

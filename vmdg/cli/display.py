@@ -83,7 +83,12 @@ class ProgressDisplay:
 
 
 def closing_summary(summary: Mapping[str, Any], out: object) -> None:
-    report = {summary["status"]: f"t = {summary['time']:g} after {summary['steps']} steps"}
+    verdict = summary["verdict"]
+    status = summary["status"] + ("" if verdict["sound"] else ", in doubt")
+    report = {status: f"t = {summary['time']:g} after {summary['steps']} steps", "verdict": "sound"}
+    if not verdict["sound"]:
+        reasons = "".join(f"\n  - {doubt['reason']}" for doubt in verdict["doubts"])
+        report["verdict"] = f"doubt the results from t = {verdict['doubt_from']:.4g}:{reasons}"
     if summary["energy_drift"] is not None:
         report["energy drift"] = f"{summary['energy_drift']:.2g} of the total"
     if speed := summary["updates_per_second"]:

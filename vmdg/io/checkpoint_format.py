@@ -24,7 +24,8 @@ from vmdg.framework.simulation import Simulation
 from vmdg.io.files import PARTIAL, flush_to_disk, whole_file, whole_hdf5_file, writing
 from vmdg.version import __version__
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the run's `choices`."""
 _MANIFEST = "manifest.json"
 _NUMBERS_PER_TRANSFER = 2**21
 
@@ -76,6 +77,7 @@ def write_checkpoint(simulation: Simulation, parent: Path) -> Path:
             "bases": {name: attrs.asdict(basis) for name, basis in state.bases.items()},
             "progress": attrs.asdict(simulation.progress),
             "remaps": simulation.remaps,
+            "choices": simulation.choices.as_record(),
             "files": files,
         }
         manifest = {"format": FORMAT, "sha256": _digest(FORMAT, contents), "contents": contents}
@@ -126,7 +128,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise DamagedCheckpoint(folder, f"its manifest cannot be read ({error})") from None
     # A version that is wrong by damage alone still has the checksum of the version written.
-    if version != FORMAT and (sound or manifest["sha256"] != _digest(FORMAT, contents)):
+    known = range(1, FORMAT + 1)
+    if version not in known and all(manifest["sha256"] != _digest(k, contents) for k in known):
         raise InputError(
             f"the checkpoint {folder} has format {version}, and this vmdg reads up to {FORMAT}. "
             "Upgrade vmdg."

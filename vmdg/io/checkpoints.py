@@ -16,6 +16,7 @@ from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.steering.pilot import Choices
 from vmdg.inputs import brief, count
 from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
@@ -78,9 +79,9 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
         _require_same("", stored.describe(space), manifest, folder)
         space.decomposition.together(lambda: stored.read_cells(folder, manifest, simulation.state))
         bases, progress = stored.stored_bases(manifest), Progress(**manifest["progress"])
-        simulation.restore(
-            {name: bases[name] for name in space.species}, progress, manifest["remaps"]
-        )
+        choices = Choices.from_record(manifest["choices"]) if "choices" in manifest else None
+        ordered = {name: bases[name] for name in space.species}
+        simulation.restore(ordered, progress, manifest["remaps"], choices)
     return folder
 
 

@@ -1,6 +1,7 @@
 """The history: a row of integrals for each output time."""
 
 import array
+import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.errors import InputError, suggestion, warn
+from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.resolution import UNDER_RESOLVED, advice, tail
+from vmdg.framework.steering.resolution import tail
 from vmdg.io.files import whole_file, writing
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.diagnostics.invariants import fluctuation_energies, invariants
@@ -51,8 +52,8 @@ class History:
         self._values = array.array("d")
         self._simulation: Simulation | None = None
         self._probes: list[Callable[[State], dict[str, float]]] = []
-        self._warned: set[str] = set()
-        self._appending = False
+        self._written: tuple[int, int] | None = None
+        """How many values the file holds, in how many bytes."""
         names = [column for probe in probes for column in probe.columns]
         if len(set(names)) < len(names):
             raise InputError("probes: two of them would write the same column. Rename one.")
@@ -66,36 +67,37 @@ class History:
         """Take up this simulation and read the rows that it has passed. Writes nothing."""
         if self._simulation is not None:
             raise InputError("this History belongs to another simulation. Make a new one.")
-        space, self._simulation = simulation.space, simulation
+        space = simulation.space
         self._constraints = Constraints(space)
         self._probes = [probe.bind(space) for probe in self.probes]
         self.columns = list(self._row(simulation))
-        self._values.extend(space.decomposition.on_root(lambda: self._earlier_rows(simulation)))
+        self.columns, rows = space.decomposition.on_root(lambda: self._earlier_rows(simulation))
+        self._values, self._simulation = array.array("d", rows), simulation
 
-    def _earlier_rows(self, simulation: Simulation) -> Host:
+    def _earlier_rows(self, simulation: Simulation) -> tuple[list[str], Host]:
         if self.path is None or not self.path.exists():
-            return np.zeros(0)
+            return self.columns, np.zeros(0)
         if not simulation.resumed:
             raise InputError(f"{self.path} exists. Remove it, or choose another path.")
         columns, rows = read_history(self.path)
-        if set(columns) != set(self.columns):
-            changed = ", ".join(sorted(set(columns) ^ set(self.columns)))
+        if changed := sorted(c for c in set(columns) ^ set(self.columns) if c.startswith("probe_")):
             raise InputError(
-                f"{self.path} has other columns than this run would write ({changed}). Keep the "
-                "same probes, or go on in a new folder with --resume-from."
+                f"{self.path} has other columns than this run would write ({', '.join(changed)}). "
+                "Keep the same probes, or go on in a new folder with --resume-from."
             )
-        rows = rows[:, [columns.index(column) for column in self.columns]]
-        return np.asarray(rows[rows[:, 0] <= simulation.time].ravel())
+        # A column that only some settings write is NaN where it was not written.
+        every = self.columns + [column for column in columns if column not in self.columns]
+        rows = np.c_[rows, np.full(len(rows), np.nan)][rows[:, 0] <= simulation.time]
+        return every, rows[:, [columns.index(c) if c in columns else -1 for c in every]].ravel()
 
     def __call__(self, simulation: Simulation) -> None:
         if self._simulation is not simulation:
             self.attach(simulation)
-        width, start = len(self.columns), len(self._values)
-        if not self._values or self._values[-width] != simulation.time:
+        if not self._values or self._values[-len(self.columns)] != simulation.time:
             row = self._row(simulation)
-            self._values.extend(row[column] for column in self.columns)
+            self._values.extend([row.get(column, math.nan) for column in self.columns])
         if self.path is not None:
-            simulation.space.decomposition.on_root(lambda: self._write(start))
+            simulation.space.decomposition.on_root(self._write)
 
     def _row(self, simulation: Simulation) -> dict[str, float]:
         state, progress = simulation.state, simulation.progress
@@ -109,11 +111,11 @@ class History:
                     row |= {
                         f"basis_{kind}_{a}_{name}": v for a, v in zip(AXES, values, strict=True)
                     }
-                worst = tail(state, name)
-                row[f"hermite_tail_{name}"] = worst.share
-                if worst.share > UNDER_RESOLVED and name not in self._warned:
-                    self._warned.add(name)
-                    warn(f"at t = {simulation.time:.6g}, {advice(state, worst)}")
+                row[f"hermite_tail_{name}"] = tail(state, name).share
+            for name, damping in simulation.choices.damping.items():
+                for kind, values in (("rate", damping.rates), ("order", damping.orders)):
+                    pairs = zip(AXES, values, strict=True)
+                    row |= {f"hypercollision_{kind}_{a}_{name}": value for a, value in pairs}
             for measure in self._probes:
                 row |= measure(state)
         return row
@@ -121,23 +123,27 @@ class History:
     def rewrite(self) -> None:
         """Replace the file with the rows held here. Only rank 0 should call."""
         assert self.path is not None
+        text = f"{','.join(self.columns)}\n".encode() + self._lines(0)
         with whole_file(self.path) as file:
-            file.write(f"{','.join(self.columns)}\n".encode() + self._lines(0))
-        self._appending = True
+            file.write(text)
+        self._written = len(self._values), len(text)
 
-    def _write(self, start: int) -> None:
+    def _write(self) -> None:
+        """From the end of the last whole write, so that one that was cut short leaves no trace."""
         assert self.path is not None
-        if not self._appending:
+        if self._written is None:
             self.rewrite()
             return
+        size, text = self._written[1], self._lines(self._written[0])
         with writing(self.path):
-            size = self.path.stat().st_size
             try:
-                with self.path.open("ab") as file:
-                    file.write(self._lines(start))
+                with self.path.open("r+b") as file:
+                    file.seek(size)
+                    file.write(text)
             except OSError:
                 os.truncate(self.path, size)
                 raise
+        self._written = len(self._values), size + len(text)
 
     def _lines(self, start: int) -> bytes:
         width = len(self.columns)

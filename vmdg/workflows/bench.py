@@ -33,6 +33,7 @@ E = [0, 0, "0.01*cos(k*x)"]
 B = [0, "0.2*sin(k*x)", "1 + 0.1*cos(k*x)"]
 [time]
 end = 1
+method = "bs3"
 step = {step}
 """
 _SPECIES = """

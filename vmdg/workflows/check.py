@@ -1,79 +1,167 @@
 """What a run would need, and what looks wrong with it, without allocating its state."""
 
+import contextlib
 import math
+import time as clock
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
 
 import attrs
 import numpy as np
 
+from vmdg.errors import InputError, RunError, VmdgWarning, warn
 from vmdg.framework.decomposition.grid import process_grid
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.hermite import VELOCITIES, Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.model import Model
-from vmdg.framework.equations.operators import stated_terms
-from vmdg.framework.equations.stability import SAFETY, Stability
+from vmdg.framework.equations.operators import methods, stated_terms
+from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
 from vmdg.framework.memory import memory_needed
-from vmdg.framework.steering.adaptation import FollowPlasma, wanted_bases
+from vmdg.framework.simulation import Every, Simulation
 from vmdg.inputs import count
+from vmdg.integrators.control import on_ladder
 from vmdg.integrators.stepper import require_reachable
 from vmdg.io.deck.build import Deck
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.distributions import Distribution
+from vmdg.workflows.output_size import output_report
 
 _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""
+_TRIAL_COEFFICIENTS = 2e6
+_TRIAL_SECONDS = 0.2
 
 
-def check_deck(deck: Deck, ranks: int = 1, precision: str = "float64") -> dict[str, str]:
+def check_deck(
+    deck: Deck, ranks: int = 1, precision: str = "float64", out: str | Path = "."
+) -> dict[str, str]:
     """A report, line by line. Warnings and errors are those that a run would give at its start."""
     mesh, space = deck.mesh, deck.space(decomposition="serial", precision=precision)
     require_reachable(deck.integrator, space.backend.epsilon)
     grid = process_grid(mesh.cells, count("--ranks", ranks, 1, 10**6))
     block = [math.ceil(cells / parts) for cells, parts in zip(mesh.cells, grid, strict=True)]
     needed, free = memory_needed(space, deck.integrator, block), space.backend.free_memory()
+    if needed > free:
+        warn(f"a rank needs {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free here.")
 
-    coarse = _coarsened(mesh, _survey_points(deck))
-    bases = deck.initial.checked_bases(
-        attrs.evolve(deck, mesh=coarse).space(decomposition="serial")
-    )
-    errors = deck.initial.projection_errors(mesh, bases)
-    fluid = [
-        Species(s.name, s.charge, s.mass, [min(n, 3) for n in s.modes], adapt_basis=s.adapt_basis)
-        for s in deck.species
-    ]
-    state = deck.initial.build_in(
-        attrs.evolve(deck, mesh=coarse, species=fluid).space(decomposition="serial"),
-        {s.name: attrs.evolve(bases[s.name], modes=s.modes) for s in fluid},
-    )
-    Model(state, deck.operators, "array").rehearse(state)
-    for name, basis in wanted_bases(state, FollowPlasma()).items():
-        bases[name] = attrs.evolve(basis, modes=bases[name].modes)
-    stability = Stability(space, deck.operators, stated_terms(deck.operators, space, bases))
-    limit = stability.limit(0.0, state, deck.integrator)
-    limit.check(deck.integrator.step)
-    steps = max(deck.end / (deck.integrator.step or SAFETY * limit.step), 1)
-    tableau = deck.integrator.tableau
+    bases, state = _surveyed(deck)
+    trial = _trial(deck, precision, min(_TRIAL_COEFFICIENTS, free / 100))
+    stable, chosen = _limits(deck, space, trial, state)
+    stable.check(deck.integrator.step)
+    steps, tableau = _steps(deck, chosen.step), deck.integrator.tableau
     updates = steps * (len(tableau.b) - tableau.first_same_as_last) * space.coefficients
-
-    widths = np.concatenate(mesh.widths)
+    widths, damping = np.concatenate(mesh.widths), trial.choices.damping
+    seconds = steps * _step_seconds(trial) * space.coefficients / trial.space.coefficients / ranks
     report = {
         "mesh": f"{mesh}; cells {widths.min():.4g} to {widths.max():.4g} wide",
         "coefficients": f"{space.coefficients:,}",
         "ranks": f"{ranks}, as {' x '.join(map(str, grid))}",
         "memory per rank": f"{needed / 1e9:.3g} GB ({free / 1e9:.3g} GB is free on this machine)",
-        "stable step": f"{limit.step:.4g}, limited by {limit.cause}",
-        "work": f"about {steps:.3g} steps of {tableau.name}, {updates:.2g} updates",
+        "stable step": f"{stable.step:.4g}, limited by {stable.cause}",
+        "first step": f"{chosen.step:.4g}, set by {chosen.cause}",
+        "work": f"about {steps:,} steps of {tableau.name}, {updates:.2g} updates",
+        "wall time": f"about {_duration(seconds)} at this machine's speed, if the step stays",
+        "output": output_report(deck, space, steps, Path(out)),
     }
-    for name in space.species:
+    errors = deck.initial.projection_errors(mesh, bases)
+    for name, basis in bases.items():
         report[f"species {name}"] = _lengths(state, name, widths.min())
+        report[f"basis of {name}"] = f"scale {_three(basis.scale)}, shift {_three(basis.shift)}"
         if name in errors:
             report[f"projection error of {name}"] = f"{errors[name]:.2g}"
-    where = (
-        "" if coarse is mesh else f" (on a survey of {' x '.join(map(str, coarse.cells))} cells)"
-    )
+        if name in damping:
+            rates, orders = _three(damping[name].rates), _three(damping[name].orders)
+            report[f"hypercollisions of {name}"] = f"auto: at first rates {rates}, orders {orders}"
+    cells = state.space.mesh.cells
+    where = "" if cells == mesh.cells else f" (on a survey of {' x '.join(map(str, cells))} cells)"
     gauss, div_b = Constraints(state.space).errors(state).values()
     return report | {"Gauss error": f"{gauss:.2g}{where}", "div B error": f"{div_b:.2g}{where}"}
+
+
+def _surveyed(deck: Deck) -> tuple[Bases, State]:
+    """The first bases, and the fluid moments of the initial state on a mesh that is cheap."""
+    points = (deck.mesh.degree + 3) ** deck.mesh.dimensions
+    coarse = attrs.evolve(deck, mesh=_coarsened(deck.mesh, _survey_points(deck) / points, 8))
+    bases = deck.initial.checked_bases(coarse.space(decomposition="serial"))
+    coarse.species = [
+        Species(s.name, s.charge, s.mass, [min(n, 3) for n in s.modes]) for s in deck.species
+    ]
+    state = deck.initial.build_in(
+        coarse.space(decomposition="serial"),
+        {s.name: attrs.evolve(bases[s.name], modes=s.modes) for s in coarse.species},
+    )
+    Model(state, deck.operators, "array").rehearse(state)
+    return bases, state
+
+
+def _trial(deck: Deck, precision: str, coefficients: float) -> Simulation:
+    """The run itself, on fewer cells if it is large."""
+    per_cell = deck.space(decomposition="serial").coefficients / math.prod(deck.mesh.cells)
+    small = attrs.evolve(deck, mesh=_coarsened(deck.mesh, coefficients / per_cell, 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VmdgWarning)
+        trial = small.simulation(decomposition="serial", precision=precision)
+    for _, doubts in methods(deck.operators, "doubts"):
+        for found in doubts(0.0, trial.state, deck.end):
+            warnings.warn(found, stacklevel=1)
+    return trial
+
+
+def _limits(
+    deck: Deck, space: PhaseSpace, trial: Simulation, state: State
+) -> tuple[StepLimit, StepLimit]:
+    """The stable step on the real mesh, and the step that the run would start with."""
+    choices, method = trial.choices, deck.integrator
+    stability = Stability(
+        space, deck.operators, stated_terms(deck.operators, space, trial.state.bases)
+    )
+    limits = stability.limits(
+        stability.peaks(0.0, state),
+        stability.frequencies(0.0, state),
+        method,
+        choices.damping,
+        choices.light,
+    )
+    chosen, tightest = StepLimit(choices.step, choices.cause), min(limits.values())
+    if not method.step and space.mesh is not trial.space.mesh:
+        chosen = min(chosen, StepLimit(SAFETY * tightest.step, tightest.cause))
+    return stability.limit(0.0, state, method), chosen
+
+
+def _steps(deck: Deck, step: float) -> int:
+    """Steps are shortened to land on the output times."""
+    output, step = deck.output, step if deck.integrator.step else on_ladder(step)
+    between = min(filter(None, [output.history_every, output.snapshot_every, deck.end]))
+    return math.ceil(max(math.ceil(between / step - 1e-6), 1) * deck.end / between - 1e-6)
+
+
+def _step_seconds(trial: Simulation) -> float:
+    """The median of the steps that fit in a moment, without the first ones, which allocate."""
+    times = [clock.perf_counter()]
+
+    def watch(simulation: Simulation) -> None:
+        times.append(clock.perf_counter())
+        if len(times) > 400 or (len(times) > 5 and times[-1] - times[0] > _TRIAL_SECONDS):
+            simulation.pause()
+
+    with warnings.catch_warnings(), contextlib.suppress(RunError, InputError):
+        warnings.simplefilter("ignore", VmdgWarning)
+        trial.run(400 * min(trial.choices.step, 1e6), [Every(None, watch)])
+    return float(np.median(np.diff(times)[3:])) if len(times) > 4 else 0.0
+
+
+def _duration(seconds: float) -> str:
+    units = [(86400, "days"), (3600, "hours"), (60, "minutes")]
+    size, unit = next((pair for pair in units if seconds > 2 * pair[0]), (1, "seconds"))
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+
+
+def _three(values: Sequence[float]) -> str:
+    return f"[{', '.join(f'{value:.3g}' for value in values)}]"
 
 
 def _survey_points(deck: Deck) -> float:
@@ -87,9 +175,10 @@ def _survey_points(deck: Deck) -> float:
     return _SURVEY_POINTS / max([1, *(cost / 8 for cost in costs)])
 
 
-def _coarsened(mesh: Mesh, points: float) -> Mesh:
+def _coarsened(mesh: Mesh, most: float, fewest: int) -> Mesh:
+    """With about `most` cells, but no axis halved below `fewest`."""
     cells = list(mesh.cells)
-    while math.prod(cells) * (mesh.degree + 3) ** mesh.dimensions > points and max(cells) > 8:
+    while math.prod(cells) > most and max(cells) > fewest:
         cells[cells.index(max(cells))] = (max(cells) + 1) // 2
     if tuple(cells) == mesh.cells:
         return mesh

@@ -104,7 +104,12 @@ def _twin(
         backend=backend,
         decomposition=lambda mesh: own.decomposition,
     )
-    state = State(space, start.state.bases, backend.asarray(own.backend.to_host(start.state.array)))
+    state = State(
+        space,
+        start.state.bases,
+        backend.asarray(own.backend.to_host(start.state.array)),
+        fits=start.fits,
+    )
     method = attrs.evolve(start.integrator, step=step, tolerance=None)
     return Simulation(space, stack, state, method, kernels=kernels, basis_policy=start.basis_policy)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from vmdg.errors import InputError, RunError
+from vmdg.errors import Doubt, InputError, RunError
 from vmdg.framework.schedule import same_time
 from vmdg.framework.simulation import Callback, Every, Simulation
 from vmdg.io import checkpoints
@@ -77,6 +77,8 @@ def run_deck(
             keeper.write(simulation)
         except Exception as error:
             failed = _summary(simulation, history, "failed", before) | {"error": str(error)}
+            stop = Doubt(str(error), "", simulation.time)
+            failed["verdict"] = _verdict([*deck.doubts, *simulation.choices.ledger.doubts, stop])
             if ranks.rank == 0:
                 with contextlib.suppress(RunError):
                     folder.write_summary(failed)
@@ -84,6 +86,7 @@ def run_deck(
                 raise RunError(f"the run stopped at t = {simulation.time:.6g}: {error}") from None
             raise
         summary = _summary(simulation, history, "finished" if finished else "paused", before)
+        summary["verdict"] = _verdict([*deck.doubts, *simulation.doubts()])
         ranks.on_root(lambda: folder.write_summary(summary))
     return summary
 
@@ -110,9 +113,24 @@ def _summary(simulation: Simulation, history: History, status: str, before: int)
         "device": str(space.backend.device),
         "precision": space.backend.precision,
         "threads": space.backend.threads,
+        "method": simulation.integrator.tableau.name,
+        "step_limited_by": simulation.choices.cause,
+        "hypercollisions": {
+            name: {"rates": list(own.rates), "orders": list(own.orders)}
+            for name, own in simulation.choices.damping.items()
+        },
         "remaps": simulation.remaps,
         "energy_drift": drift if drift is None or abs(drift) < float("inf") else None,
         "updates_per_second": space.coefficients * evaluations / seconds if seconds else None,
+    }
+
+
+def _verdict(doubts: list[Doubt]) -> dict[str, Any]:
+    doubts = sorted({str(doubt): doubt for doubt in doubts}.values(), key=lambda d: d.since)
+    return {
+        "sound": not doubts,
+        "doubt_from": doubts[0].since if doubts else None,
+        "doubts": [{"from": d.since, "key": d.key, "reason": str(d)} for d in doubts],
     }
 
 

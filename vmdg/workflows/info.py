@@ -19,7 +19,7 @@ _VERSIONS = {
 }
 
 
-def survey() -> dict[str, str]:
+def machine_report() -> dict[str, str]:
     report = {"vmdg": f"{__version__} on Python {platform.python_version()}, {platform.machine()}"}
     devices = [
         ("numpy", "cpu"),
