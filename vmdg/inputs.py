@@ -1,11 +1,14 @@
 """Checks of the plain values that users pass, with messages that name the key and the fix."""
 
 import math
+import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vmdg.errors import InputError
 
@@ -68,3 +71,47 @@ def listed(key: str, value: Any) -> list[Any]:
 
 class Implied(str):
     """A choice that the user left out. A run that began when the default was another keeps that."""
+
+
+Kind = TypeVar("Kind")
+
+
+def instance(key: str, value: Any, kind: type[Kind], expected: str = "") -> Kind:
+    if not isinstance(value, kind):
+        raise InputError(f"{key}: expected {expected or f'a {kind.__name__}'}, got {brief(value)}.")
+    return value
+
+
+def as_path(key: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{key}: expected a path, as a string or a Path, got {brief(value)}.")
+    return Path(value)
+
+
+def flag(key: str, value: Any) -> bool:
+    if not (isinstance(value, int | np.bool_) and value in (0, 1)):
+        raise InputError(f"{key}: expected True or False, got {brief(value)}.")
+    return bool(value)
+
+
+def numbers(key: str, values: Any, kinds: str = "iuf") -> NDArray[Any]:
+    """An array of one dimension. `kinds` are the NumPy kinds of number allowed."""
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind not in kinds or array.ndim != 1:
+        raise InputError(f"{key}: expected a list or an array of numbers, got {brief(values)}.")
+    return array
+
+
+def by_name(key: str, value: Any, example: str) -> dict[str, Any]:
+    """A dictionary, of which None is an empty one."""
+    if not (value is None or isinstance(value, Mapping)):
+        raise InputError(f"{key}: expected a dictionary such as {example}, got {brief(value)}.")
+    return dict(value or {})
+
+
+def each(key: str, values: Any, kind: type[Kind], expected: str = "") -> list[Kind]:
+    """A list of things of one kind."""
+    return [instance(key, value, kind, expected) for value in listed(key, values)]

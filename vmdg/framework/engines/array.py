@@ -1,6 +1,7 @@
 """The array engine: terms evaluated through the array API, a cache-full of cells at a time."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 
 import attrs
@@ -16,11 +17,13 @@ from vmdg.integrators.system import Combination, combine
 
 
 class ArrayEngine:
-    def __init__(self, space: PhaseSpace, block: Block) -> None:
+    def __init__(self, space: PhaseSpace, block: Block, whole_mesh: bool = False) -> None:
         self._space, self._xp = space, space.xp
         backend, basis, axes = space.backend, space.mesh.basis, range(space.mesh.dimensions)
         self._shape = (*space.cells, basis.size, block.mode_count)
         self._chunk_cells = backend.chunk_size // (basis.size * block.mode_count)
+        if whole_mesh:
+            self._chunk_cells = math.prod(space.cells)
         self._traces = [[backend.asarray(basis.trace(a, side)) for side in (0, 1)] for a in axes]
         inverse_widths = [space.along(a, 1 / space.widths(a), 2) for a in axes]
         self._volume, self._lift_low, self._lift_high = (

@@ -1,5 +1,6 @@
 """One block's share of the right-hand side: its engine, halos and boundaries."""
 
+import copy
 from collections.abc import Callable
 
 from vmdg.backends.backend import Array
@@ -9,6 +10,7 @@ from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.array import ArrayEngine
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Engine
 from vmdg.framework.engines.matrices import DeviceMatrices
@@ -30,6 +32,11 @@ class BlockSystem:
                 outermost = values[(*with_span(whole(space.cells), axis, layer, layer + 1), ...)]
                 trace = space.backend.asarray(space.mesh.basis.trace(axis, side))
                 self._initial_traces[axis, side] = trace @ outermost
+
+    def differentiable_twin(self) -> "BlockSystem":
+        twin = copy.copy(self)
+        twin.engine, twin.halos = ArrayEngine(self._space, self.block, whole_mesh=True), {}
+        return twin
 
     def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> None:
         space = self._space

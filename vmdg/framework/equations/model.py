@@ -1,5 +1,7 @@
 """An operator stack as a right-hand side."""
 
+import contextlib
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,18 +12,19 @@ from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
-from vmdg.framework.discretisation.state import Rate, State
+from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.engines.engine import Operands
 from vmdg.framework.equations.block_system import BlockSystem
 from vmdg.framework.equations.damping import Damping
+from vmdg.framework.equations.gradients import GradientError
 from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods, stated_terms
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.equations.stage import RecordedStage
 from vmdg.framework.equations.terms import ChosenDamping, collect, electromagnetic
-from vmdg.inputs import listed
+from vmdg.inputs import brief, instance, listed, real
 from vmdg.integrators.system import Combination, Update
 
 
@@ -34,11 +37,11 @@ class Model:
     """
 
     def __init__(self, state: State, operators: Sequence[Operator], kernels: str = "auto") -> None:
-        self.space = space = state.space
+        self.space = space = instance("state", state, State, STATE).space
         self.epsilon = space.backend.epsilon
         self.kernels, engine = choose_engine(space.backend, kernels)
         self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
-        self._rate = Rate(space)
+        self._rate, self._differentiable = Rate(space), False
         self._squares = space.backend.zeros([len(space.blocks), *space.cells, 2])
         self._flat_squares = space.xp.reshape(self._squares, (len(space.blocks), -1, 2))
         self._field_rate = space.backend.zeros([math.prod(space.blocks[FIELDS].shape)])
@@ -89,13 +92,36 @@ class Model:
         return damping.added_to(terms, block) if damping else terms
 
     def __call__(self, time: float, array: Array) -> Array:
-        if tuple(array.shape) != (self.space.size,):
-            raise InputError(f"expected a flat state of {self.space.size}, got {array.shape}.")
+        """With Torch, the result is differentiable in `array` and in the operators' parameters."""
+        time, shape = real("time", time), getattr(array, "shape", None)
+        if shape is None or tuple(shape) != (self.space.size,):
+            found = brief(array) if shape is None else f"shape {tuple(shape)}"
+            raise InputError(
+                f"array: expected a state's flat array, of {self.space.size}, got {found}."
+            )
+        with np.errstate(all="ignore"):
+            if not getattr(array, "requires_grad", False):
+                with contextlib.suppress(GradientError):
+                    return self._rate_at(time, array)
+            return self._differentiable_twin()._rate_at(time, array)
+
+    def _rate_at(self, time: float, array: Array) -> Array:
         state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
         state.array[...] = array
-        with np.errstate(all="ignore"):
-            self._record(state, rate)(time, Combination())
+        self._record(state, rate)(time, Combination())
         return rate.array
+
+    def _differentiable_twin(self) -> "Model":
+        """On the array engine, with buffers of its own: the graph needs their values later."""
+        if self.space.decomposition.size > 1:
+            raise InputError("Torch's gradients cannot cross ranks. Use decomposition='serial'.")
+        twin = copy.copy(self)
+        twin._systems = {
+            name: system.differentiable_twin() for name, system in self._systems.items()
+        }
+        twin._stages, twin._rate, twin._differentiable = {}, Rate(self.space), True
+        twin._load(self.damping, twin._systems)
+        return twin
 
     def rehearse(self, state: State) -> None:
         """Call boundaries, fields and array code once, so that bad input shows before any step."""
@@ -143,7 +169,9 @@ class Model:
             start, others = None if base is None else base[name], [other[name] for other in inputs]
             squares = self._block_squares[name]
             work.append((system, Operands(state, state[name], squares, out[name], start, others)))
-        return RecordedStage(state, work, self._inputs, self._inputs_are_views)
+        return RecordedStage(
+            state, work, self._inputs, self._inputs_are_views, self._differentiable
+        )
 
     @property
     def _inputs_are_views(self) -> bool:
@@ -160,11 +188,12 @@ class Model:
         space, fields = self.space, {}
         for field, components in self._components.items():
             values, shape = field(time, state), (*space.cells, space.mesh.basis.size)
-            found = tuple(values.shape)
+            found = tuple(getattr(values, "shape", ()))
             if found[:-1] != shape or not 0 <= min(components) <= max(components) < found[-1]:
                 raise InputError(
                     f"a Product's field must have shape {(*shape, max(components) + 1)} "
-                    f"(cells, basis, components counted from 0), but {field!r} gave {found}."
+                    f"(cells, basis, components counted from 0), but {field!r} gave "
+                    f"{found or brief(values)}."
                 )
             fields[field] = space.backend.contiguous(values)
         return fields
@@ -205,5 +234,6 @@ class Model:
 
 def evaluate(operators: Operator | Sequence[Operator], state: State, time: float = 0.0) -> State:
     """What one operator, or several, add to the time derivative, through the array API."""
+    instance("state", state, State, STATE)
     stack = operators if isinstance(operators, Sequence) else [operators]
     return State(state.space, state.bases, Model(state, stack, "array")(time, state.array))

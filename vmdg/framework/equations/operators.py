@@ -1,6 +1,7 @@
 """What an operator is. It has `terms`, or `add_rate`, or both; the other methods are optional."""
 
 import functools
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
@@ -9,7 +10,7 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.equations.terms import Linear, Term
-from vmdg.inputs import entries
+from vmdg.inputs import brief, entries
 
 
 class TermOperator(Protocol):
@@ -55,18 +56,32 @@ def methods(operators: Sequence[Operator], name: str) -> list[tuple[str, Any]]:
             raise InputError(f"{operator.__name__} is a class. Write {operator.__name__}().")
         if not (hasattr(operator, "terms") or hasattr(operator, "add_rate")):
             raise InputError(f"{operator!r} is no operator: it needs `terms` or `add_rate`.")
-    return [
-        (repr(op) if isinstance(op, Only) else type(op).__name__, getattr(op, name))
-        for op in operators
-        if hasattr(op, name)
-    ]
+    return [(_label(op), getattr(op, name)) for op in operators if hasattr(op, name)]
+
+
+def _label(operator: Operator) -> str:
+    if isinstance(operator, Only):
+        return f"Only({_label(operator.operator)}, {list(operator.species)})"
+    return type(operator).__name__
 
 
 def stated_terms(
     operators: Sequence[Operator], space: PhaseSpace, bases: Bases
 ) -> list[tuple[str, list[Term]]]:
     """Each operator's label and terms."""
-    return [(label, list(terms(space, bases))) for label, terms in methods(operators, "terms")]
+    stated = []
+    for label, terms in methods(operators, "terms"):
+        given = terms(space, bases)
+        if not isinstance(given, Iterable):
+            raise InputError(
+                f"{label}.terms gave {brief(given)}. It must yield or return its terms."
+            )
+        stated.append((label, list(given)))
+    return stated
+
+
+_MISFIT = "broadcast|cast|operand|argument|complex|convert"
+"""How Python and NumPy speak of a wrong shape or type. Other errors are the operator's own."""
 
 
 def add_array_rate(label: str, add_rate: Any, time: float, state: State, rate: Rate) -> None:
@@ -74,7 +89,7 @@ def add_array_rate(label: str, add_rate: Any, time: float, state: State, rate: R
     try:
         returned = add_rate(time, state, rate)
     except (TypeError, ValueError) as error:
-        if isinstance(error, InputError):
+        if isinstance(error, InputError) or not re.search(_MISFIT, str(error)):
             raise
         shapes = {name: block.shape for name, block in state.space.blocks.items()}
         raise InputError(
@@ -105,7 +120,7 @@ class Only:
         return getattr(self.operator, method)(time, self._seen(state), *rest)
 
     def __repr__(self) -> str:
-        return f"Only({type(self.operator).__name__}, {list(self.species)})"
+        return f"Only({self.operator!r}, {list(self.species)})"
 
     def _seen(self, state: State) -> State:
         return State(state.space, self._chosen(state.space, state.bases), state.array)

@@ -9,6 +9,7 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.equations.block_system import BlockSystem
+from vmdg.framework.equations.gradients import refuse_gradients
 from vmdg.integrators.system import Combination
 
 Inputs: TypeAlias = Callable[[float, State], tuple[Mapping[Field, Array], Mapping[str, Array]]]
@@ -27,11 +28,13 @@ class RecordedStage:
         work: Sequence[tuple[BlockSystem, Operands]],
         inputs: Inputs,
         constant: bool,
+        differentiable: bool = False,
     ) -> None:
         space = state.space
         split = [axis for axis, ranks in enumerate(space.decomposition.grid) if ranks > 1]
         interior, shell = interior_and_shell(space.cells, split)
         self._state, self._inputs, self._constant = state, inputs, constant
+        self._differentiable = differentiable
         self._bindings = {s.block.name: s.engine.bind(operands) for s, operands in work}
         self._boundaries = [entry for system, _ in work for entry in system.boundaries]
         self._combination: Combination | None = None
@@ -50,6 +53,8 @@ class RecordedStage:
             call()
         if not (self._constant and self._fed):
             fields, extras = inputs = self._inputs(time, self._state)
+            if not self._differentiable:
+                refuse_gradients(*fields.values(), *extras.values())
             for name, binding in self._bindings.items():
                 binding.feed(fields, extras.get(name))
             # Kernels hold only the addresses.

@@ -12,6 +12,7 @@ from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.inputs import brief
 
 
 def electromagnetic(time: float, state: State) -> Array:
@@ -88,9 +89,16 @@ def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
         elif isinstance(term, Linear):
             into.linear += term.matrix
         elif isinstance(term, Product):
+            if not callable(term.field) or not isinstance(term.component, int | np.integer):
+                raise InputError(
+                    f"a Product on {block.name} needs a field, such as a GivenField, and the "
+                    f"number of a component. Got {brief((term.field, term.component))}."
+                )
             if term.matrix:
                 key = (term.field, term.component)
                 into.products[key] = into.products.get(key, zero) + term.matrix
+        elif not isinstance(term.dissipation, ModeMatrix | None):
+            raise InputError(f"a flux's dissipation must be a ModeMatrix or None, on {block.name}.")
         elif term.axis not in (0, 1, 2):
             raise InputError(f"a flux on {block.name} has axis {term.axis!r}. Use 0, 1 or 2.")
         elif term.axis < space.mesh.dimensions and (term.matrix or term.dissipation):
