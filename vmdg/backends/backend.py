@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import resource
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -45,8 +46,10 @@ def default_threads(share: int | None = None) -> int:
 
 
 def _free_host_memory() -> float:
-    """What the system has available, within the limits of a batch job or container."""
+    """What the system has available, within `ulimit -v` and the limits of a job or container."""
     limits = [psutil.virtual_memory().available]
+    if (ceiling := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(max(ceiling - psutil.Process().memory_info().vms, 0))
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[2])

@@ -10,7 +10,11 @@ from pathlib import Path
 
 import platformdirs
 
-from vmdg.errors import warn
+from vmdg.errors import InputError, warn
+
+
+class CacheError(InputError):
+    """A kernel could not be stored, as on a full disk."""
 
 
 def cache_folder() -> Path:
@@ -45,6 +49,11 @@ def cached_build(
         build(text, binary)
         text.replace(folder / text.name)
         return binary.replace(folder / f"{name}-{_checksum(binary)}{suffixes[1]}")
+    except OSError as error:
+        raise CacheError(
+            f"cannot write the kernel cache {folder} ({error.strerror}). Make room, or set "
+            "VMDG_CACHE to another folder"
+        ) from None
     finally:
         shutil.rmtree(workshop, ignore_errors=True)
 

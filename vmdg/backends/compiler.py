@@ -9,12 +9,13 @@ from pathlib import Path
 
 import attrs
 
-from vmdg.backends.cache import cached_build
+from vmdg.backends.cache import CacheError, cached_build
 from vmdg.errors import InputError
 
 _OPENMP_PROBE = """#ifdef _OPENMP
 #include <omp.h>
 int threads(void) { return omp_get_max_threads(); }
+void dismiss_threads(void) { omp_pause_resource_all(omp_pause_hard); }
 #endif
 int one(void) { return 1; }
 """
@@ -47,9 +48,11 @@ class Compiler:
         def build(text: Path, library: Path) -> None:
             _call([*self.command, "-shared", "-fPIC", str(text), "-o", str(library)])
 
-        path = cached_build(source, f"{self.command}{self.macros}", (".c", ".so"), build)
         try:
-            return ctypes.CDLL(str(path))
+            toolchain = f"{self.command}{self.macros}"
+            return ctypes.CDLL(str(cached_build(source, toolchain, (".c", ".so"), build)))
+        except CacheError as error:
+            raise CompilerError(str(error)) from None
         except OSError as error:
             raise CompilerError(f"cannot load a compiled kernel ({error})") from error
 
@@ -73,7 +76,8 @@ def _probe(name: str, extra: str) -> Compiler:
     macros = "\n".join(sorted(macros.splitlines()))
     compiler = Compiler((*command, "-fopenmp"), macros)
     try:
-        compiler.load(_OPENMP_PROBE)
+        # A forked child has none of its parent's threads, and would wait for them for ever.
+        os.register_at_fork(before=compiler.load(_OPENMP_PROBE).dismiss_threads)
     except CompilerError:
         compiler = Compiler(command, macros)
         compiler.load(_OPENMP_PROBE)

@@ -12,13 +12,21 @@ import numpy as np
 from vmdg.backends.backend import Array, Backend, Host, default_threads
 from vmdg.backends.cuda import CudaDevice
 from vmdg.errors import InputError, choice
+from vmdg.inputs import count
 
 BACKENDS = ("numpy", "torch", "cupy")
 _INSTALL = {"torch": "pip install torch", "cupy": "pip install cupy-cuda13x nvidia-cuda-nvrtc"}
 _CACHE_LINE = 64
 
 
-class NumpyBackend(Backend):
+class _Library(Backend):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A module cannot be pickled, so the backend is asked for again."""
+        device = "cpu" if self.on_host else "mps" if str(self.device) == "mps" else "cuda"
+        return get_backend, (self.name, device, self.precision, self.threads)
+
+
+class NumpyBackend(_Library):
     def zeros(self, shape: Sequence[int]) -> Array:
         size, item = math.prod(shape), self.item_size
         memory = np.zeros(size + _CACHE_LINE // item, self.precision)
@@ -38,7 +46,7 @@ class NumpyBackend(Backend):
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
-class TorchBackend(Backend):
+class TorchBackend(_Library):
     def zeros(self, shape: Sequence[int]) -> Array:
         if not self.on_host:
             return super().zeros(shape)
@@ -49,7 +57,7 @@ class TorchBackend(Backend):
         return array.to(self.device, self.dtype).contiguous()
 
     def to_host(self, array: Array) -> Host:
-        return np.asarray(array.cpu().numpy())
+        return np.asarray(array.detach().cpu().numpy())
 
     def address(self, array: Array) -> int:
         return int(array.data_ptr())
@@ -75,7 +83,7 @@ class TorchBackend(Backend):
             torch.set_num_threads(before)
 
 
-class CupyBackend(Backend):
+class CupyBackend(_Library):
     def contiguous(self, array: Array) -> Array:
         return self.xp.ascontiguousarray(array, self.dtype)
 
@@ -107,10 +115,9 @@ def get_backend(
     name = choice("backend", name, BACKENDS)
     precision = choice("precision", precision, ("float64", "float32"))
     threads = default_threads() if threads is None else threads
-    if not 1 <= threads <= 1024:
-        raise InputError(f"threads: expected a count from 1 to 1024, got {threads}.")
+    threads = count("threads", threads, 1, 1024)
     kinds = {"numpy": ["cpu"], "torch": ["cpu", "cuda", "mps"], "cupy": ["cuda"]}[name]
-    kind, _, number = (device or kinds[0]).partition(":")
+    kind, _, number = str(device or kinds[0]).partition(":")
     kind = choice(f"device of the {name} backend", kind, kinds)
     if number and not (kind == "cuda" and number.isdecimal()):
         raise InputError(f"device: cannot read {device!r}. Write, for example, cuda:0.")
@@ -128,10 +135,10 @@ def get_backend(
         if precision != "float32":
             raise InputError("device mps has no float64. Add --precision float32.")
         return TorchBackend(name, xp, library.device("mps"), precision, threads, has_float64=False)
-    count = _gpu_count(name, library)
-    index = int(number) if number else node_rank % count
-    if index >= count:
-        raise InputError(f"device {device}: there are {count} GPUs. Use cuda:0 to {count - 1}.")
+    gpus = _gpu_count(name, library)
+    index = int(number) if number else node_rank % gpus
+    if index >= gpus:
+        raise InputError(f"device {device}: there are {gpus} GPUs. Use cuda:0 to {gpus - 1}.")
     if name == "cupy":
         library.cuda.Device(index).use()
         gpu = CudaDevice(index, lambda: library.cuda.get_current_stream().ptr)

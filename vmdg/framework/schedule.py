@@ -36,13 +36,13 @@ class Timetable:
     """Which of some callbacks are due at a time, and the next time that a step must land on."""
 
     def __init__(self, callbacks: Sequence[Any], until: float) -> None:
-        for callback in listed("callbacks", callbacks):
+        self.callbacks, self._until = listed("callbacks", callbacks), until
+        for callback in self.callbacks:
             if not (callable(callback) and hasattr(callback, "every")):
                 raise InputError(
                     f"callbacks: {brief(callback)} has no interval. Wrap a function as "
                     "vmdg.Every(interval, function), and pass a list of such callbacks."
                 )
-        self._callbacks, self._until = list(callbacks), until
         self._each_step: list[Any] = []
         self.target = -math.inf
 
@@ -51,8 +51,8 @@ class Timetable:
         if time < self.target * (1 - 10 * _SLACK):
             return self._each_step, False
         if time >= self._until or same_time(time, self._until):
-            return self._callbacks, True
-        target = min([self._until, *(next_time(c.every, time) for c in self._callbacks)])
+            return self.callbacks, True
+        target = min([self._until, *(next_time(c.every, time) for c in self.callbacks)])
         self.target = self._until if same_time(target, self._until) else target
-        self._each_step = [callback for callback in self._callbacks if callback.every is None]
-        return [callback for callback in self._callbacks if is_due(callback.every, time)], False
+        self._each_step = [callback for callback in self.callbacks if callback.every is None]
+        return [callback for callback in self.callbacks if is_due(callback.every, time)], False

@@ -13,6 +13,7 @@ from vmdg.errors import Doubt, InputError, RunError, noting
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.gradients import refuse_gradients
 from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
@@ -21,7 +22,7 @@ from vmdg.framework.schedule import Timetable, interval, same_time
 from vmdg.framework.steering.adaptation import BasisFollower, BasisPolicy, FollowPlasma, remap
 from vmdg.framework.steering.pilot import LONGEST_INTERVAL, Choices, Pilot, likely_cause
 from vmdg.framework.steering.verdict import Ledger
-from vmdg.inputs import real
+from vmdg.inputs import brief, by_name, instance, real
 from vmdg.integrators.methods import BS3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
@@ -53,7 +54,15 @@ class Simulation:
         kernels: str = "auto",
         basis_policy: BasisPolicy | None = None,
     ) -> None:
-        self.space, method = space, integrator or RungeKutta()
+        self.space = instance("space", space, PhaseSpace)
+        method = instance(
+            "integrator",
+            integrator or RungeKutta(),
+            RungeKutta,
+            'a RungeKutta, as in RungeKutta("rk4")',
+        )
+        if not (basis_policy is None or callable(basis_policy)):
+            raise InputError(f"basis_policy: expected a function, got {brief(basis_policy)}.")
         self._default_policy = FollowPlasma()
         self.basis_policy = basis_policy or self._default_policy
         self.remaps, self.stepping_seconds, self._judge_at = 0, 0.0, 1
@@ -61,10 +70,8 @@ class Simulation:
         self._first_doubts: list[Doubt] = []
         self._told: set[str] = set()
         with self._working(), noting(self._first_doubts):
-            if isinstance(initial, State) and initial.space is not space:
-                raise InputError("the initial state belongs to another PhaseSpace.")
             require_memory(space, method)
-            state = initial.copy() if isinstance(initial, State) else initial.build(space)
+            state = _first_state(space, initial)
             self.fits, self._follower = state.fits, BasisFollower(state)
             state = remap(state, self._follower.wanted(state, self.basis_policy), state.array)
             self.model = Model(state, operators, kernels)
@@ -152,6 +159,7 @@ class Simulation:
         until = real("until", until)
         if until < self.time and not same_time(until, self.time):
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
+        refuse_gradients(self._stepper.state)
         timetable = Timetable(callbacks, until)
         self._stepper.forget_last_stage()
         with self._working():
@@ -234,7 +242,7 @@ class Simulation:
         """Re-expand these species in new bases, and go on in them. If that fails, nothing has
         changed."""
         with self._working():
-            self._move(bases)
+            self._move(by_name("bases", bases, '{"electrons": HermiteBasis(...)}'))
 
     def _move(self, bases: Bases) -> None:
         before, step, state = self._standing(), self.integrator.step, self._state
@@ -276,6 +284,17 @@ class Simulation:
             self.model.set_bases(standing.bases, standing.choices.damping)
 
 
+def _first_state(space: PhaseSpace, initial: Initial | State) -> State:
+    if not isinstance(initial, State):
+        if not hasattr(initial, "build"):
+            raise InputError(f"initial: expected an InitialState or a State, got {brief(initial)}.")
+        return initial.build(space)
+    if not space.matches(initial.space):
+        raise InputError("the initial state belongs to another PhaseSpace.")
+    refuse_gradients(initial.array)
+    return attrs.evolve(initial, space=space).copy()
+
+
 class _Standing(NamedTuple):
     mark: Mark
     bases: Bases
@@ -298,6 +317,10 @@ class Every:
 
     every: float | None = attrs.field(converter=interval)
     function: Callable[[Simulation], object]
+
+    def __attrs_post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"function: expected one of a simulation, got {brief(self.function)}.")
 
     def __call__(self, simulation: Simulation) -> None:
         self.function(simulation)

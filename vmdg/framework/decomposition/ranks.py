@@ -6,7 +6,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from mpi4py import MPI
@@ -35,6 +35,9 @@ class Ranks(Decomposition):
         sharing = sum(bool(own & other) for other in node.allgather(own))
         self.cores = max(available_cores() // sharing, 1)
         node.Free()
+
+    def __reduce__(self) -> NoReturn:
+        raise InputError("a state that is shared among ranks cannot be pickled. Use a checkpoint.")
 
     def sum(self, values: ArrayLike) -> Host:
         return self._reduce(values, MPI.SUM)

@@ -30,6 +30,9 @@ class GivenField:
         self._projector: _Projector | None = None
         self._last: tuple[PhaseSpace, float, Array] | None = None
 
+    def __repr__(self) -> str:
+        return repr([profile.value for profile in self.components])
+
     def __call__(self, time: float, state: State) -> Array:
         space, time = state.space, 0.0 if self._steady else time
         if self._last is None or self._last[:2] != (space, time):

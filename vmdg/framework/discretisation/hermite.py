@@ -20,16 +20,17 @@ from numpy.typing import ArrayLike
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.inputs import numbers
 
 VELOCITIES = ("vx", "vy", "vz")
 
 
 def _reals(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(float(value) for value in values)
+    return tuple(numbers("a basis's scale and shift", values).astype(float).tolist())
 
 
 def _counts(values: Iterable[int]) -> tuple[int, ...]:
-    return tuple(int(value) for value in values)
+    return tuple(numbers("a basis's modes", values).astype(int).tolist())
 
 
 @attrs.frozen

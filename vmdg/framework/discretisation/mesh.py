@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, choice
 from vmdg.framework.discretisation.legendre import LegendreBasis, legendre_basis
-from vmdg.inputs import LARGEST, brief, count, entries, real
+from vmdg.inputs import LARGEST, brief, by_name, count, entries, numbers, real
 
 AXES = ("x", "y", "z")
 CYCLIC = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
@@ -61,8 +61,14 @@ class Mesh:
         if not 1 <= len(counts) <= 3:
             raise InputError(f"mesh.cells: expected 1, 2 or 3 counts, got {len(counts)}.")
         names = AXES[: len(counts)]
-        graded = {choice("mesh.edges", name, names): e for name, e in (edges or {}).items()}
-        closed = {choice("boundaries", name, names): b for name, b in (boundaries or {}).items()}
+        graded = {
+            choice("mesh.edges", name, names): e
+            for name, e in by_name("edges", edges, '{"x": [0, 1, 3]}').items()
+        }
+        closed = {
+            choice("boundaries", name, names): b
+            for name, b in by_name("boundaries", boundaries, '{"x": Wall()}').items()
+        }
         lengths = _per_axis("mesh.length", length, len(counts), positive=True)
         origins = _per_axis("mesh.origin", origin, len(counts), positive=False)
         lines = [
@@ -138,7 +144,8 @@ def _graded(
     name: str, given: Edges, cells: int, length: float | None, origin: float | None
 ) -> tuple[Host, Host]:
     key = f"mesh.edges.{name}"
-    edges = np.array(given(np.linspace(0, 1, cells + 1)) if callable(given) else given, float)
+    given = given(np.linspace(0, 1, cells + 1)) if callable(given) else given
+    edges = numbers(key, given).astype(float)
     if edges.shape != (cells + 1,):
         raise InputError(f"{key}: {cells} cells need {cells + 1} edges, got {edges.size}.")
     if not (np.abs(edges) <= LARGEST).all() or not (np.diff(edges) >= 1 / LARGEST).all():
@@ -157,9 +164,9 @@ def _sides(name: str, given: Any) -> tuple[Boundary, Boundary] | None:
     sides = entries(given) * 2 if len(entries(given)) == 1 else entries(given)
     if sides == ["periodic", "periodic"]:
         return None
-    if len(sides) != 2 or not all(hasattr(side, "outside") for side in sides):
+    if len(sides) != 2 or not all(hasattr(s, "outside") and not isinstance(s, type) for s in sides):
         raise InputError(
-            f"boundaries.{name}: expected one boundary (a wall, say), or a low and a high one. "
+            f"boundaries.{name}: expected one boundary (`Wall()`, say), or a low and a high one. "
             "'periodic' "
             f"holds for both sides or for neither. Got {brief(given)}."
         )

@@ -76,6 +76,11 @@ class ModeMatrix:
         return self * -1.0
 
     def __mul__(self, number: float) -> "ModeMatrix":
+        if getattr(number, "requires_grad", False):
+            raise InputError(
+                "a term's matrix holds plain numbers, so this factor's gradient would be lost. "
+                "Put the parameter in a Product's field, or in `add_rate`."
+            )
         parts = tuple((c * float(number), factors) for c, factors in self.parts)
         return ModeMatrix(self.shape, parts if number else ())
 

@@ -16,7 +16,7 @@ from vmdg.framework.decomposition.choose import decompose
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
-from vmdg.inputs import real
+from vmdg.inputs import each, instance, real
 
 MOST_SPECIES = 64
 
@@ -58,6 +58,8 @@ class PhaseSpace:
         communicator: Any = None,
         gpu_aware_mpi: bool = False,
     ) -> None:
+        instance("mesh", mesh, Mesh)
+        species = each("species", species, Species, "a list of Species")
         if len({kind.name.lower() for kind in species}) < len(species):
             raise InputError("species: two have the same name, apart from letter case. Rename one.")
         if len(species) > MOST_SPECIES:
@@ -70,7 +72,7 @@ class PhaseSpace:
             if callable(decomposition)
             else decompose(mesh, decomposition, communicator, gpu_aware_mpi)
         )
-        if isinstance(backend, str):
+        if not isinstance(backend, Backend):
             threads = default_threads(ranks.cores) if threads is None else threads
             with ranks.guard():
                 backend = get_backend(backend, device, precision, threads, ranks.node_rank)
@@ -87,6 +89,23 @@ class PhaseSpace:
         kinds = ", ".join(f"{s.name} {list(s.modes)}" for s in self.species.values())
         return f"PhaseSpace({self.mesh}, {kinds}, {self.backend})"
 
+    def __deepcopy__(self, _: object) -> "PhaseSpace":
+        return self
+
+    def matches(self, other: "PhaseSpace") -> bool:
+        """Whether a state on `other` means the same here, as one that was pickled does."""
+        ours, theirs = (
+            (
+                s.blocks,
+                s.decomposition.box,
+                s.wpe_over_wce,
+                s.backend.name,
+                [e.tolist() for e in s.mesh.edges],
+            )
+            for s in (self, other)
+        )
+        return ours == theirs
+
     @property
     def xp(self) -> Any:
         """The array-API namespace of the backend."""
@@ -98,7 +117,7 @@ class PhaseSpace:
         return self.size // math.prod(self.cells) * math.prod(self.mesh.cells)
 
     def block(self, name: str) -> Block:
-        if name not in self.blocks:
+        if not isinstance(name, str) or name not in self.blocks:
             raise InputError(f"there is no species {name!r}. {suggestion(name, self.blocks)}")
         return self.blocks[name]
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import attrs
 
 from vmdg.errors import InputError
-from vmdg.inputs import brief, count, entries, real, three
+from vmdg.inputs import brief, count, entries, flag, real, three
 
 FIELDS = "fields"
 """The name of the block that holds Ex, Ey, Ez, Bx, By and Bz."""
@@ -61,7 +61,7 @@ class Species:
             _modes(f"{key}.modes", modes),
             scale,
             shift,
-            basis_scale is None if adapt_basis is None else adapt_basis,
+            basis_scale is None if adapt_basis is None else flag(f"{key}.adapt_basis", adapt_basis),
         )
 
 

@@ -1,6 +1,8 @@
 """The coefficients of every species and of the fields, with the bases that give them meaning."""
 
+import functools
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 
@@ -10,11 +12,15 @@ from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
+from vmdg.inputs import brief, by_name, instance
+
+STATE = "a State, such as `simulation.state`"
+"""What messages ask for in place of something else."""
 
 
 def check_basis(space: PhaseSpace, name: str, basis: HermiteBasis | None) -> None:
     modes = space.block(name).modes
-    if basis is None or basis.modes != modes:
+    if not isinstance(basis, HermiteBasis) or basis.modes != modes:
         raise InputError(f"species.{name} needs a basis with modes {list(modes)}, got {basis}.")
     for axis, shift in enumerate(basis.shift):
         if shift and space.mesh.mirrors(axis):
@@ -46,6 +52,13 @@ class State:
     fits: Mapping[str, Fit] = attrs.field(factory=dict, repr=False, kw_only=True)
     _views: dict[str, Array] = attrs.field(factory=dict, init=False, repr=False)
 
+    def __attrs_post_init__(self) -> None:
+        size = instance("space", self.space, PhaseSpace).size
+        for name, basis in by_name("bases", self.bases, "that of another state").items():
+            instance(f"the basis of {self.space.block(name).name}", basis, HermiteBasis)
+        if tuple(getattr(self.array, "shape", ())) != (size,):
+            raise InputError(f"array: expected a flat one of {size}, got {brief(self.array)}.")
+
     @classmethod
     def zeros(cls, space: PhaseSpace, bases: Mapping[str, HermiteBasis]) -> "State":
         for name in space.species:
@@ -54,8 +67,12 @@ class State:
             space, {name: bases[name] for name in space.species}, space.backend.zeros([space.size])
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The views are left behind: they would come back as arrays of their own.
+        return functools.partial(State, fits=self.fits), (self.space, self.bases, self.array)
+
     def __getitem__(self, name: str) -> Array:
-        if name not in self._views:
+        if not isinstance(name, str) or name not in self._views:
             block = self.space.block(name)
             self._views[name] = self.space.xp.reshape(self.array[block.span], block.shape)
         return self._views[name]
@@ -95,12 +112,23 @@ class Rate:
 
     def __getitem__(self, name: str) -> Array:
         if name not in self.touched:
-            if name not in self._buffers:
+            # One that Torch has differentiated belongs to that graph.
+            if name not in self._buffers or getattr(self._buffers[name], "requires_grad", False):
                 self._buffers[name] = self.space.backend.zeros(self.space.block(name).shape)
+            self._buffers[name][...] = 0.0
             self.touched[name] = self._buffers[name]
-            self.touched[name][...] = 0.0
         return self.touched[name]
 
     def __setitem__(self, name: str, values: Array) -> None:
         if values is not self[name]:
+            if "complex" in str(getattr(values, "dtype", type(values))):
+                raise TypeError("a rate cannot be complex")
             self[name][...] = values
+
+    @property
+    def fields(self) -> Array:
+        return self[FIELDS]
+
+    @fields.setter
+    def fields(self, values: Array) -> None:
+        self[FIELDS] = values

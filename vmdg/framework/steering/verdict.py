@@ -33,7 +33,7 @@ _TOLERANCE = 0.01
 """The estimated error at which a result is doubted."""
 _TRAPPING_MODES = 24
 """Fewer modes than this cannot show a trapped vortex."""
-_TRAPPED = 1e-2
+_TRAPPED = 0.1
 """The perturbation's power beyond the fluid modes, over the density squared, in such a vortex."""
 
 
