@@ -6,11 +6,12 @@ import itertools
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from vmdg.errors import InputError, RunError, warn
+from vmdg.inputs import as_path
 from vmdg.io.checkpoint_format import checkpoints_in
 from vmdg.io.files import PARTIAL, whole_file
 from vmdg.io.snapshots import snapshots_in
@@ -23,16 +24,30 @@ class RunFolder:
     """Used by one rank. The lock is the system's, so it ends with the process that holds it."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path = as_path("folder", path)
         self.deck, self.history = self.path / "deck.toml", self.path / "history.csv"
         self.summary = self.path / "summary.json"
         self.snapshots, self.checkpoints = self.path / "snapshots", self.path / "checkpoints"
+        self.snapshot_index, self.changes = (
+            self.path / "snapshot-times.csv",
+            self.path / "changes.json",
+        )
         self._lock_file = self.path / ".lock"
         self._lock: int | None = None
 
     def holds_run(self) -> bool:
         marked = self.deck.is_file() and self.deck.read_bytes().startswith(_MARK.strip().encode())
         return marked or bool(checkpoints_in(self.checkpoints))
+
+    def recorded_deck(self) -> str | None:
+        with self._refusing():
+            return self.deck.read_text(errors="replace") if self.deck.is_file() else None
+
+    def recorded_changes(self) -> list[dict[str, Any]]:
+        """Those of every resume so far."""
+        with self._refusing(), contextlib.suppress(FileNotFoundError, ValueError):
+            return list(json.loads(self.changes.read_text()))
+        return []
 
     def inspect(self, *, may_hold_run: bool) -> None:
         """Refuse a folder that this run may not use, changing nothing."""
@@ -53,8 +68,16 @@ class RunFolder:
                     "to replace it, or choose another --out."
                 )
 
-    def claim(self, deck: str, *, may_hold_run: bool, resumed_step: int | None) -> None:
-        """Make the folder ready: emptied of vmdg's files, or wound back to a resumed step."""
+    def claim(
+        self,
+        deck: str,
+        *,
+        may_hold_run: bool,
+        resumed_step: int | None,
+        changes: Sequence[dict[str, Any]] = (),
+    ) -> None:
+        """Make the folder ready: emptied of vmdg's files, or wound back to a resumed step, which
+        is -1 for a new start beside damaged checkpoints."""
         with self._refusing():
             self.path.mkdir(parents=True, exist_ok=True)
             self._take_lock()
@@ -65,9 +88,12 @@ class RunFolder:
                 if self.holds_run():
                     _remove(*checkpoints_in(self.checkpoints).values(), self.path / OVERVIEW)
                     _remove(*snapshots_in(self.snapshots).values(), self.history)
+                    _remove(self.snapshot_index, self.changes)
             else:
                 self._wind_back(resumed_step)
             _remove(self.summary)
+            if changes:
+                _write_json(self.changes, [*self.recorded_changes(), *changes])
             with whole_file(self.deck) as file:
                 file.write((_MARK + deck).encode())
 
@@ -87,11 +113,12 @@ class RunFolder:
                 shutil.copy(path, aside)
         for path in [*checkpoints, *snapshots]:
             path.rename(aside / path.name)
+        if step < 0:
+            _remove(self.history)
         warn(f"output later than the resumed checkpoint was moved to {aside}.")
 
     def write_summary(self, summary: dict[str, Any]) -> None:
-        with whole_file(self.summary) as file:
-            file.write(f"{json.dumps(summary, indent=2)}\n".encode())
+        _write_json(self.summary, summary)
 
     def release(self) -> None:
         if self._lock is not None:
@@ -118,6 +145,11 @@ class RunFolder:
         except (OSError, RunError) as error:
             reason = getattr(error.__cause__ or error, "strerror", None) or error
             raise InputError(f"cannot use the folder {self.path}: {reason}.") from None
+
+
+def _write_json(path: Path, value: object) -> None:
+    with whole_file(path) as file:
+        file.write(f"{json.dumps(value, indent=2, default=str)}\n".encode())
 
 
 def _remove(*paths: Path) -> None:

@@ -1,28 +1,23 @@
-"""A deck as the same objects that a script would build."""
+"""From a deck's text to a `Deck`."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import attrs
 import tomli_w
 
-from vmdg.errors import Doubt, InputError, noting, suggestion
-from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.errors import Doubt, InputError, noting, suggestion, warn
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import Species
-from vmdg.framework.equations.operators import Operator
-from vmdg.framework.simulation import Simulation
-from vmdg.inputs import count, listed
+from vmdg.inputs import as_path, count, instance, listed
 from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.io.deck.deck import Deck, Output
 from vmdg.io.deck.operators import read_operators
 from vmdg.io.deck.plasma import read_initial, read_mesh, read_species, species_tables
+from vmdg.io.deck.record import unwritten_in
 from vmdg.io.deck.table import Scope, Table
 from vmdg.io.deck.text import override, parse, read_text
 from vmdg.io.examples import example_paths
 from vmdg.physics.diagnostics.probes import Probe
-from vmdg.physics.initial.state import InitialState
 
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
@@ -31,48 +26,9 @@ _TABLES = (
 _MOST_EVENTS = 1e9
 
 
-@attrs.frozen
-class Output:
-    """Intervals in simulation time. A history of None is written after each step; snapshots and
-    checkpoints of None only at the ends of the run."""
-
-    history_every: float | None
-    snapshot_every: float | None
-    checkpoint_every: float | None
-    checkpoints_kept: int
-    probes: tuple[Probe, ...]
-
-
-@attrs.define
-class Deck:
-    """A run's description. Change any part, such as the list of `operators`, before running it."""
-
-    name: str
-    text: str = attrs.field(repr=False)
-    """The deck as TOML, with overrides applied."""
-    mesh: Mesh
-    species: list[Species]
-    wpe_over_wce: float
-    operators: list[Operator]
-    initial: InitialState = attrs.field(repr=False)
-    integrator: RungeKutta
-    end: float
-    output: Output
-    doubts: list[Doubt] = attrs.field(factory=list, repr=False, kw_only=True)
-    """Those that arose as it was read."""
-
-    def space(self, **options: Any) -> PhaseSpace:
-        """`options` are those of `PhaseSpace`: backend, precision, decomposition and so on."""
-        return PhaseSpace(self.mesh, self.species, wpe_over_wce=self.wpe_over_wce, **options)
-
-    def simulation(self, *, kernels: str = "auto", **options: Any) -> Simulation:
-        space = self.space(**options)
-        return Simulation(space, self.operators, self.initial, self.integrator, kernels=kernels)
-
-
 def load_deck(source: str | Path, overrides: Sequence[str] = ()) -> Deck:
     """A deck file, or a bundled example by name, with overrides such as "mesh.cells=[16]"."""
-    path, examples = Path(source), example_paths()
+    path, examples = as_path("source", source), example_paths()
     if not os.path.exists(path) or os.path.isdir(path):
         if str(source).lower() not in examples:
             hint = suggestion(path.stem[:60], examples)
@@ -83,14 +39,18 @@ def load_deck(source: str | Path, overrides: Sequence[str] = ()) -> Deck:
 
 def parse_deck(text: str, overrides: Sequence[str] = (), *, name: str = "deck") -> Deck:
     """A deck from its text."""
+    instance("text", text, str, "the deck as TOML. For a file, use load_deck")
     doubts: list[Doubt] = []
     with noting(doubts):
         deck = _parse(text, listed("overrides", overrides), name)
     deck.doubts = doubts
+    deck._remember()
     return deck
 
 
 def _parse(text: str, overrides: Sequence[str], name: str) -> Deck:
+    for note in unwritten_in(text):
+        warn(f"{name}: the run that this deck records had a change that it lacks ({note}).")
     given = parse(text, name)
     written = list(Table("", given, _TABLES, Scope()).table("constants", None, {}).values)
     for assignment in overrides:
@@ -127,7 +87,7 @@ def _parse(text: str, overrides: Sequence[str], name: str) -> Deck:
 
 def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
     keys = ("history_every", "snapshot_every", "checkpoint_every")
-    table = deck.table("output", (*keys, "checkpoints_kept"), {})
+    table = deck.table("output", (*keys, "checkpoints_kept", "checkpoint_minutes"), {})
     history = table.number(keys[0], 1, least=0) or None
     snapshots, checkpoints = (table.number(key, None, positive=True) for key in keys[1:])
     for key, every in zip(keys, (history, snapshots, checkpoints), strict=True):
@@ -140,4 +100,11 @@ def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
         mode, at = probe.numbers("mode", None), probe.numbers("at", None)
         probes.append(Probe(name, probe.word("quantity"), mode=mode, at=at))
         probes[-1].check(space)
-    return Output(history, snapshots, checkpoints, kept, tuple(probes))
+    return Output(
+        history,
+        snapshots,
+        checkpoints,
+        kept,
+        tuple(probes),
+        table.number("checkpoint_minutes", 30, least=0),
+    )

@@ -86,6 +86,9 @@ class Table:
 
     def __init__(self, path: str, given: Any, allowed: Sequence[str] | None, scope: Scope) -> None:
         self.path, self.scope = path, scope
+        if isinstance(given, list) and given and isinstance(given[0], dict):
+            head = f"{path}.NAME" if path in ("species", "probes") else path
+            raise InputError(f"{path}: [[{path}]] makes a list. Head each table [{head}] instead.")
         if not isinstance(given, dict):
             raise InputError(f"{path}: expected a table, headed [{path}], got {brief(given)}.")
         self.values: dict[str, Any] = {}

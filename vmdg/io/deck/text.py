@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vmdg.errors import InputError
-from vmdg.inputs import brief
+from vmdg.inputs import brief, instance
 
 LARGEST_DECK = 256_000
 _MARKS = (
@@ -74,6 +74,7 @@ def parse(text: str, origin: str) -> dict[str, Any]:
 
 def override(deck: dict[str, Any], assignment: str) -> None:
     """Apply `table.key=value`. A value that is no TOML is taken as text; none removes the key."""
+    instance("overrides", assignment, str, 'a string such as "mesh.cells=[16]"')
     path, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals or not all(path.split(".")) or path.count(".") > 8:
         raise InputError(f"--set {brief(assignment)}: expected key=value, as in mesh.cells=[16].")
