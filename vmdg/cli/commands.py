@@ -19,6 +19,7 @@ from vmdg.framework.decomposition.choose import launched_rank, launched_ranks
 from vmdg.io.deck.build import load_deck
 from vmdg.io.examples import example_paths, example_title
 from vmdg.version import __version__
+from vmdg.workflows.pausing import Interrupted
 from vmdg.workflows.run import run_deck
 
 app = typer.Typer(
@@ -72,6 +73,9 @@ def run(
     decomposition: Annotated[str, _option("auto, serial, mpi or dmda.")] = "auto",
     gpu_aware_mpi: Annotated[bool, _option("Hand GPU memory to MPI.", "--gpu-aware-mpi")] = False,
     resume: Annotated[bool, _option("Go on from the newest good checkpoint.", "--resume")] = False,
+    resume_or_start: Annotated[
+        bool, _option("The same, or start if there is no checkpoint yet.", "--resume-or-start")
+    ] = False,
     resume_from: Annotated[Path | None, _option("Go on from this checkpoint.")] = None,
     overwrite: Annotated[bool, _option("Replace an earlier run's files.", "--overwrite")] = False,
     max_wall_time: Annotated[
@@ -92,6 +96,7 @@ def run(
             loaded,
             out,
             resume=resume_from or resume,
+            resume_or_start=resume_or_start,
             overwrite=overwrite,
             max_wall_time=None if max_wall_time is None else _seconds(max_wall_time),
             callbacks=[] if quiet else [display],
@@ -103,6 +108,8 @@ def run(
             decomposition=decomposition,
             gpu_aware_mpi=gpu_aware_mpi,
         )
+    except Interrupted as interrupt:
+        summary = interrupt.summary
     finally:
         display.close()
     if not quiet:

@@ -9,7 +9,7 @@ from typing import Any
 
 from vmdg.framework.decomposition.choose import launched_rank
 from vmdg.framework.simulation import Simulation
-from vmdg.io.deck.build import Deck
+from vmdg.io.deck.deck import Deck
 
 _LOG_SECONDS = 30
 
@@ -89,6 +89,10 @@ def closing_summary(summary: Mapping[str, Any], out: object) -> None:
     if not verdict["sound"]:
         reasons = "".join(f"\n  - {doubt['reason']}" for doubt in verdict["doubts"])
         report["verdict"] = f"doubt the results from t = {verdict['doubt_from']:.4g}:{reasons}"
+    if summary["changes"]:
+        report["changed"] = ", ".join(
+            f"{c['key']} at t = {c['time']:g}" for c in summary["changes"]
+        )
     if summary["energy_drift"] is not None:
         report["energy drift"] = f"{summary['energy_drift']:.2g} of the total"
     if speed := summary["updates_per_second"]:

@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,17 +16,24 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import RARELY, interval
-from vmdg.framework.simulation import Simulation
+from vmdg.framework.simulation import Every, Simulation
 from vmdg.framework.steering.pilot import Choices
-from vmdg.inputs import brief, count
+from vmdg.inputs import as_path, brief, count, instance, real
 from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
 from vmdg.io.files import PARTIAL, flush_to_disk, writing
 
 
+class NoCheckpoint(InputError):
+    """There is nothing to go on from."""
+
+
 class Checkpoints:
     """A callback that writes checkpoints into `folder`, at multiples of `every` and at the end of
-    a run, and keeps the last `keep`. The files `alongside` are flushed to disk first."""
+    a run, and keeps the last `keep`. The files `alongside` are flushed to disk first.
+
+    `by_the_clock(minutes)` is a second callback, which writes them at intervals of wall time.
+    """
 
     def __init__(
         self,
@@ -34,9 +42,9 @@ class Checkpoints:
         keep: int = 2,
         alongside: tuple[Path, ...] = (),
     ) -> None:
-        self.folder, self.every = Path(folder), interval(every) or RARELY
+        self.folder, self.every = as_path("folder", folder), interval(every) or RARELY
         self.keep, self._alongside = count("keep", keep, 1, 10**6), alongside
-        self._written = -1
+        self._written, self._written_at = -1, time.monotonic()
 
     def __call__(self, simulation: Simulation) -> None:
         if simulation.steps:
@@ -48,7 +56,17 @@ class Checkpoints:
         if ranks.on_root(lambda: self._is_needed(simulation)):
             stored.write_checkpoint(simulation, self.folder)
             ranks.on_root(self._prune)
-        self._written = steps
+        self._written, self._written_at = steps, time.monotonic()
+
+    def by_the_clock(self, minutes: float) -> Every:
+        """It writes between two steps, whichever they are, so the steps stay as they were."""
+        seconds = 60 * real("minutes", minutes, positive=True)
+
+        def watch(simulation: Simulation) -> None:
+            if simulation.space.decomposition.any(time.monotonic() > self._written_at + seconds):
+                self(simulation)
+
+        return Every(None, watch)
 
     def _is_needed(self, simulation: Simulation) -> bool:
         newest = max(stored.checkpoints_in(self.folder), default=-1)
@@ -73,9 +91,9 @@ class Checkpoints:
 def resume(simulation: Simulation, source: str | Path) -> Path:
     """Put a checkpoint into a simulation that was built like the one that wrote it, on any ranks
     and backend. `source` is a checkpoint, or a folder whose newest good one is taken."""
-    space = simulation.space
+    space = instance("simulation", simulation, Simulation).space
     with space.decomposition.guard():
-        folder, manifest = _newest_good(Path(source), space.decomposition)
+        folder, manifest = _newest_good(as_path("source", source), space.decomposition)
         _require_same("", stored.describe(space), manifest, folder)
         space.decomposition.together(lambda: stored.read_cells(folder, manifest, simulation.state))
         bases, progress = stored.stored_bases(manifest), Progress(**manifest["progress"])
@@ -87,7 +105,7 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
 
 def load_checkpoint(source: str | Path) -> State:
     """The whole state of a checkpoint, in NumPy, for analysis. `source` is as for `resume`."""
-    folder, manifest = _newest_good(Path(source), Decomposition(Mesh(1, 1)))
+    folder, manifest = _newest_good(as_path("source", source), Decomposition(Mesh(1, 1)))
     mesh = manifest["mesh"]
     space = PhaseSpace(
         Mesh(
@@ -121,7 +139,7 @@ def _newest_good(source: Path, ranks: Decomposition) -> tuple[Path, dict[str, An
         for message in damage:
             warn(f"{message} Using {folder.name} instead.")
         return folder, manifest
-    raise InputError(" ".join([f"there is no good checkpoint in {source}.", *damage]))
+    raise NoCheckpoint(" ".join([f"there is no good checkpoint in {source}.", *damage]))
 
 
 def _require_same(key: str, ours: Any, theirs: Any, folder: Path) -> None:

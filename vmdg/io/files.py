@@ -83,10 +83,12 @@ class _Forgiving(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def whole_hdf5_file(path: Path) -> Iterator[Any]:
-    """Like `whole_file`, for the HDF5 library to write to. That library cannot close a file after
-    a failed write, so a full disk is reported only once it has."""
+def whole_hdf5_file(path: Path, start: bytes = b"") -> Iterator[Any]:
+    """Like `whole_file`, for the HDF5 library to write to, beginning with the bytes `start`. That
+    library cannot close a file after a failed write, so a full disk is reported once it has."""
     with whole_file(path) as file:
+        file.write(start)
+        file.flush()
         target = _Forgiving(file.fileno())
         try:
             yield target

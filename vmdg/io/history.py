@@ -15,6 +15,7 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.resolution import tail
+from vmdg.inputs import as_path, each
 from vmdg.io.files import whole_file, writing
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.diagnostics.invariants import fluctuation_energies, invariants
@@ -46,8 +47,8 @@ class History:
         path: str | Path | None = None,
         probes: Sequence[Probe] = (),
     ) -> None:
-        self.every, self.probes = interval(every), tuple(probes)
-        self.path = None if path is None else Path(path)
+        self.every, self.probes = interval(every), tuple(each("probes", probes, Probe))
+        self.path = None if path is None else as_path("path", path)
         self.columns: list[str] = []
         self._values = array.array("d")
         self._simulation: Simulation | None = None

@@ -3,15 +3,19 @@
 import collections
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+import numpy as np
+
 from vmdg.backends.backend import Host
+from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import Box
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
-from vmdg.io.files import whole_hdf5_file
+from vmdg.inputs import as_path, instance
+from vmdg.io.files import whole_hdf5_file, writing
 from vmdg.physics.diagnostics.moments import quantity_names, sample, sample_points
 from vmdg.version import __version__
 
@@ -27,12 +31,42 @@ def snapshots_in(folder: Path) -> dict[int, Path]:
     return dict(sorted((int(name[1]), folder / name[0]) for name in names if name))
 
 
+def snapshot_times(folder: Path, index: Path, known: Mapping[int, float]) -> dict[float, Path]:
+    """The snapshots by time. Only those whose step is in neither `index` nor `known` are opened."""
+    import h5py
+
+    # Each line starts anew and ends in a comma, so one that was cut short is told from the rest.
+    lines = re.findall(r"(?m)^(\d+),([-+.\de]+),$", index.read_text()) if index.exists() else []
+    times, files = {**known, **{int(step): float(time) for step, time in lines}}, {}
+    for step, path in snapshots_in(folder).items():
+        try:
+            if step not in times:
+                with h5py.File(path, "r", locking=False) as file:
+                    times[step] = float(np.ravel(file.attrs["time"])[0])
+        except OSError as error:
+            raise InputError(f"cannot read the snapshot {path}: {error}.") from None
+        files[times[step]] = path
+    return files
+
+
 class Snapshots:
     """A callback that writes a file into `folder` at time 0, at multiples of `every`, and at the
-    end of a run. The text `deck` is stored in each."""
+    end of a run. The text `deck` is stored in each. Their times are added to the file `index`."""
 
-    def __init__(self, folder: str | Path, every: float | None = None, deck: str = "") -> None:
-        self.folder, self.every, self.deck = Path(folder), interval(every) or RARELY, deck
+    def __init__(
+        self,
+        folder: str | Path,
+        every: float | None = None,
+        deck: str = "",
+        *,
+        index: Path | None = None,
+    ) -> None:
+        self.folder, self.every, self.deck = (
+            as_path("folder", folder),
+            interval(every) or RARELY,
+            instance("deck", deck, str, "the deck's text"),
+        )
+        self.index = index
         self._blank: tuple[PhaseSpace, bytes] | None = None
 
     def __call__(self, simulation: Simulation) -> None:
@@ -60,15 +94,16 @@ class Snapshots:
         count = space.mesh.degree + 1
         if self._blank is None or self._blank[0] is not space:
             self._blank = space, _blank_snapshot(space)
-        with whole_hdf5_file(path) as target:
-            target.write(self._blank[1])
-            with h5py.File(target, "r+") as file:
-                # As a dimension of length 1, time would be taken for z by VTK's reader.
-                file.attrs.update(time=[simulation.time], step=[simulation.steps], deck=self.deck)
-                for box, samples in pieces:
-                    place = tuple(slice(span.start * count, span.stop * count) for span in box)
-                    for name, values in samples.items():
-                        file[name][place[::-1]] = values.T
+        if self.index:
+            with writing(self.index), self.index.open("a") as index:
+                index.write(f"\n{simulation.steps},{simulation.time!r},")
+        with whole_hdf5_file(path, self._blank[1]) as target, h5py.File(target, "r+") as file:
+            # As a dimension of length 1, time would be taken for z by VTK's reader.
+            file.attrs.update(time=[simulation.time], step=[simulation.steps], deck=self.deck)
+            for box, samples in pieces:
+                place = tuple(slice(span.start * count, span.stop * count) for span in box)
+                for name, values in samples.items():
+                    file[name][place[::-1]] = values.T
 
 
 def _blank_snapshot(space: PhaseSpace) -> bytes:

@@ -18,7 +18,8 @@ from vmdg.errors import InputError, RunError
 from vmdg.framework.equations.operators import stated_terms
 from vmdg.framework.equations.terms import collect
 from vmdg.framework.simulation import Simulation
-from vmdg.io.deck.build import Deck, parse_deck
+from vmdg.io.deck.build import parse_deck
+from vmdg.io.deck.deck import Deck
 
 _DECK = """
 [constants]

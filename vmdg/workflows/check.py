@@ -25,7 +25,7 @@ from vmdg.framework.simulation import Every, Simulation
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
 from vmdg.integrators.stepper import require_reachable
-from vmdg.io.deck.build import Deck
+from vmdg.io.deck.deck import Deck
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.distributions import Distribution
 from vmdg.workflows.output_size import output_report

@@ -8,7 +8,7 @@ import numpy as np
 
 from vmdg.backends.backend import Backend
 from vmdg.backends.libraries import BACKENDS, get_backend
-from vmdg.errors import InputError, RunError
+from vmdg.errors import InputError, RunError, choice
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -16,8 +16,8 @@ from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.stability import SAFETY
 from vmdg.framework.simulation import Simulation
-from vmdg.inputs import count
-from vmdg.io.deck.build import Deck
+from vmdg.inputs import count, each, instance, real
+from vmdg.io.deck.deck import Deck
 
 TOLERANCES = {"float64": 1e-12, "float32": 1e-4}
 
@@ -60,10 +60,13 @@ def compare_backends(
     start = (
         case.simulation(kernels="array", decomposition="serial") if isinstance(case, Deck) else case
     )
+    instance("case", start, Simulation, "a Deck or a Simulation")
+    precision = choice("precision", precision, TOLERANCES)
+    tolerance = TOLERANCES[precision] if tolerance is None else real("tolerance", tolerance)
     stack = start.model.operators if operators is None else operators
     steps = count("steps", steps, 1, 10**9)
     chosen, skipped = {}, {}
-    for name in BACKENDS if backends is None else backends:
+    for name in BACKENDS if backends is None else each("backends", backends, str, "names"):
         library, _, device = name.strip().partition(":")
         try:
             chosen[name] = get_backend(library, device or None, precision)
@@ -89,7 +92,6 @@ def compare_backends(
                 raise RunError(f"on {name} with the {kernels} engine, {error}") from error
             speed = twin.space.coefficients * twin.progress.evaluations / twin.stepping_seconds
             trials.append(Trial(name, kernels, _differences(twin.state, reference.state), speed))
-    tolerance = TOLERANCES[precision.lower()] if tolerance is None else tolerance
     return Comparison(tolerance, trials, skipped)
 
 

@@ -2,23 +2,24 @@
 
 import contextlib
 import signal
-import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from vmdg.errors import Doubt, InputError, RunError
-from vmdg.framework.schedule import same_time
-from vmdg.framework.simulation import Callback, Every, Simulation
+from vmdg.errors import Doubt, InputError, RunError, warn
+from vmdg.framework.schedule import Timetable, same_time
+from vmdg.framework.simulation import Callback, Simulation
+from vmdg.inputs import as_path, flag, instance, real
 from vmdg.io import checkpoints
-from vmdg.io.deck.build import Deck
+from vmdg.io.checkpoint_format import checkpoints_in
+from vmdg.io.deck.deck import Deck
+from vmdg.io.deck.record import Change, changes, unwritten_in
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
-from vmdg.version import __version__
-
-_PAUSING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+from vmdg.workflows.pausing import Interrupted, pause_before, pausing_on_signals
+from vmdg.workflows.summary import summarise, verdict
 
 
 def run_deck(
@@ -26,6 +27,7 @@ def run_deck(
     out: str | Path,
     *,
     resume: bool | str | Path = False,
+    resume_or_start: bool = False,
     overwrite: bool = False,
     max_wall_time: float | None = None,
     callbacks: Sequence[Callback] = (),
@@ -34,126 +36,165 @@ def run_deck(
 ) -> dict[str, Any]:
     """What `vmdg run` does. Returns the summary, which is also in the folder.
 
-    `resume` is True for the newest good checkpoint of `out`, or the path of one. `max_wall_time`
-    is in seconds. `options` are those of `PhaseSpace`. Nothing on disk changes until every check
-    has passed.
+    `resume` is True for the newest good checkpoint of `out`, or the path of one. `resume_or_start`
+    starts the run if `out` has none. `max_wall_time` is in seconds. `options` are those of
+    `PhaseSpace`. Nothing on disk changes until every check has passed. Ctrl-C pauses the run, and
+    is then raised as usual.
     """
-    started = time.monotonic()
-    if resume and overwrite:
-        raise InputError("--resume keeps the run, and --overwrite replaces it. Choose one.")
-    space, folder, output = deck.space(**options), RunFolder(out), deck.output
-    source = folder.checkpoints if isinstance(resume, bool) else Path(resume)
+    instance("deck", deck, Deck, "a Deck, from load_deck or parse_deck")
+    watchers = Timetable(callbacks, real("time.end", deck.end, positive=True)).callbacks
+    if max_wall_time is not None:
+        watchers.insert(0, pause_before(time.monotonic() + real("max_wall_time", max_wall_time)))
+    if (
+        sum([bool(resume), flag("resume_or_start", resume_or_start), flag("overwrite", overwrite)])
+        > 1
+    ):
+        raise InputError(
+            "--resume and --resume-or-start keep the run, and --overwrite replaces it. Choose one."
+        )
+    space, folder = deck.space(**options), RunFolder(as_path("out", out))
+    source = folder.checkpoints if isinstance(resume, bool) else as_path("resume", resume)
     # Another run's checkpoint must not be joined to this folder's history.
-    own = isinstance(resume, bool) or source.resolve().is_relative_to(folder.path.resolve())
-    ranks, may_hold_run = space.decomposition, overwrite or bool(resume and own)
+    own = source.resolve().is_relative_to(folder.path.resolve()) or source == folder.checkpoints
+    ranks, may_hold_run = space.decomposition, overwrite or resume_or_start or bool(resume and own)
     with ranks.guard(), contextlib.ExitStack() as cleanup:
         cleanup.callback(folder.release)
         ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run))
         simulation = Simulation(
             space, deck.operators, deck.initial, deck.integrator, kernels=kernels
         )
-        history = History(output.history_every, folder.history, output.probes)
-        if resume:
-            checkpoints.resume(simulation, source)
-            if deck.end < simulation.time and not same_time(deck.end, simulation.time):
-                raise InputError(
-                    f"time.end: the checkpoint is already at t = {simulation.time:g}, past "
-                    f"{deck.end:g}. Raise it, or name an earlier checkpoint with --resume-from."
-                )
-            history.attach(simulation)
-        cleanup.enter_context(_pausing_on_signals(simulation))
-        step = simulation.steps if resume else None
-        ranks.on_root(lambda: folder.claim(deck.text, may_hold_run=may_hold_run, resumed_step=step))
-        keeper = checkpoints.Checkpoints(
-            folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, (folder.history,)
-        )
-        snapshots = Snapshots(folder.snapshots, output.snapshot_every, deck.text)
-        clock = [] if max_wall_time is None else [_deadline(started + max_wall_time)]
-        before = simulation.progress.evaluations
-        try:
-            if resume:
-                ranks.on_root(history.rewrite)
-            finished = simulation.run(deck.end, [history, snapshots, keeper, *clock, *callbacks])
-            keeper.write(simulation)
-        except Exception as error:
-            failed = _summary(simulation, history, "failed", before) | {"error": str(error)}
-            stop = Doubt(str(error), "", simulation.time)
-            failed["verdict"] = _verdict([*deck.doubts, *simulation.choices.ledger.doubts, stop])
-            if ranks.rank == 0:
-                with contextlib.suppress(RunError):
-                    folder.write_summary(failed)
-            if isinstance(error, InputError):
-                raise RunError(f"the run stopped at t = {simulation.time:.6g}: {error}") from None
-            raise
-        summary = _summary(simulation, history, "finished" if finished else "paused", before)
-        summary["verdict"] = _verdict([*deck.doubts, *simulation.doubts()])
-        ranks.on_root(lambda: folder.write_summary(summary))
+        run = _Run(deck, simulation, folder)
+        if resume or resume_or_start:
+            run.take_up(source, or_start=resume_or_start)
+        received = cleanup.enter_context(pausing_on_signals(simulation))
+        run.claim(may_hold_run)
+        summary, interrupted = run.carry_out(watchers)
+    if interrupted or signal.SIGINT in received:
+        interrupt = Interrupted()
+        interrupt.summary = summary
+        raise interrupt
     return summary
 
 
-def _summary(simulation: Simulation, history: History, status: str, before: int) -> dict[str, Any]:
-    space, seconds = simulation.space, simulation.stepping_seconds
-    evaluations = simulation.progress.evaluations - before
-    drift = None
-    if history.columns and len(energy := history["energy_total"]) and energy.max() > 0:
-        budget = energy - history["external_work"]
-        drift = float((budget[-1] - budget[0]) / (energy[0] or energy.max()))
-    return {
-        "status": status,
-        "time": simulation.time,
-        "steps": simulation.steps,
-        "rhs_evaluations": evaluations,
-        "coefficients": space.coefficients,
-        "stepping_seconds": seconds,
-        "backend": space.backend.name,
-        "kernels": simulation.model.kernels,
-        "decomposition": space.decomposition.name,
-        "ranks": space.decomposition.size,
-        "version": __version__,
-        "device": str(space.backend.device),
-        "precision": space.backend.precision,
-        "threads": space.backend.threads,
-        "method": simulation.integrator.tableau.name,
-        "step_limited_by": simulation.choices.cause,
-        "hypercollisions": {
-            name: {"rates": list(own.rates), "orders": list(own.orders)}
-            for name, own in simulation.choices.damping.items()
-        },
-        "remaps": simulation.remaps,
-        "energy_drift": drift if drift is None or abs(drift) < float("inf") else None,
-        "updates_per_second": space.coefficients * evaluations / seconds if seconds else None,
-    }
+class _Run:
+    """One start of a run, from taking the folder to writing the summary."""
 
+    def __init__(self, deck: Deck, simulation: Simulation, folder: RunFolder) -> None:
+        self._deck, self._simulation, self._folder = deck, simulation, folder
+        self._ranks, self._record = simulation.space.decomposition, deck.record()
+        self._history = History(deck.output.history_every, folder.history, deck.output.probes)
+        self._from_step: int | None = None
+        self._changes: list[Change] = []
 
-def _verdict(doubts: list[Doubt]) -> dict[str, Any]:
-    doubts = sorted({str(doubt): doubt for doubt in doubts}.values(), key=lambda d: d.since)
-    return {
-        "sound": not doubts,
-        "doubt_from": doubts[0].since if doubts else None,
-        "doubts": [{"from": d.since, "key": d.key, "reason": str(d)} for d in doubts],
-    }
+    def take_up(self, source: Path, or_start: bool) -> None:
+        simulation, end = self._simulation, self._deck.end
+        try:
+            checkpoint = checkpoints.resume(simulation, source)
+        except checkpoints.NoCheckpoint:
+            if not or_start:
+                raise
+            self._require_same_run(
+                [c for c in self._changes_from(self._folder) if not c.is_routine]
+            )
+            damaged = self._ranks.on_root(lambda: checkpoints_in(self._folder.checkpoints))
+            self._from_step = -1 if damaged else None
+            return
+        if end < simulation.time and not same_time(end, simulation.time):
+            raise InputError(
+                f"time.end: the checkpoint is already at t = {simulation.time:g}, past "
+                f"{end:g}. Raise it, or name an earlier checkpoint with --resume-from."
+            )
+        self._from_step = simulation.steps
+        self._changes = self._changes_from(RunFolder(checkpoint.absolute().parent.parent))
+        if or_start:
+            self._require_same_run([change for change in self._changes if change.initial])
+        self._history.attach(simulation)
+        for change in self._changes:
+            if change.initial:
+                warn(
+                    f"changed {change}, which has no effect: the state comes from the checkpoint. "
+                    "Only what an open boundary or an absorber holds will follow it."
+                )
+            elif not change.is_routine:
+                warn(f"changed {change}, from t = {simulation.time:g} on.")
 
+    def _changes_from(self, folder: RunFolder) -> list[Change]:
+        before = self._ranks.on_root(folder.recorded_deck)
+        try:
+            return [] if before is None else changes(before, self._record)
+        except InputError:
+            return [Change("deck.toml", "unreadable", "this deck", initial=False)]
 
-def _deadline(deadline: float) -> Callback:
-    """Pauses when two more steps like the last would pass the deadline."""
-    previous = time.monotonic()
+    def _require_same_run(self, differences: list[Change]) -> None:
+        if differences:
+            raise InputError(
+                f"{self._folder.path} holds a run of another deck: this one changes "
+                f"{'; '.join(map(str, differences[:5]))}. Choose another --out, or --overwrite it. "
+                "With --resume, a change to the initial state would have no effect."
+            )
 
-    def watch(simulation: Simulation) -> None:
-        nonlocal previous
-        now = time.monotonic()
-        if now + 2 * (now - previous) > deadline:
-            simulation.pause()
-        previous = now
+    def claim(self, may_hold_run: bool) -> None:
+        time = self._simulation.time
+        changed = [
+            {
+                "time": time,
+                "key": c.key,
+                "from": c.before,
+                "to": c.after,
+                "has_effect": not c.initial,
+            }
+            for c in self._changes
+        ]
+        self._ranks.on_root(
+            lambda: self._folder.claim(
+                self._record,
+                may_hold_run=may_hold_run,
+                resumed_step=self._from_step,
+                changes=changed,
+            )
+        )
 
-    return Every(None, watch)
+    def carry_out(self, watchers: Sequence[Callback]) -> tuple[dict[str, Any], bool]:
+        """The summary, and whether an interrupt was raised on the way."""
+        simulation, folder, output = self._simulation, self._folder, self._deck.output
+        keeper = checkpoints.Checkpoints(
+            folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, (folder.history,)
+        )
+        snapshots = Snapshots(
+            folder.snapshots, output.snapshot_every, self._record, index=folder.snapshot_index
+        )
+        writers: list[Callback] = [self._history, snapshots, keeper]
+        if output.checkpoint_minutes:
+            writers.append(keeper.by_the_clock(output.checkpoint_minutes))
+        before, finished, interrupted = simulation.progress.evaluations, False, False
+        try:
+            if simulation.resumed:
+                self._ranks.on_root(self._history.rewrite)
+            try:
+                finished = simulation.run(self._deck.end, [*writers, *watchers])
+            except KeyboardInterrupt:
+                # Ranks that were interrupted at different points cannot write together.
+                if self._ranks.size > 1:
+                    raise
+                interrupted = True
+            keeper.write(simulation)
+        except Exception as error:
+            doubts = [*simulation.choices.ledger.doubts, Doubt(str(error), "", simulation.time)]
+            if self._ranks.rank == 0:
+                with contextlib.suppress(RunError):
+                    folder.write_summary(
+                        self._summary("failed", before, doubts) | {"error": str(error)}
+                    )
+            if isinstance(error, InputError):
+                raise RunError(f"the run stopped at t = {simulation.time:.6g}: {error}") from None
+            raise
+        summary = self._summary("finished" if finished else "paused", before, simulation.doubts())
+        summary["changes"] = self._ranks.on_root(folder.recorded_changes)
+        self._ranks.on_root(lambda: folder.write_summary(summary))
+        return summary, interrupted
 
-
-@contextlib.contextmanager
-def _pausing_on_signals(simulation: Simulation) -> Iterator[None]:
-    numbers = _PAUSING_SIGNALS if threading.current_thread() is threading.main_thread() else ()
-    earlier = {number: signal.signal(number, lambda *_: simulation.pause()) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    def _summary(self, status: str, before: int, doubts: list[Doubt]) -> dict[str, Any]:
+        return summarise(self._simulation, self._history, status, before) | {
+            "verdict": verdict([*self._deck.doubts, *doubts]),
+            "changed_in_python": unwritten_in(self._record),
+        }
