@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
+from vmdg.inputs import numbers
 
 _STRAIGHT = 0.05
 """How far the logarithm may stray from a line in a stretch that counts as exponential."""
@@ -30,7 +31,7 @@ def fit_growth(
     For an energy, pass its square root. With no `window` of times, the straight stretch of the
     logarithm that spans the most e-foldings is found, and its ends are trimmed.
     """
-    t, values = _within(time, np.abs(np.asarray(amplitude)), window)
+    t, values = _within(time, np.abs(numbers("amplitude", amplitude, "iufc")), window)
     t, y = t[values > 0], np.log(values[values > 0])
     curves = [curve for curve in ((t, y), _peaks(t, y)) if len(curve[0]) >= 3]
     if not curves:
@@ -57,7 +58,7 @@ def fit_frequency(
     time: ArrayLike, signal: ArrayLike, window: tuple[float, float] | None = None
 ) -> float:
     """The angular frequency of a signal that swings about zero, from its zero crossings."""
-    t, y = _within(time, np.real(np.asarray(signal)), window)
+    t, y = _within(time, np.real(numbers("signal", signal, "iufc")), window)
     before = np.flatnonzero((y[:-1] < 0) != (y[1:] < 0))
     if len(before) < 2:
         raise InputError("a frequency needs at least two zero crossings. Widen the window.")
@@ -66,7 +67,13 @@ def fit_frequency(
 
 
 def _within(time: ArrayLike, values: Host, window: tuple[float, float] | None) -> tuple[Host, Host]:
-    t, (start, stop) = np.asarray(time, float), window or (-np.inf, np.inf)
+    t = numbers("time", time).astype(float)
+    ends = numbers("window", (-np.inf, np.inf) if window is None else window)
+    if len(t) != len(values):
+        raise InputError(f"time has {len(t)} entries and the series {len(values)}. Match them.")
+    if len(ends) != 2 or not (ends[0] < ends[1] and ends[0] < t.max(initial=-np.inf)):
+        raise InputError(f"window: expected (start, stop) within the series' times, got {window}.")
+    start, stop = ends
     kept = (t >= start) & (t <= stop) & np.isfinite(values)
     return t[kept], values[kept]
 

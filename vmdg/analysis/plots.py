@@ -11,6 +11,7 @@ from vmdg.analysis.run import Run
 from vmdg.errors import InputError, choice, suggestion
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import State
+from vmdg.inputs import as_path, flag, instance, real
 from vmdg.io.folder import OVERVIEW
 
 _STYLE = {
@@ -35,7 +36,10 @@ def plot_run(
 ) -> Path:
     """Draw the overview, one `quantity` of the history or the snapshots (at a `time`, or
     animated), or the `phase_space` of species joined by "+". Returns the file written."""
-    run = Run(folder)
+    run, time = Run(folder), None if time is None else real("time", time)
+    for key, name in (("quantity", quantity), ("phase_space", phase_space)):
+        instance(key, name or "", str, "a name")
+    flag("animate", animate)
     if not run.history.sizes["time"]:
         raise InputError(f"{folder} has no history rows yet.")
     if phase_space and (quantity or animate or time is not None):
@@ -64,7 +68,7 @@ def plot_run(
                 panels.field_map(figure.subplots(), run.snapshot(time)[quantity])
         else:
             _overview(figure, run, time)
-        path = run.path / name if output is None else Path(output)
+        path = run.path / name if output is None else as_path("output", output)
         try:
             if quantity and animate:
                 _animate(figure, run, quantity, path)

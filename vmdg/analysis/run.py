@@ -5,15 +5,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from vmdg.errors import InputError
+from vmdg.errors import InputError, warn
 from vmdg.framework.discretisation.state import State
+from vmdg.inputs import real
 from vmdg.io.checkpoints import load_checkpoint
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import read_history
-from vmdg.io.snapshots import snapshots_in
+from vmdg.io.snapshots import snapshot_times
 
 
 class Run:
@@ -37,16 +37,9 @@ class Run:
 
     @cached_property
     def _snapshot_files(self) -> dict[float, Path]:
-        import h5py
-
-        files = {}
-        for path in snapshots_in(self._folder.snapshots).values():
-            try:
-                with h5py.File(path, "r", locking=False) as file:
-                    files[float(np.ravel(file.attrs["time"])[0])] = path
-            except OSError as error:
-                raise InputError(f"cannot read the snapshot {path}: {error}.") from None
-        return files
+        steps = self.history.step.values.astype(int).tolist()
+        known = dict(zip(steps, self.history.time.values.tolist(), strict=True))
+        return snapshot_times(self._folder.snapshots, self._folder.snapshot_index, known)
 
     @property
     def snapshot_times(self) -> list[float]:
@@ -57,8 +50,14 @@ class Run:
         times = self.snapshot_times
         if not times:
             raise InputError(f"{self.path} has no snapshots.")
-        nearest = times[-1] if time is None else min(times, key=lambda t: abs(t - time))
-        data = xr.load_dataset(self._snapshot_files[nearest], engine="h5netcdf")
+        time = times[-1] if time is None else real("time", time)
+        if time > times[-1] + 1e-3 * abs(times[-1]):
+            warn(f"time: {time:g} is past the last snapshot, which is used (t = {times[-1]:g}).")
+        nearest = min(times, key=lambda t: abs(t - time))
+        try:
+            data = xr.load_dataset(path := self._snapshot_files[nearest], engine="h5netcdf")
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read the snapshot {path}: {error}.") from None
         return data.assign_coords(time=nearest)
 
     @cached_property

@@ -7,6 +7,7 @@ import xarray as xr
 
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.mesh import AXES
+from vmdg.inputs import instance
 
 
 def omnidirectional_spectrum(*components: xr.DataArray) -> xr.DataArray:
@@ -15,7 +16,7 @@ def omnidirectional_spectrum(*components: xr.DataArray) -> xr.DataArray:
     They are variables of one snapshot on a uniform mesh. Shells are as wide as the longest
     axis's first harmonic, and the sum of power * dk over them is the variance.
     """
-    first = components[0]
+    first = instance("components", (*components, None)[0], xr.DataArray, "a snapshot's variables")
     if not set(first.dims) <= set(AXES):
         raise InputError(f"expected a snapshot's variable, got dimensions {first.dims}.")
     axes, wavenumbers = [axis for axis in first.dims if first.sizes[axis] > 1], []

@@ -5,8 +5,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from vmdg.framework.discretisation.hermite import VELOCITIES
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.state import STATE, State
 from vmdg.framework.steering import resolution
+from vmdg.inputs import instance, numbers
 from vmdg.physics.diagnostics.moments import on_sample_grid, sample_functions, sample_points
 
 
@@ -18,9 +19,9 @@ def distribution(
     vz: ArrayLike | None = None,
 ) -> xr.DataArray:
     """f at this rank's sample points and these velocities, integrated over those left out."""
-    space, count = state.space, state.space.mesh.degree + 1
+    space, count = instance("state", state, State, STATE).space, state.space.mesh.degree + 1
     grids = {
-        n: np.atleast_1d(v) for n, v in zip(VELOCITIES, (vx, vy, vz), strict=True) if v is not None
+        n: numbers(n, v) for n, v in zip(VELOCITIES, (vx, vy, vz), strict=True) if v is not None
     }
     kept = tuple(slice(None) if name in grids else 0 for name in VELOCITIES)
     values = space.backend.to_host(state[species][(..., *kept)])
@@ -41,6 +42,7 @@ def distribution(
 
 def hermite_spectrum(state: State, species: str) -> xr.DataArray:
     """The mean over the domain of the squared cell averages of C_nmp."""
+    instance("state", state, State, STATE)
     spectrum = resolution.hermite_spectrum(state, species)
     modes = {name: np.arange(count) for name, count in zip("nmp", spectrum.shape, strict=True)}
     return xr.DataArray(spectrum, modes, list(modes), name=f"hermite_spectrum_{species}")

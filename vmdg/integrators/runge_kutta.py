@@ -1,10 +1,9 @@
 """The choice of a method and of how its step is set."""
 
-import math
-
 import attrs
 
 from vmdg.errors import InputError, choice
+from vmdg.inputs import flag, real
 from vmdg.integrators.methods import BS3, METHODS, RK4
 from vmdg.integrators.stages import plan_stages
 from vmdg.integrators.tableau import Tableau
@@ -45,11 +44,15 @@ class RungeKutta:
     conserve_energy: bool = attrs.field(default=False, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        flag("time.conserve_energy", self.conserve_energy)
+        for key, value in (("time.step", self.step), ("time.tolerance", self.tolerance)):
+            if value is not None:
+                real(key, value)
         if not self.is_automatic and not self.is_named:
             object.__setattr__(self, "tableau", _Unnamed.of(BS3))
         if self.step is not None and self.tolerance is not None:
             raise InputError("time.step and time.tolerance are both given. Remove one of them.")
-        if self.step is not None and not 0 < self.step < math.inf:
+        if self.step is not None and not self.step > 0:
             raise InputError(f"time.step: expected a positive number, got {self.step}.")
         if self.tolerance is not None and not 0 < self.tolerance < 1:
             raise InputError(

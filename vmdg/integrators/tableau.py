@@ -2,22 +2,25 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from numbers import Real
 
 import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
+from vmdg.inputs import count, listed, numbers
 
 MOST_STAGES = 24
 
 
 def _row(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(float(value) for value in values)
+    exact = [float(v) if isinstance(v, Real) else v for v in listed("a tableau's row", values)]
+    return tuple(numbers("a tableau's row", exact).tolist())
 
 
 def _rows(rows: Iterable[Iterable[float]]) -> tuple[tuple[float, ...], ...]:
-    return tuple(_row(row) for row in rows)
+    return tuple(_row(row) for row in listed("a tableau's a", rows))
 
 
 @attrs.frozen(slots=False)
@@ -38,6 +41,7 @@ class Tableau:
 
     def __attrs_post_init__(self) -> None:
         key, stages = f"tableau {self.name}", len(self.b)
+        count(f"{key}: order", self.order, 0, MOST_STAGES)
         if len(self.a) != stages or not 1 <= stages <= MOST_STAGES:
             raise InputError(
                 f"{key}: a has {len(self.a)} rows and b has {stages} weights. Give one of each "

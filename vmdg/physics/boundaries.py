@@ -16,6 +16,7 @@ from vmdg.framework.discretisation.projection import face_quadrature
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
+from vmdg.inputs import instance
 from vmdg.physics.diagnostics.moments import velocity_moments
 from vmdg.physics.initial.distributions import Population
 from vmdg.physics.initial.state import InitialState
@@ -97,7 +98,7 @@ class GhostState:
     mirrors: ClassVar[bool] = False
 
     def __attrs_post_init__(self) -> None:
-        if self.state.E is None:
+        if instance("state", self.state, InitialState, "an InitialState").E is None:
             raise InputError('a ghost state cannot have E = "gauss". Give its three components.')
 
     @property

@@ -3,7 +3,8 @@
 import numpy as np
 
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.state import STATE, State
+from vmdg.inputs import instance
 
 
 def invariants(state: State) -> dict[str, float]:
@@ -11,7 +12,7 @@ def invariants(state: State) -> dict[str, float]:
 
     The field's energy is (w_ce/w_pe)^2 (E^2 + B^2) / 2 and its momentum (w_ce/w_pe)^2 E x B.
     """
-    space, volume = state.space, state.space.mesh.volume
+    space, volume = instance("state", state, State, STATE).space, state.space.mesh.volume
     fields = space.backend.widen(state.fields)
     products = (
         space.mean(space.xp.matrix_transpose(fields) @ fields) * volume / space.wpe_over_wce**2

@@ -13,7 +13,8 @@ from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.state import STATE, State
+from vmdg.inputs import instance, listed
 
 Order = tuple[int, ...]
 """The axes a, b, ... of the moment integral v_a v_b ... f dv."""
@@ -88,6 +89,7 @@ def sample_nodes(space: PhaseSpace) -> Host:
 
 def sample_points(space: PhaseSpace) -> dict[str, Host]:
     """The coordinates of the sample points of the whole mesh, by axis name."""
+    instance("space", space, PhaseSpace)
     offsets, mesh = (sample_nodes(space) + 1) / 2, space.mesh
     return {
         AXES[axis]: (mesh.edges[axis][:-1, None] + widths[:, None] * offsets).ravel()
@@ -110,10 +112,13 @@ def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
 
 def sample(state: State, blocks: Sequence[str] | None = None) -> dict[str, Host]:
     """E, B, and each species' density, current and pressure tensor at this rank's sample points."""
-    space, backend = state.space, state.space.backend
+    space, backend = instance("state", state, State, STATE).space, state.space.backend
+    names = [
+        space.block(name).name for name in listed("blocks", blocks or [FIELDS, *space.species])
+    ]
     functions = backend.asarray(sample_functions(space))
     return {
         name: on_sample_grid(space, backend.to_host(values))
-        for block in blocks or [FIELDS, *space.species]
+        for block in names
         for name, values in quantities(state, block, functions, whole(space.cells)).items()
     }

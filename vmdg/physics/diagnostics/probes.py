@@ -14,7 +14,7 @@ from vmdg.framework.discretisation.projection import quadrature
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import check_name
 from vmdg.framework.discretisation.state import State
-from vmdg.inputs import brief, count, entries, real
+from vmdg.inputs import brief, count, entries, instance, real
 from vmdg.physics.diagnostics.moments import quantities, quantity_names
 
 
@@ -33,6 +33,7 @@ class Probe:
 
     def __attrs_post_init__(self) -> None:
         check_name("probes", self.name)
+        instance(f"probes.{self.name}.quantity", self.quantity, str, 'a name such as "Ex"')
         if (self.mode is None) == (self.at is None):
             raise InputError(f"probes.{self.name}: give either `mode` or `at`, and not both.")
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.mesh import Mesh
-from vmdg.inputs import count
+from vmdg.inputs import count, instance
 
 
 class Noise:
@@ -18,7 +18,7 @@ class Noise:
     """
 
     def __init__(self, mesh: Mesh, seed: float, harmonics: float = 4) -> None:
-        self._lengths = mesh.length
+        self._lengths = instance("mesh", mesh, Mesh).length
         most = count("noise: harmonics", harmonics, 1, (1024, 64, 16)[mesh.dimensions - 1])
         self._orders = np.arange(-most, most + 1)
         # RandomState's stream is frozen across NumPy versions; Generator's is not.

@@ -12,7 +12,6 @@ from vmdg.errors import InputError, choice, doubt
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC, Mesh
 from vmdg.framework.discretisation.profile import (
-    SPACE_TIME,
     Points,
     Profile,
     Vector,
@@ -23,7 +22,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.discretisation.thin import find_thin
-from vmdg.inputs import entries
+from vmdg.inputs import brief, by_name, entries
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.basis_choice import (
     POOR_PROJECTION,
@@ -58,8 +57,9 @@ class InitialState:
         vector_potential: Vector = (0, 0, 0),
     ) -> None:
         solved = isinstance(E, str) and choice("fields.E", E, ["gauss"])
+        given = by_name("species", species, '{"electrons": Maxwellian(thermal_speed=0.1)}')
         self.__attrs_init__(
-            {name: tuple(entries(parts)) for name, parts in (species or {}).items()},
+            {name: _populations(name, parts) for name, parts in given.items()},
             None if solved else as_vector("fields.E", E),
             as_vector("fields.B", B),
             as_vector("fields.vector_potential", vector_potential),
@@ -158,14 +158,23 @@ class InitialState:
 
     def total_magnetic_field(self, mesh: Mesh) -> list[Profile]:
         """B + curl A."""
-        A = self.vector_potential
-
-        def component(a: int, b: int, c: int, **points: Any) -> Any:
-            return self.B[a](points) + _slope(A[c], b, mesh, points) - _slope(A[b], c, mesh, points)
-
         return [
-            Profile("fields.B", functools.partial(component, *axes), SPACE_TIME) for axes in CYCLIC
+            Profile("fields.B", functools.partial(self._magnetic, mesh, *axes), AXES)
+            for axes in CYCLIC
         ]
+
+    def _magnetic(self, mesh: Mesh, a: int, b: int, c: int, **points: Any) -> Any:
+        A, points = self.vector_potential, {**points, "t": 0.0}
+        return self.B[a](points) + _slope(A[c], b, mesh, points) - _slope(A[b], c, mesh, points)
+
+
+def _populations(name: str, given: Any) -> tuple[Population, ...]:
+    if not entries(given) or not all(hasattr(part, "project") for part in entries(given)):
+        raise InputError(
+            f"species {name}: expected a Maxwellian, a Distribution or a list of them, got "
+            f"{brief(given)}."
+        )
+    return tuple(entries(given))
 
 
 def _slope(profile: Profile, axis: int, mesh: Mesh, points: Points) -> Any:
