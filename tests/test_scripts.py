@@ -28,6 +28,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
             "field",
             pytest.approx(2e-3 / 3 * (np.cos(10) - np.cos(5)), rel=1e-4),
         ),
+        ("fit_with_torch", "fitted", pytest.approx(0.3, rel=1e-3)),
         ("own_tableau", "order", pytest.approx(4, abs=0.2)),
         ("scipy_solve_ivp", "damping_rate", pytest.approx(0.15336, rel=0.01)),
     ],

@@ -34,7 +34,7 @@ def reverse(state: vmdg.State) -> None:
 def errors(dimensions: int, cells: int, degree: int, flux: str) -> list[float]:
     """The root mean squares of what is lost in the electrons' coefficients, E and B."""
     mesh = f"mesh={{cells={[cells] * dimensions}, length={[1] * dimensions}, degree={degree}}}"
-    deck = vmdg.load_deck("time-reversal", [mesh, f"fields.flux={flux}", "time.step="])
+    deck = vmdg.load_deck("time-reversal-paper", [mesh, f"fields.flux={flux}"])
     # A step in proportion to the cell keeps the fifth-order error in time out of sight.
     deck.integrator = vmdg.RungeKutta("fehlberg5", step=1.2 / (cells * (degree + 1) * (degree + 2)))
     simulation = deck.simulation()

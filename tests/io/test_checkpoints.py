@@ -192,10 +192,10 @@ def test_a_newer_format_or_nothing_to_resume_is_refused(tmp_path, monkeypatch):
         vmdg.run_deck(smooth_deck(1), tmp_path / "run", resume=True)
     assert not (tmp_path / "run").exists()
     with monkeypatch.context() as future:
-        future.setattr(checkpoint_format, "FORMAT", 2)
+        future.setattr(checkpoint_format, "FORMAT", 3)
         vmdg.run_deck(smooth_deck(1), tmp_path / "run")
     before = contents(tmp_path)
-    with pytest.raises(vmdg.InputError, match="format 2.*Upgrade"):
+    with pytest.raises(vmdg.InputError, match="format 3.*Upgrade"):
         vmdg.run_deck(smooth_deck(1), tmp_path / "run", resume=True)
     assert contents(tmp_path) == before
 
@@ -231,7 +231,7 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_files_whole(
 
 def test_a_run_folder_of_format_1_still_opens_and_resumes(tmp_path):
     """The fixture is never regenerated. It holds a cold uniform plasma oscillation at t = 1."""
-    from vmdg.analysis import open_run
+    from vmdg.analysis import open_run, plot_run
 
     shutil.copytree(Path(__file__).parent / "format-1", tmp_path / "run")
     run = open_run(tmp_path / "run")
@@ -240,6 +240,9 @@ def test_a_run_folder_of_format_1_still_opens_and_resumes(tmp_path):
     assert vmdg.sample(run.state())["current_x_electrons"] == pytest.approx(
         0.05 * np.sin(1), rel=1e-6
     )
-    vmdg.run_deck(vmdg.load_deck(run.path / "deck.toml", ["time.end=2"]), run.path, resume=True)
+    assert plot_run(run.path).stat().st_size > 10_000
+    for end in (1.5, 2):
+        deck = vmdg.load_deck(run.path / "deck.toml", [f"time.end={end}"])
+        assert vmdg.run_deck(deck, run.path, resume=True)["hypercollisions"] == {}
     assert open_run(run.path).snapshot().Ex.values == pytest.approx(0.05 * np.cos(2), rel=1e-6)
     assert open_run(run.path).history.time.values.tolist() == [0, 0.5, 1, 1.5, 2]
