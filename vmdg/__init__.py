@@ -21,7 +21,8 @@ from vmdg.integrators.methods import BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import Tableau
 from vmdg.io.checkpoints import Checkpoints, load_checkpoint, resume
-from vmdg.io.deck.build import Deck, load_deck, parse_deck
+from vmdg.io.deck.build import load_deck, parse_deck
+from vmdg.io.deck.deck import Deck
 from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
 from vmdg.physics.boundaries import GhostState, Open, Wall

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -131,3 +132,16 @@ def python(script, **options):
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def plain_deck(name, *overrides):
+    """One of `tests/cases`: decks as a new user writes them, with no method keys."""
+    return vmdg.load_deck(ROOT / "tests" / "cases" / f"{name}.toml", overrides)
+
+
+def told(make_deck, **options):
+    """(simulation, history, the warnings as one text) of a run, from reading its deck on."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        simulation, history = run(make_deck(), **options)
+    return simulation, history, "\n".join(str(item.message) for item in caught)
