@@ -19,7 +19,7 @@ class Halo:
         ranks, backend = space.decomposition, space.backend
         cells = (*space.cells[:axis], 1, *space.cells[axis + 1 :])
         shape = (*cells, space.mesh.basis.face.size, width)
-        self._backend, self.closed = backend, ranks.closed_sides(axis)
+        self._backend, self.axis, self.closed = backend, axis, ranks.closed_sides(axis)
         self._channel: Channel | None = None
         self._staged: Host | None = None
         if ranks.grid[axis] == 1 and not self.closed:

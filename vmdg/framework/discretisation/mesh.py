@@ -180,3 +180,15 @@ def scattered_points(mesh: Mesh, count: int) -> dict[str, Host]:
     for axis, edges, fractions in zip(AXES, mesh.edges, lattice, strict=False):
         points[axis] = edges[0] + fractions * (edges[-1] - edges[0])
     return points
+
+
+def with_cells(mesh: Mesh, cells: Sequence[int]) -> Mesh:
+    """The same box, grading and boundaries, cut into other counts of cells."""
+    if tuple(cells) == mesh.cells:
+        return mesh
+    edges = {
+        axis: np.interp(np.linspace(0, 1, n + 1), np.linspace(0, 1, len(fine)), fine)
+        for axis, n, fine in zip(AXES, cells, mesh.edges, strict=False)
+    }
+    closed = {axis: sides for axis, sides in zip(AXES, mesh.boundaries, strict=False) if sides}
+    return Mesh(cells, None, mesh.degree, edges=edges, boundaries=closed)

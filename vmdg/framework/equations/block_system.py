@@ -3,7 +3,9 @@
 import copy
 from collections.abc import Callable
 
-from vmdg.backends.backend import Array
+import numpy as np
+
+from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import whole, with_span
 from vmdg.framework.discretisation.boundary import Face, Outside, incoming_only
 from vmdg.framework.discretisation.halo import Halo
@@ -66,6 +68,17 @@ class BlockSystem:
         if sides[side].mirrors or dissipation:
             return outside
         return incoming_only(outside, face, matrix)
+
+    def images(self, modes: Host) -> dict[tuple[str, int, int], Host]:
+        """On each boundary, how the outer trace of these flat modes follows the inner one."""
+        backend, found = self._space.backend, {}
+        for halo, side, outside in self.boundaries:
+            units = np.zeros((len(modes) + 1, *halo.inner[side].shape))
+            units[np.arange(len(modes)), ..., modes] = 1
+            outer = [backend.to_host(outside(0.0, backend.asarray(unit))) for unit in units]
+            *images, constant = (own.reshape(-1, self.block.mode_count)[0, modes] for own in outer)
+            found[self.block.name, halo.axis, side] = (np.array(images) - constant).T
+        return found
 
     @property
     def exchanges(self) -> list[Halo]:

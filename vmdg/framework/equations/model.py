@@ -38,6 +38,7 @@ class Model:
 
     def __init__(self, state: State, operators: Sequence[Operator], kernels: str = "auto") -> None:
         self.space = space = instance("state", state, State, STATE).space
+        self.start = state
         self.epsilon = space.backend.epsilon
         self.kernels, engine = choose_engine(space.backend, kernels)
         self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
@@ -133,6 +134,12 @@ class Model:
             for side, boundary in enumerate(sides or ()):
                 if hasattr(boundary, "check"):
                     boundary.check(state, axis, side)
+
+    def boundary_images(self, kept: Mapping[str, Host]) -> dict[tuple[str, int, int], Host]:
+        """What an `Assembly` over these flat modes of each block needs of the boundaries."""
+        return {
+            k: v for n, modes in kept.items() for k, v in self._systems[n].images(modes).items()
+        }
 
     def kernel_sources(self) -> dict[str, str]:
         """The generated C or CUDA of each block; none for the array engine."""

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variation
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -64,7 +65,9 @@ def survey(model: Model, time: float, state: State, occupied: Mapping[str, Host]
         if space.mesh.degree and own.ripple.sum() > _round_off(space, own):
             wavenumbers[name] = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
         room = np.subtract(space.species[name].modes, occupied[name])
-        motions[name] = _motion(rates, np.maximum(wavenumbers[name], longest), sizes, room)
+        motions[name] = motion(
+            rates, state.bases[name], np.maximum(wavenumbers[name], longest), sizes, room
+        )
     return Survey(sizes, model.stability.frequencies(time, state), variations, wavenumbers, motions)
 
 
@@ -83,8 +86,12 @@ def _field_wavenumbers(space: PhaseSpace, own: Variation, longest: Host) -> Host
     return np.asarray(np.max(found or [longest], axis=0))
 
 
-def _motion(
-    rates: SpectralRates, wavenumbers: Host, sizes: Mapping[Field, FieldSize], room: Host
+def motion(
+    rates: SpectralRates,
+    basis: HermiteBasis,
+    wavenumbers: Host,
+    sizes: Mapping[Field, FieldSize],
+    room: Host,
 ) -> Motion:
     streaming, forcing, mean_turn, peak_turn, push = np.zeros((5, 3))
     for axis, climb in rates.flux_climb.items():
@@ -96,10 +103,14 @@ def _motion(
         push += size.mean[component] * rates.push[field, component]
         peak_turn += size.peak[component] * rotation
     if gyration := math.hypot(*mean_turn):
-        for axis in np.flatnonzero(streaming).tolist():
-            along = peak_turn[axis] / gyration
-            across = _escape(streaming[axis] / gyration, int(room[axis]))
-            streaming[axis] *= min(max(along, across), 1)
+        # Streaming along B climbs whichever velocity axes B has a part on.
+        tilts = np.minimum(peak_turn / gyration, 1)
+        parallel = math.hypot(*(wavenumbers[axis] * tilts[axis] for axis in rates.flux_climb))
+        along = parallel * tilts * np.sqrt(np.subtract(basis.modes, 1) / 2) * basis.scale
+        across = [
+            _escape(climb / gyration, n) for climb, n in zip(streaming, room.tolist(), strict=True)
+        ]
+        streaming = np.maximum(along, streaming * across)
     doppler = sum(wavenumbers[axis] * speed for axis, speed in rates.fluid_speed.items())
     return Motion(streaming, forcing, math.hypot(*peak_turn), float(doppler), math.hypot(*push))
 
