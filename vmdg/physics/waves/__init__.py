@@ -1,0 +1,1 @@
+"""The linear waves of an equilibrium, as eigenvalues of the linearised terms."""

@@ -1,0 +1,182 @@
+"""The equilibrium that a state stands for: uniform, or varying along x alone."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from vmdg.errors import InputError, VmdgWarning, warn
+from vmdg.framework.discretisation.mesh import Mesh, with_cells
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS, Species
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.model import Model, evaluate
+from vmdg.framework.equations.operators import Only, Operator
+from vmdg.framework.memory import require_memory
+from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.physics.initial.state import InitialState
+from vmdg.physics.operators.collisions import Hypercollisions
+from vmdg.physics.operators.drivers import BackgroundCurrent
+
+Modes: TypeAlias = Mapping[str, tuple[int, ...]]
+"""The counts of modes of each species."""
+
+_VARIES = 0.1
+"""A density or a field that changes by this fraction of its scale is a profile, and no seed."""
+_BALANCED = 0.1
+_SEED_CELLS = 8
+"""Along an axis that is averaged over, this many cells integrate a seed well enough."""
+
+
+class Equilibrium:
+    """`build(mesh, modes)` gives the whole state, of which this takes averages. A `fixed` one can
+    be had only on its own mesh."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        species: Sequence[Species],
+        build: Callable[[Mesh, Modes], State],
+        operators: Sequence[Operator],
+        fixed: bool = False,
+    ) -> None:
+        self.operators = [
+            op for op in operators if not isinstance(op, Hypercollisions | BackgroundCurrent)
+        ]
+        for operator in self.operators:
+            inner = operator.operator if isinstance(operator, Only) else operator
+            if hasattr(inner, "add_rate"):
+                raise InputError(
+                    f"{type(inner).__name__} is array code, which cannot be linearised. Remove it "
+                    "from the operators, or state it as terms."
+                )
+        self._held = [op for op in operators if isinstance(op, BackgroundCurrent)]
+        self.mesh, self._build, self.fixed = mesh, build, fixed
+        self.modes = {kind.name: kind.modes for kind in species}
+        fluid = {name: tuple(min(n, 3) for n in modes) for name, modes in self.modes.items()}
+        sheet = self._averaged(fluid, mesh.cells[0], True)
+        self.is_sheet = _varies(sheet) and (
+            self._imbalance(sheet) < _BALANCED or not mesh.periodic[0]
+        )
+        if _varies(sheet) and not self.is_sheet:
+            warn(
+                "the state varies along x, but not in balance. These are the waves of its average."
+            )
+        imbalance = self._imbalance(sheet if self.is_sheet else self._averaged(fluid, 1, False))
+        if imbalance > (_BALANCED if self.is_sheet else 1e-3):
+            warn(
+                f"this state is no equilibrium: {imbalance:.0%} of its forces or currents is "
+                "unbalanced, so it will change by itself, and its waves hold only until it has."
+            )
+
+    def state(self, modes: Modes, coarser: bool = False) -> State:
+        """On a line of cells along x, or on one cell of degree 0."""
+        return self._averaged(modes, max(self.mesh.cells[0] // (1 + coarser), 1), self.is_sheet)
+
+    def _averaged(self, modes: Modes, cells: int, keep_x: bool) -> State:
+        mesh = self.mesh
+        if not self.fixed:
+            along_x = cells if keep_x else min(mesh.cells[0], 4 * _SEED_CELLS)
+            mesh = with_cells(mesh, [along_x, *(min(n, _SEED_CELLS) for n in mesh.cells[1:])])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VmdgWarning)
+            whole = self._build(mesh, modes)
+        closed = {"x": mesh.boundaries[0]} if mesh.boundaries[0] else None
+        line = Mesh(1, mesh.length[0], 0, origin=mesh.edges[0][0])
+        if keep_x:
+            line = Mesh(
+                mesh.cells[0], None, mesh.degree, edges={"x": mesh.edges[0]}, boundaries=closed
+            )
+        kinds = [
+            Species(s.name, s.charge, s.mass, modes[s.name]) for s in whole.space.species.values()
+        ]
+        space = PhaseSpace(
+            line, kinds, wpe_over_wce=whole.space.wpe_over_wce, decomposition="serial"
+        )
+        bases = {n: attrs.evolve(basis, modes=modes[n]) for n, basis in whole.bases.items()}
+        state = State.zeros(space, bases)
+        functions = np.flatnonzero(~mesh.basis.powers[:, 1:].any(axis=1))[: line.degree + 1]
+        for name in space.blocks:
+            values = whole.space.backend.to_host(whole[name]).take(functions, mesh.dimensions)
+            for axis in range(mesh.dimensions - 1, keep_x - 1, -1):
+                values = np.average(values, axis, mesh.widths[axis], keepdims=axis == 0)
+            common = (..., *map(slice, np.minimum(values.shape[2:], state[name].shape[2:])))
+            # What a seed leaves in the average is round-off, and would couple modes that are apart.
+            floor = 1e-11 * max(np.abs(values).max(), name == FIELDS)
+            state[name][common] = (values * (np.abs(values) > floor))[common]
+        return state
+
+    def _imbalance(self, state: State) -> float:
+        """The largest rate of a block, over what its operators give one by one."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VmdgWarning)
+            rates = [evaluate(operator, state) for operator in [*self.operators, *self._held]]
+        worst = 0.0
+        for name in state.space.blocks:
+            # Cell averages of the fluid moments: the rest holds the mesh's own error.
+            parts = np.array(
+                [r[name][:, 0] if name == FIELDS else r.low_modes(name)[:, 0] for r in rates]
+            )
+            scale = max(np.abs(parts).max(initial=0), _natural_rate(state, name))
+            worst = max(worst, float(np.abs(parts.sum(axis=0)).max(initial=0) / (scale or 1)))
+        return worst
+
+
+def _natural_rate(state: State, name: str) -> float:
+    """For the fields, the current at the thermal speed. For a species, its density gyrating."""
+    space = state.space
+    densities = {n: np.abs(state[n][:, 0, 0, 0, 0]).max() for n in space.species}
+    if name == FIELDS:
+        currents = [
+            abs(kind.charge) * densities[n] * min(state.bases[n].scale)
+            for n, kind in space.species.items()
+        ]
+        return float(0.1 * space.wpe_over_wce * max(currents, default=0.0))
+    kind, field = space.species[name], np.abs(state.fields[:, 0, 3:]).max()
+    return float(0.1 * densities[name] * abs(kind.charge) / kind.mass / space.wpe_over_wce * field)
+
+
+def _varies(state: State) -> bool:
+    space, thermal = state.space, 0.0
+    for name, kind in space.species.items():
+        fluid = state.low_modes(name)[:, 0]
+        if np.ptp(fluid, axis=0).max() > 2 * _VARIES * fluid[:, 0, 0, 0].max():
+            return True
+        thermal += kind.mass * max(state.bases[name].scale) ** 2 * fluid[:, 0, 0, 0].max()
+    fields = state.fields[:, 0]
+    scale = max(space.wpe_over_wce * math.sqrt(thermal), np.abs(fields.mean(axis=0)).max())
+    return bool(space.species and np.ptp(fields, axis=0).max() > 2 * _VARIES * scale)
+
+
+def of_initial_state(
+    space: PhaseSpace, initial: InitialState, operators: Sequence[Operator]
+) -> Equilibrium:
+    """It is projected anew for each set of modes, in the bases that the run would have."""
+    species, cells = list(space.species.values()), space.mesh.cells
+
+    def on(mesh: Mesh, kinds: Sequence[Species]) -> PhaseSpace:
+        return PhaseSpace(mesh, kinds, wpe_over_wce=space.wpe_over_wce, decomposition="serial")
+
+    bases = initial.bases(
+        on(with_cells(space.mesh, [cells[0], *(min(n, _SEED_CELLS) for n in cells[1:])]), species)
+    )
+
+    def build(mesh: Mesh, modes: Modes) -> State:
+        own = on(mesh, [Species(s.name, s.charge, s.mass, modes[s.name]) for s in species])
+        require_memory(own, RungeKutta())
+        return initial.build_in(own, {n: attrs.evolve(b, modes=modes[n]) for n, b in bases.items()})
+
+    return Equilibrium(space.mesh, species, build, operators)
+
+
+def of_model(model: Model) -> Equilibrium:
+    """About the state that it was made with. Further modes of that are taken as zero."""
+    if model.space.decomposition.size > 1:
+        raise InputError("waves are found on one rank. Use decomposition='serial'.")
+    species = list(model.space.species.values())
+    return Equilibrium(
+        model.space.mesh, species, lambda *_: model.start, model.operators, fixed=True
+    )

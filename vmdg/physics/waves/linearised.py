@@ -1,0 +1,192 @@
+"""An equilibrium's equations for a small perturbation: d/dt u = M(k) u."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from vmdg.backends.backend import Host
+from vmdg.backends.libraries import get_backend
+from vmdg.errors import InputError, VmdgWarning
+from vmdg.framework.discretisation.given import GivenField
+from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.sizes import field_size, variation
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.block_terms import Field
+from vmdg.framework.equations.assembly import Assembly, Background, Response, Sparse
+from vmdg.framework.equations.damping import damping_matrix
+from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.operators import Operator, stated_terms
+from vmdg.framework.equations.rates import SpectralRates
+from vmdg.framework.equations.terms import Product, collect, electromagnetic
+from vmdg.framework.steering.damping_choice import damping_order, occupied_modes, streaming_factor
+from vmdg.framework.steering.survey import motion
+from vmdg.physics.waves.equilibrium import Modes
+
+_FILL = 4
+"""The numbers in the factors of a sheet's matrix, in dense blocks for each cell."""
+
+
+class Linearised:
+    """The perturbation varies as exp(i k . x), apart from a sheet's own x."""
+
+    def __init__(self, state: State, operators: Sequence[Operator]) -> None:
+        self.state, space = state, state.space
+        self.is_sheet = math.prod(space.cells) * space.mesh.basis.size > 1
+        # Operators state fluxes only along the axes that a mesh has.
+        box = PhaseSpace(
+            Mesh([1] * 3, [1] * 3, 0),
+            list(space.species.values()),
+            wpe_over_wce=space.wpe_over_wce,
+            decomposition="serial",
+        )
+        stated = stated_terms(operators, box, state.bases)
+        terms = collect(box, (term for _, own in stated for term in own))
+        kept = {name: np.arange(block.mode_count) for name, block in space.blocks.items()}
+        images = Model(state, operators, "array").boundary_images(kept) if self.is_sheet else {}
+        self._assembly = assembly = Assembly(space, kept, images)
+        owners = {
+            t.field: label
+            for label, own in stated
+            for t in own
+            if isinstance(t, Product) and t.matrix
+        }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", VmdgWarning)
+            fields = {field: np.array(field(0.0, state)) for field in owners}
+        following = (
+            f for f in owners if f is not electromagnetic and not isinstance(f, GivenField)
+        )
+        background = Background(
+            fields,
+            {name: (modes, state[name]) for name, modes in kept.items()},
+            {field: _response(field, state, owners[field]) for field in following},
+        )
+        self._steady = assembly.local(terms, background)
+        if self.is_sheet:
+            self._steady = self._steady + assembly.transport(terms)
+        self._waves = {
+            axis: assembly.per_wavenumber(terms, axis) for axis in range(self.is_sheet, 3)
+        }
+        self._rates = {name: SpectralRates.of(terms[name]) for name in space.species}
+        self._sizes = {field: field_size(space, values) for field, values in fields.items()}
+        self._occupied = {name: occupied_modes(state, name) for name in space.species}
+        self.spans = assembly.spans
+
+    def matrix(self, k: Host, strength: float = 1.0) -> Sparse:
+        """With hypercollisions, which turn Landau-damped roots into eigenvalues, at this multiple
+        of the rates that a run would choose."""
+        damping, space = np.zeros(self._assembly.size), self.state.space
+        for name, basis in self.state.bases.items():
+            wavenumbers, room = np.abs(k), np.subtract(basis.modes, self._occupied[name])
+            if self.is_sheet:
+                own = variation(space, self.state.fields)
+                wavenumbers[0] = math.sqrt(
+                    own.slopes.sum() / (own.ripple.sum() or 1)
+                ) or np.linalg.norm(k)
+            climb = motion(self._rates[name], basis, wavenumbers, self._sizes, room).streaming
+            rates = strength * climb * [streaming_factor(count) for count in basis.modes]
+            orders = map(damping_order, basis.modes, self._occupied[name].tolist())
+            diagonal = damping_matrix(
+                basis.modes, tuple(rates), tuple(orders)
+            ).diagonals.values.sum(axis=0)
+            damping[self.spans[name]].reshape(-1, len(diagonal))[:] = diagonal
+        waves = sum(k[axis] * part for axis, part in self._waves.items())
+        total = sparse.csr_array(self._steady + sparse.diags_array(damping) + waves)
+        total.eliminate_zeros()
+        return total
+
+    @cached_property
+    def energies(self) -> Host:
+        """The free energy per squared unknown."""
+        space, weights = self.state.space, np.zeros(self._assembly.size)
+        for name, span in self.spans.items():
+            each = space.wpe_over_wce**-2
+            if name != FIELDS:
+                temperature = (
+                    space.species[name].mass * np.mean(self.state.bases[name].scale) ** 2 / 2
+                )
+                each = temperature / self.state[name][:, 0, 0, 0, 0].max()
+            weights[span].reshape(space.cells[0], -1)[:] = each * space.fractions[:, None]
+        return weights
+
+    @cached_property
+    def observable(self) -> Host:
+        """Which unknowns are fields, or the density of a neutral species."""
+        seen = np.zeros(self._assembly.size, bool)
+        seen[self.spans[FIELDS]] = True
+        for name, kind in self.state.space.species.items():
+            seen[self.spans[name]][:: math.prod(kind.modes)] = not kind.charge
+        return seen
+
+    def block(self, vector: Host, name: str) -> Host:
+        return vector[self.spans[name]].reshape(self.state.space.blocks[name].shape)
+
+    def shares(self, vector: Host) -> dict[str, float]:
+        """The part of the growth rate that each species gives: its work on the field, over twice
+        the field's energy."""
+        fields = self.spans[FIELDS]
+        weighted, rows = (self.energies * vector.conj())[fields], self._steady[fields]
+        return {
+            name: float(
+                (weighted @ (rows[:, span] @ vector[span])).real
+                / ((weighted @ vector[fields]).real or 1)
+            )
+            for name, span in self.spans.items()
+            if name != FIELDS
+        }
+
+
+def require_room(modes: Modes, cells: int, functions: int) -> None:
+    """Refuse a problem whose matrix could not be factorised. Its fill is an estimate."""
+    counts = [math.prod(own) for own in modes.values()]
+    size = cells * functions * (sum(counts) + 6)
+    numbers = sum(n * (n / max(own)) * 8 for n, own in zip(counts, modes.values(), strict=True))
+    if cells * functions > 1:
+        numbers = _FILL * cells * sum((functions * n) ** 2 for n in counts)
+    needed, free = 20 * numbers + 2000 * size, get_backend().free_memory()
+    if needed > free:
+        raise InputError(
+            f"this problem has {size:,} unknowns, and needs about {needed / 1e9:.3g} GB; "
+            f"{free / 1e9:.3g} GB is free. Lower the species' modes, or mesh.cells along x."
+        )
+
+
+def _response(field: Field, state: State, owner: str) -> Response:
+    """By central differences in the fields and the fluid modes, in all cells at once."""
+
+    def slope(direction: Host) -> Host:
+        ahead, behind = (
+            np.array(field(0.0, State(state.space, state.bases, state.array + sign * direction)))
+            for sign in (1, -1)
+        )
+        return np.asarray((ahead - behind) / 2)
+
+    space, response = state.space, []
+    trial = State(space, state.bases, np.random.default_rng(0).normal(size=space.size))
+    predicted = 0.0
+    for name, block in space.blocks.items():
+        step = 1e-5 * (np.abs(state[name]).max() or 1)
+        trial[name] *= step
+        for mode in np.flatnonzero((np.indices(block.modes) < (6 if name == FIELDS else 3)).all(0)):
+            columns = []
+            for function in range(space.mesh.basis.size):
+                unit = State.zeros(space, state.bases)
+                unit[name].reshape(*block.shape[:2], -1)[:, function, mode] = step
+                columns.append(slope(unit.array) / step)
+            if (own := np.stack(columns, axis=-1)).any():
+                response.append((name, int(mode), own))
+                read = trial[name].reshape(*block.shape[:2], -1)[..., mode]
+                predicted = predicted + np.einsum("cikj,cj->cik", own, read)
+    found = slope(trial.array)
+    if np.abs(found - predicted).max() > 1e-3 * np.abs(found).max():
+        raise InputError(
+            f"{owner} has a field that depends on more than the fields and the fluid moments in "
+            "its own cell, so it cannot be linearised."
+        )
+    return response
