@@ -36,9 +36,11 @@ from vmdg.physics.operators.collisions import DoughertyCollisions, Hypercollisio
 from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
 from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
 from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
+from vmdg.physics.waves.eigenmode import Eigenmode
 from vmdg.version import __version__
 from vmdg.workflows.compare import compare_backends
 from vmdg.workflows.run import run_deck
+from vmdg.workflows.waves import waves
 
 __all__ = [
     "AbsorbingLayer",
@@ -50,6 +52,7 @@ __all__ = [
     "Deck",
     "Distribution",
     "DoughertyCollisions",
+    "Eigenmode",
     "Every",
     "ExternalFields",
     "FEHLBERG5",
@@ -100,4 +103,5 @@ __all__ = [
     "run_deck",
     "sample",
     "sample_points",
+    "waves",
 ]

@@ -115,3 +115,20 @@ def by_name(key: str, value: Any, example: str) -> dict[str, Any]:
 def each(key: str, values: Any, kind: type[Kind], expected: str = "") -> list[Kind]:
     """A list of things of one kind."""
     return [instance(key, value, kind, expected) for value in listed(key, values)]
+
+
+def complex_number(key: str, value: Any) -> complex | None:
+    """None, a number, or text such as "0.55+0.15j", in which i may stand for j."""
+    if value is None:
+        return None
+    try:
+        number = complex(
+            value.replace(" ", "").replace("i", "j") if isinstance(value, str) else value
+        )
+    except (TypeError, ValueError):
+        number = complex(math.nan)
+    if not _fits(number):
+        raise InputError(
+            f'{key}: expected a complex number such as "0.55+0.15j", got {brief(value)}.'
+        )
+    return number

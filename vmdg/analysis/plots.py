@@ -1,5 +1,7 @@
 """The figures of `vmdg plot`."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib
@@ -69,14 +71,25 @@ def plot_run(
         else:
             _overview(figure, run, time)
         path = run.path / name if output is None else as_path("output", output)
-        try:
-            if quantity and animate:
+        if quantity and animate:
+            with _writing(path):
                 _animate(figure, run, quantity, path)
-            else:
-                figure.savefig(path, dpi=150)
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot write {path}: {error}") from None
+        else:
+            save(figure, path)
     return path
+
+
+def save(figure: Figure, path: Path) -> None:
+    with _writing(path):
+        figure.savefig(path, dpi=150)
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot write {path}: {error}") from None
 
 
 def _known(option: str, word: str, allowed: list[str]) -> str:

@@ -13,10 +13,10 @@ from typing import Annotated, Any
 import attrs
 import typer
 
-from vmdg.cli.display import ProgressDisplay, closing_summary, say, show
+from vmdg.cli.display import ProgressDisplay, closing_summary, mode_table, say, show
 from vmdg.errors import InputError, RunError, VmdgWarning, choice
 from vmdg.framework.decomposition.choose import launched_rank, launched_ranks
-from vmdg.io.deck.build import load_deck
+from vmdg.io.deck.build import load_deck, read_numbers
 from vmdg.io.examples import example_paths, example_title
 from vmdg.version import __version__
 from vmdg.workflows.pausing import Interrupted
@@ -165,6 +165,38 @@ def plot(
 
     options: dict[str, Any] = {"phase_space": phase_space, "velocity": velocity, "animate": animate}
     say(str(plot_run(folder, out, quantity=quantity, time=when, **options)))
+
+
+@app.command()
+def waves(
+    deck: DeckName,
+    k: Annotated[str, _option("The wavenumber, as KX,KY,KZ.", "--k")],
+    to: Annotated[str | None, _option("Follow the branches to this wavenumber.")] = None,
+    count: Annotated[int, _option("How many wavenumbers along the way.")] = 20,
+    near: Annotated[str | None, _option('A complex frequency, such as "0.55+0.15j".')] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    figure: Annotated[Path | None, _option("Draw the result into this file.", "--plot")] = None,
+) -> None:
+    """Find the linear modes of a deck's equilibrium."""
+    from vmdg.workflows.waves import as_records, find_branches
+
+    loaded = load_deck(deck, overrides or ())
+    start, end = (
+        None if text is None else read_numbers(loaded, key, text)
+        for key, text in (("--k", k), ("--to", to))
+    )
+    branches = find_branches(loaded, start, end, count, near)
+    records, stable = as_records(branches), not any(w.grows for own in branches for w in own)
+    if as_json:
+        say(json.dumps({"modes": records, "stable": stable}, indent=2))
+    else:
+        mode_table(records, stable and near is None)
+    if figure:
+        from vmdg.analysis.modes import as_dataset, plot_waves
+        from vmdg.analysis.plots import save
+
+        save(plot_waves(as_dataset(branches)), figure)
 
 
 @app.command()

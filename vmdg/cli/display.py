@@ -2,9 +2,10 @@
 
 import contextlib
 import datetime
+import math
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vmdg.framework.decomposition.choose import launched_rank
@@ -103,3 +104,23 @@ def closing_summary(summary: Mapping[str, Any], out: object) -> None:
         "add --resume to go on" if summary["status"] == "paused" else f"vmdg plot {out} draws them"
     )
     show(report | {"results": f"{out} ({advice})"})
+
+
+def mode_table(modes: Sequence[Mapping[str, Any]], stable: bool) -> None:
+    if stable:
+        say("The plasma is stable here: no mode grows. These are the least damped.")
+    rows = [["branch", "k", "frequency", "growth rate", "error", "mainly", "growth from"]]
+    for mode in modes:
+        sizes = {name: math.hypot(*parts) for name, parts in mode["polarisation"].items()}
+        rows.append(
+            [
+                str(mode["branch"]),
+                ",".join(f"{component:.4g}" for component in mode["k"]),
+                *(f"{mode[name]:.6g}" for name in ("frequency", "growth_rate")),
+                f"{mode['error']:.1e}",
+                " ".join(name for name, size in sizes.items() if size > 0.3),
+                ", ".join(f"{name} {rate:.3g}" for name, rate in mode["growth_from"].items()),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    say("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))

@@ -13,7 +13,7 @@ import numpy as np
 from vmdg.errors import InputError, RunError, VmdgWarning, warn
 from vmdg.framework.decomposition.grid import process_grid
 from vmdg.framework.discretisation.hermite import VELOCITIES, Bases
-from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
@@ -180,14 +180,7 @@ def _coarsened(mesh: Mesh, most: float, fewest: int) -> Mesh:
     cells = list(mesh.cells)
     while math.prod(cells) > most and max(cells) > fewest:
         cells[cells.index(max(cells))] = (max(cells) + 1) // 2
-    if tuple(cells) == mesh.cells:
-        return mesh
-    edges = {
-        axis: np.interp(np.linspace(0, 1, n + 1), np.linspace(0, 1, len(fine)), fine)
-        for axis, n, fine in zip(AXES, cells, mesh.edges, strict=False)
-    }
-    closed = {axis: sides for axis, sides in zip(AXES, mesh.boundaries, strict=False) if sides}
-    return Mesh(cells, None, mesh.degree, edges=edges, boundaries=closed)
+    return with_cells(mesh, cells)
 
 
 def _lengths(state: State, name: str, cell: float) -> str:

@@ -60,9 +60,7 @@ def run_deck(
     with ranks.guard(), contextlib.ExitStack() as cleanup:
         cleanup.callback(folder.release)
         ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run))
-        simulation = Simulation(
-            space, deck.operators, deck.initial, deck.integrator, kernels=kernels
-        )
+        simulation = deck._simulation(space, kernels)
         run = _Run(deck, simulation, folder)
         if resume or resume_or_start:
             run.take_up(source, or_start=resume_or_start)

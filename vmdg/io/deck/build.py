@@ -8,7 +8,7 @@ import tomli_w
 
 from vmdg.errors import Doubt, InputError, noting, suggestion, warn
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.inputs import as_path, count, instance, listed
+from vmdg.inputs import as_path, complex_number, count, instance, listed
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.io.deck.deck import Deck, Output
 from vmdg.io.deck.operators import read_operators
@@ -21,7 +21,7 @@ from vmdg.physics.diagnostics.probes import Probe
 
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
-    *("external", "absorber", "time", "output", "probes"),
+    *("external", "absorber", "time", "output", "probes", "eigenmode"),
 )
 _MOST_EVENTS = 1e9
 
@@ -78,11 +78,29 @@ def _parse(text: str, overrides: Sequence[str], name: str) -> Deck:
         raise InputError(f"time.step: {end / integrator.step:.1g} steps would never end. Raise it.")
     ratio = fields.number("wpe_over_wce", 1, positive=True)
     output = _output(deck, end, plan)
+    wave = deck.table("eigenmode", ("k", "amplitude", "near"), None)
+    wave = wave and {
+        "k": wave.numbers("k"),
+        "amplitude": wave.number("amplitude", positive=True),
+        "near": wave.get("near", complex_number, None),
+    }
     for constant in deck.scope.constants.keys() - deck.scope.used - set(written):
         hint = suggestion(constant, written)
         raise InputError(f"--set constants.{constant}: no formula uses that name. {hint}")
     as_run = tomli_w.dumps(given)
-    return Deck(name, as_run, mesh, species, ratio, operators, initial, integrator, end, output)
+    return Deck(
+        name,
+        as_run,
+        mesh,
+        species,
+        ratio,
+        operators,
+        initial,
+        integrator,
+        end,
+        output,
+        eigenmode=wave,
+    )
 
 
 def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
@@ -108,3 +126,10 @@ def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
         tuple(probes),
         table.number("checkpoint_minutes", 30, least=0),
     )
+
+
+def read_numbers(deck: Deck, key: str, text: str) -> list[float]:
+    """Numbers or formulas between commas, which may use the deck's constants."""
+    given = Table("", parse(deck.text, deck.name), _TABLES, Scope())
+    given.scope.define(given.table("constants", None, {}).values)
+    return [given.scope.number(key, part) for part in text.strip("[]").split(",")]

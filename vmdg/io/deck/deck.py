@@ -22,6 +22,7 @@ from vmdg.io.deck.record import UNWRITTEN, one_line
 from vmdg.io.deck.text import override, parse
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.initial.state import InitialState
+from vmdg.physics.waves.eigenmode import Eigenmode
 
 
 @attrs.frozen
@@ -53,6 +54,8 @@ class Deck:
     integrator: RungeKutta
     end: float
     output: Output
+    eigenmode: dict[str, Any] | None = attrs.field(default=None, kw_only=True)
+    """The `k`, `amplitude` and `near` of a wave to start from, in place of the seed."""
     doubts: list[Doubt] = attrs.field(factory=list, repr=False, kw_only=True)
     """Those that arose as it was read."""
 
@@ -107,7 +110,7 @@ class Deck:
             "mesh": [f"{mesh}, boundaries {mesh.boundaries}, checksum of the edges {edges}"],
             "species": self.species,
             "operators": self.operators,
-            "initial": [start],
+            "initial": [start, self.eigenmode],
             "integrator": [] if self._bundled_method else [self.integrator.tableau],
             "probes": self.output.probes,
         }
@@ -121,5 +124,12 @@ class Deck:
         return PhaseSpace(self.mesh, self.species, wpe_over_wce=self.wpe_over_wce, **options)
 
     def simulation(self, *, kernels: str = "auto", **options: Any) -> Simulation:
-        space = self.space(**options)
-        return Simulation(space, self.operators, self.initial, self.integrator, kernels=kernels)
+        return self._simulation(self.space(**options), kernels)
+
+    def _simulation(self, space: PhaseSpace, kernels: str) -> Simulation:
+        start = (
+            Eigenmode(self.initial, self.operators, **self.eigenmode)
+            if self.eigenmode
+            else self.initial
+        )
+        return Simulation(space, self.operators, start, self.integrator, kernels=kernels)

@@ -10,7 +10,7 @@ from vmdg.io.deck.text import parse
 
 UNWRITTEN = "# Changed in Python, and missing from the tables below: "
 _INITIAL = re.compile(
-    r"fields\.(e|b|vector_potential)$|species\.[^.]+\.(density|drift|thermal_speed|temperature"
+    r"eigenmode|fields\.(e|b|vector_potential)$|species\.[^.]+\.(density|drift|thermal_speed|temperature"
     r"|maxwellians|distribution|velocity_points|basis_scale|basis_shift)$"
 )
 

@@ -1,0 +1,225 @@
+"""Roots against dispersion relations, and against the solver PLUME."""
+
+import json
+
+import numpy as np
+import pytest
+from support import theory
+from support.cases import (
+    SHAPES,
+    full_stack,
+    plain_deck,
+    random_state,
+    relative_difference,
+    run,
+)
+
+import vmdg
+from vmdg.analysis import plot_waves
+from vmdg.framework.equations.assembly import Assembly, Background
+
+
+def first(case, k, **options):
+    mode = vmdg.waves(case, k, **options).isel(mode=0)
+    return complex(mode.frequency, mode.growth_rate), float(mode.error)
+
+
+@pytest.mark.parametrize("dimensions", SHAPES)
+@pytest.mark.parametrize("sides", [None, (vmdg.Wall(), vmdg.Open())])
+def test_the_assembly_is_the_derivative_of_the_right_hand_side(dimensions, sides):
+    state = random_state(*SHAPES[dimensions], graded=True, boundaries=sides and {"x": sides})
+    space, model = state.space, vmdg.Model(state, full_stack("upwind"), "array")
+    kept = {name: np.arange(block.mode_count) for name, block in space.blocks.items()}
+    flat = {name: state[name].reshape(-1, space.mesh.basis.size, len(kept[name])) for name in kept}
+    background = Background(
+        {vmdg.electromagnetic: flat["fields"]}, {n: (kept[n], flat[n]) for n in kept}
+    )
+    assembly = Assembly(space, kept, model.boundary_images(kept))
+    matrix = assembly.local(model.terms, background) + assembly.transport(model.terms)
+    change = np.random.default_rng(1).normal(size=space.size)
+    # The right-hand side is quadratic, so a central difference is exact.
+    expected = (model(0, state.array + change) - model(0, state.array - change)) / 2
+    assert relative_difference(matrix @ change, expected) < 1e-12
+
+
+IONS = (1 / 1836, -0.25 / 1836, 0.125 / np.sqrt(1836), 0.125 / np.sqrt(1836))
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "root"),
+    [
+        ("landau", [5, 0, 0], theory.electrostatic_root(5, [(1, 0, 0.1)], 1.4 - 0.15j)),
+        (
+            "two-stream",
+            [3, 0, 0],
+            theory.electrostatic_root(3, [(0.5, 0.2, 0.02), (0.5, -0.2, 0.02)], 0.35j),
+        ),
+        ("weibel", [1, 0, 0], theory.transverse_root(1, [(1, 0, 0.1, 0.3)], 0.15j)),
+        (
+            "whistler",
+            [1, 0, 0],
+            theory.transverse_root(1, [(1, 0.25, 0.056, 0.125), IONS], 0.15 + 0.03j),
+        ),
+        (
+            "beam-in-one-species",
+            [3, 0, 0],
+            theory.electrostatic_root(3, [(0.9, -0.05, 0.1), (0.1, 0.45, 0.05)], 0.9 + 0.2j),
+        ),
+    ],
+)
+def test_the_leading_root_is_right_and_within_its_error(name, k, root):
+    found, error = first(plain_deck(name) if "-in-" in name else vmdg.load_deck(name), k)
+    assert found.imag == pytest.approx(root.imag, rel=1e-3) and abs(found - root) < 3 * error
+
+
+def test_any_direction_will_do_whatever_the_mesh():
+    root = theory.electrostatic_root(5, [(1, 0, 0.1)], 1.4 - 0.15j)
+    found, _ = first(vmdg.load_deck("landau"), [0, 0, 5], near=1.4 - 0.1j)
+    assert found == pytest.approx(root, rel=1e-3)
+
+
+def test_a_stable_plasma_has_only_true_roots_listed(vmdg_command):
+    status, output, error = vmdg_command("waves", "landau", "--k", "k,0,0", "--json")
+    report = json.loads(output)
+    assert (status, error, report["stable"]) == (0, "", True)
+    for mode in report["modes"]:
+        omega = complex(mode["frequency"], mode["growth_rate"])
+        assert abs(theory.electrostatic_root(5, [(1, 0, 0.1)], omega) - omega) < 3 * mode["error"]
+        assert mode["growth_from"]["electrons"] == pytest.approx(mode["growth_rate"])
+        assert mode["k"] == [5, 0, 0] and mode["polarisation"]["Ex"] == pytest.approx([1, 0])
+    assert "stable" in vmdg_command("waves", "landau", "--k", "5,0,0")[1]
+
+
+def solar_wind(beta, anisotropy, protons, electrons):
+    speed = 1e-4 / np.sqrt(2)
+    return vmdg.parse_deck(f"""
+mesh = {{cells = 1, length = 1}}
+time.end = 1
+fields = {{wpe_over_wce = {1e4 * np.sqrt(beta / 1836)}, B = [1, 0, 0]}}
+species.e = {{charge = -1, mass = 1, modes = {electrons}, thermal_speed = {float(speed * np.sqrt(1836))}}}
+[species.p]
+charge = 1
+mass = 1836
+modes = {protons}
+thermal_speed = {[float(speed * np.sqrt(a)) for a in (1, anisotropy, anisotropy)]}
+""")
+
+
+@pytest.mark.parametrize(
+    ("beta", "anisotropy", "k", "root", "protons"),
+    [
+        (1, 3, [0.5, 0, 0], 0.54820 + 0.15325j, [32, 10, 10]),
+        (4, 0.4, [0.3, 0, 0], 0.24000 + 0.13011j, [32, 10, 10]),
+        (4, 0.4, [0.3, 0.3, 0], 0.029362j, [16, 6, 6]),
+        (0.5, 1, [0.1, 0.2, 0], 0.28580 - 0.0028558j, [16, 6, 6]),
+    ],
+)
+def test_roots_at_the_true_mass_ratio_are_those_of_plume(beta, anisotropy, k, root, protons):
+    deck = solar_wind(beta, anisotropy, protons, [protons[0], 3, 3])
+    unit = 1 / (1836 * deck.wpe_over_wce)
+    found, error = first(
+        deck, np.divide(k, np.sqrt(1836)), near=None if root.imag > 0 else root * unit
+    )
+    assert abs(found / unit - root) < min(3 * error / unit + 1e-5, 1e-2 * abs(root))
+
+
+def test_a_root_that_has_not_converged_says_which_modes_to_raise():
+    deck = solar_wind(2, 3, [16, 8, 8], [16, 3, 3])
+    unit = 1 / (1836 * deck.wpe_over_wce)
+    with pytest.warns(vmdg.VmdgWarning, match=r"Raise entry [23] of species.p.modes"):
+        found, error = first(deck, np.divide([0.3, 0.5, 0], np.sqrt(1836)), near=0.11j * unit)
+    assert abs(found / unit - 0.11763j) < 3 * error / unit
+
+
+def test_a_branch_follows_the_dispersion_relation():
+    deck = vmdg.load_deck("whistler", ["species.ions="])
+    modes = vmdg.waves(deck, [0.5, 0, 0], to=[1.6, 0, 0], count=12, near=0.06 + 0.001j)
+    assert modes.sizes["mode"] == 12 and modes.growth_rate.max() > 0.03
+    root = 0.06 + 0.001j
+    for k, omega, error in zip(
+        modes.k[:, 0].values,
+        (modes.frequency + 1j * modes.growth_rate).values,
+        modes.error.values,
+        strict=True,
+    ):
+        root = theory.transverse_root(k, [(1, 0.25, 0.056, 0.125)], root)
+        assert abs(omega - root) < 3 * error + 1e-6
+    assert len(plot_waves(modes).axes[1].containers) == 1
+
+
+def test_a_branch_keeps_to_itself_where_another_crosses_it():
+    deck = vmdg.parse_deck(
+        "mesh = {cells = 1, length = 1}\ntime.end = 1\nfields.B = [0.5, 0, 0]\n"
+        "species.e = {charge = -1, mass = 1, modes = [6, 3, 3], thermal_speed = 1e-3}"
+    )
+    # The left-handed light wave starts below the plasma frequency, and crosses it at k = 0.58.
+    modes = vmdg.waves(deck, [0.1, 0, 0], to=[1, 0, 0], count=7, near=0.78)
+    omega = modes.frequency
+    assert (omega**2 - omega / (omega + 0.5)).values == pytest.approx(modes.k[:, 0] ** 2, abs=1e-4)
+
+
+def test_a_users_terms_and_collisions_are_linearised_too():
+    class Friction:
+        def terms(self, space, bases):
+            yield vmdg.Linear(
+                "electrons",
+                bases["electrons"].along(
+                    0, np.diag(-0.1 * (np.arange(bases["electrons"].modes[0]) == 1))
+                ),
+            )
+
+    deck = vmdg.load_deck("landau", ["species.electrons.thermal_speed=1e-5"])
+    model = vmdg.Model(deck.initial.build(deck.space()), [*deck.operators, Friction()], "array")
+    assert first(model, [5, 0, 0], near=1)[0] == pytest.approx(
+        np.sqrt(1 - 0.05**2) - 0.05j, rel=1e-6
+    )
+
+    gas = "species.electrons={charge=0, mass=1, modes=[16, 1, 1], thermal_speed=0.1, collision_rate=50}"
+    sound = first(vmdg.load_deck("landau", [gas]), [1, 0, 0], near=0.2)[0]
+    # In one velocity, sound travels at sqrt(3) v_th, and decays at k^2 v_th^2 / 3 nu.
+    assert sound.real == pytest.approx(0.1 * np.sqrt(3), rel=1e-5)
+    assert sound.imag == pytest.approx(-0.01 / 150, rel=1e-3)
+
+
+@pytest.mark.parametrize(("name", "k", "rate"), [("weibel", 1, 0.15087), ("landau", 5, -0.15336)])
+def test_a_run_from_an_eigenmode_grows_at_its_rate_from_the_first_step(name, k, rate):
+    deck = vmdg.load_deck(name, [f"eigenmode={{k=[{k}, 0, 0], amplitude=1e-6}}", "mesh.cells=12"])
+    history = run(deck, until=2, every=0.1)[1]
+    size = np.hypot(history["probe_wave_re"], history["probe_wave_im"])
+    assert size[0] == pytest.approx(0.5e-6, rel=1e-3)
+    assert np.diff(np.log(size)) / 0.1 == pytest.approx(rate, rel=0.01)
+
+
+def test_a_sheet_tears_at_the_rate_that_a_run_from_its_eigenmode_shows():
+    small = ["mesh.cells=[10, 4]", "species.background_ions=", "species.background_electrons="]
+    small += [f"species.{name}.modes=[4, 4, 4]" for name in ("electrons", "ions")]
+    modes = vmdg.waves(vmdg.load_deck("tearing", small), [0, 0.4 / 1.5, 0])
+    normal = abs(modes.eigenfunction[0].sel(component="Bx"))
+    assert (
+        normal.values == pytest.approx(normal.values[::-1], abs=1e-3)
+        and normal[0] < 0.2 * normal.max()
+    )
+    seeded = vmdg.load_deck("tearing", [*small, "eigenmode={k=[0, 'ky', 0], amplitude=1e-4}"])
+    history = run(seeded, 30, 30)[1]
+    size = np.hypot(history["probe_tearing_re"], history["probe_tearing_im"])
+    assert np.log(size[1] / size[0]) / 30 == pytest.approx(float(modes.growth_rate[0]), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["landau", "--k=1,0"], "expected 3 components"),
+        (["landau", "--k=1,0,0", "--near=fast"], "expected a complex number"),
+        (["landau", "--k=1,0,0", "--set=absorber.rate=1"], "AbsorbingLayer is array code"),
+        (["tearing", "--k=1,1,0"], "KX must be 0"),
+        (["tearing", "--k=0,1,0", "--set=species.ions.modes=[64, 64, 64]"], "unknowns, and needs"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused(arguments, message, vmdg_command):
+    status, _, error = vmdg_command("waves", *arguments)
+    assert status == 2 and message in error
+
+
+def test_a_state_that_is_no_equilibrium_is_said_to_be_none():
+    with pytest.warns(vmdg.VmdgWarning, match="no equilibrium"):
+        vmdg.waves(vmdg.load_deck("landau", ["species.electrons.drift=[0.05, 0, 0]"]), [5, 0, 0])
