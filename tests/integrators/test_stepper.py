@@ -13,7 +13,7 @@ HEUN = vmdg.Tableau("heun", [[], [1]], [1 / 2, 1 / 2], order=2, embedded=[1, 0])
 SKIPPING = vmdg.Tableau(
     "skipping", [[], [1], [1 / 2, 0], [0, 0, 1]], [1 / 4, 1 / 4, 1 / 2, 0], order=2
 )
-TABLEAUX = [*METHODS.values(), EULER, HEUN, SKIPPING]
+TABLEAUX = [*(t for t in METHODS.values() if t is not vmdg.ARK3), EULER, HEUN, SKIPPING]
 
 
 class RigidBody:
@@ -41,6 +41,9 @@ class RigidBody:
 
     def power(self, time, state):
         return np.cos(time)
+
+    def flows(self, time, state):
+        return None
 
     def quadratic_part(self, state):
         return state[:2]

@@ -1,1 +1,1 @@
-"""Explicit Runge-Kutta methods. They see a flat array and a right-hand side, nothing more."""
+"""Runge-Kutta methods. They see a flat array, a right-hand side and a solve, nothing more."""

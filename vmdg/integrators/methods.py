@@ -1,6 +1,6 @@
 """The bundled tableaux."""
 
-from vmdg.integrators.tableau import Tableau
+from vmdg.integrators.tableau import AdditiveTableau, Tableau
 
 BS3 = Tableau(
     "bs3",
@@ -52,4 +52,40 @@ DOPRI5 = Tableau(
 )
 """Dormand-Prince 5(4)."""
 
-METHODS = {method.name: method for method in (BS3, RK4, SSPRK3, FEHLBERG5, DOPRI5)}
+_G = 1767732205903 / 4055673282236
+_B = [
+    1471266399579 / 7840856788654,
+    -4482444167858 / 7529755066697,
+    11266239266428 / 11593286722821,
+    _G,
+]
+ARK3 = AdditiveTableau(
+    "ark3",
+    a=[
+        [],
+        [2 * _G],
+        [5535828885825 / 10492691773637, 788022342437 / 10882634858940],
+        [
+            6485989280629 / 16251701735622,
+            -4246266847089 / 9704473918619,
+            10755448449292 / 10357097424841,
+        ],
+    ],
+    implicit=[
+        [],
+        [_G, _G],
+        [2746238789719 / 10658868560708, -640167445237 / 6845629431997, _G],
+        _B,
+    ],
+    b=_B,
+    embedded=[
+        2756255671327 / 12835298489170,
+        -10771552573575 / 22201958757719,
+        9247589265047 / 10645013368117,
+        2193209047091 / 5459859503100,
+    ],
+    order=3,
+)
+"""Kennedy and Carpenter's ARK3(2)4L[2]SA."""
+
+METHODS = {method.name: method for method in (BS3, RK4, SSPRK3, FEHLBERG5, DOPRI5, ARK3)}

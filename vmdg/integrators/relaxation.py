@@ -21,14 +21,17 @@ def relax(
 ) -> tuple[float, float]:
     """The stretch gamma, and the excess energy that is left after the step.
 
-    `products` are the inner products of the plan's differences. Where a standing wave turns, d
-    all but vanishes and no gamma near 1 will do; the `excess` is then carried to the next steps.
+    `products` are the inner products of the plan's differences, and then of what an implicit
+    part has added to each stage after the first. Where a standing wave turns, d all but
+    vanishes and no gamma near 1 will do; the `excess` is then carried to the next steps.
     """
     count = len(plan.stages)
     b = np.array(tableau.b[:count])
-    rates = plan.rates @ products @ plan.rates.T
+    rates = plan.rates @ products[:count, :count] @ plan.rates.T
     square = float(b @ rates @ b)
     cross = float(b @ (tableau.matrix[:count, :count] * rates).sum(axis=1))
+    for i, offset in enumerate(products[count:, :count], 1):
+        cross += b[i] * float(plan.rates[i] @ offset)
     if not square > epsilon**1.5:
         return 1.0, excess
     root = (cross + math.sqrt(max(cross * cross - 2 * square * excess, 0))) / square

@@ -6,7 +6,7 @@ from vmdg.errors import InputError, choice
 from vmdg.inputs import flag, real
 from vmdg.integrators.methods import BS3, METHODS, RK4
 from vmdg.integrators.stages import plan_stages
-from vmdg.integrators.tableau import Tableau
+from vmdg.integrators.tableau import AdditiveTableau, Tableau
 
 
 class _Unnamed(Tableau):
@@ -67,6 +67,19 @@ class RungeKutta:
         if self.conserve_energy and self.tableau.order < 2:
             raise InputError("time.conserve_energy needs a method of order 2 or more.")
 
+        if getattr(self.tableau, "implicit_b", None) not in (None, self.tableau.b) and (
+            self.tolerance or self.conserve_energy
+        ):
+            raise InputError(
+                f"time.tolerance and time.conserve_energy need a pair with one set of weights, and "
+                f"{self.tableau.name} has two. Use ark3."
+            )
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether it steps past light and the plasma frequency."""
+        return isinstance(self.tableau, AdditiveTableau)
+
     @property
     def is_automatic(self) -> bool:
         """Whether the step is chosen from the state."""
@@ -78,6 +91,11 @@ class RungeKutta:
         return not isinstance(self.tableau, _Unnamed)
 
     @property
+    def for_a_fixed_step(self) -> "RungeKutta":
+        """With the tableau that it would have if it were given a step."""
+        return self if self.is_named else attrs.evolve(self, tableau=BS3)
+
+    @property
     def looks_ahead(self) -> bool:
         """Whether a step ends with an evaluation at its own solution, which starts the next."""
         return self.tolerance is not None and self.tableau.first_same_as_last
@@ -86,5 +104,5 @@ class RungeKutta:
     def arrays(self) -> int:
         """How many arrays of the state's size a step uses, the state included."""
         stages = plan_stages(self.tableau).stages
-        assembled = any(stage.assembly for stage in stages)
+        assembled = self.is_additive or any(stage.assembly for stage in stages)
         return len(stages) + assembled + (self.looks_ahead or len(stages) < 3)

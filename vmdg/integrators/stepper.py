@@ -2,7 +2,8 @@
 
 import math
 import operator
-from typing import TypeAlias
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -40,9 +41,11 @@ class Progress:
     """How far relaxation has left the state ahead of `time`. The next step takes it back."""
     excess_energy: float = 0.0
     """What relaxation has yet to remove."""
+    totals: Sequence[float] = ()
+    """The time integrals of the system's flows."""
 
 
-Mark: TypeAlias = tuple[Array, tuple[float, ...]]
+Mark: TypeAlias = tuple[Array, tuple[Any, ...]]
 """Where a stepper stood: its state's array, and the values of its progress."""
 
 _NAMES = [field.name for field in attrs.fields(Progress)]
@@ -141,12 +144,16 @@ class Stepper:
         progress.steps += 1
         progress.step = step
         progress.work += attempt.work
+        if self._flows:
+            added = attempt.gamma * np.sum(self._flows, axis=0)
+            progress.totals = (added + (progress.totals or 0.0)).tolist()
         progress.excess_energy = attempt.excess_energy
         return attempt.sizes
 
     def _attempt(self, time: float, step: float, end: float) -> _Attempt:
         """One try at a step from `time` to `end`. It leaves `state` as it is."""
         stored = self._spare[: len(self._plan.stages) - 1]
+        self._flows: list[Host] = []
         source, work = self._early_stages(time, step, stored)
         last_time = time + self._plan.stages[-1].node * step
         work += step * self.method.tableau.b[len(stored)] * self.system.power(last_time, source)
@@ -155,6 +162,8 @@ class Stepper:
             gamma, excess = self._relax(last_time, source, stored, step)
         update = self._final_update(step, gamma, stored)
         sizes = self._evaluate(last_time, source, update)
+        self._count_flows(len(stored), last_time, source, step)
+        self._finish(update.out, step)
         if self.method.looks_ahead:
             end = end if gamma == 1 else time + gamma * step
             sizes = self._look_ahead(end, step, gamma, stored, update.out)
@@ -171,11 +180,28 @@ class Stepper:
             if i > 0 or self._prepared != (time, step, id(stored[0])):
                 combination = Combination(_scaled(stage.weights, step))
                 self._evaluate(now, source, Update(stored[i], start, stored[:i], combination))
+            self._count_flows(i, now, source, step)
             source = stored[i]
             if stage.assembly is not None:
                 source = self._spare[-1]
                 source[...] = start + combine(stage.assembly, [r - start for r in stored[: i + 1]])
+            source = self._completed(i + 1, source, step)
         return source, work
+
+    def _completed(self, stage: int, explicit: Array, step: float) -> Array:
+        """The state at which a stage takes its rate, from what the explicit weights give."""
+        return explicit
+
+    def _finish(self, solution: Array, step: float) -> None:
+        """Add to the solution what the explicit weights leave out."""
+
+    def _offsets(self) -> list[Array]:
+        """What `_completed` has added to the quadratic part of each stage after the first."""
+        return []
+
+    def _count_flows(self, stage: int, time: float, source: Array, step: float) -> None:
+        if (flows := self.system.flows(time, source)) is not None:
+            self._flows.append(step * self.method.tableau.b[stage] * flows)
 
     def _final_update(self, step: float, gamma: float, stored: list[Array]) -> Update:
         """The last stage's update, which writes the solution, stretched by `gamma`."""
@@ -208,7 +234,8 @@ class Stepper:
         system = self.system
         start = system.quadratic_part(self.state)
         parts = [system.quadratic_part(array) - start for array in stored]
-        products = system.inner_products([*parts, step * system.quadratic_rate(time, source)])
+        parts += [step * system.quadratic_rate(time, source), *self._offsets()]
+        products = system.inner_products(parts)
         excess = self.progress.excess_energy
         return relax(self.method.tableau, self._plan, products, excess, system.epsilon)
 

@@ -60,6 +60,9 @@ class System(Protocol):
     def power(self, time: float, state: Array) -> float:
         """The rate of outside work, which the integrator sums along with y."""
 
+    def flows(self, time: float, state: Array) -> Host | None:
+        """Further rates to sum along with y, if any. `state` is the one last evaluated."""
+
     def quadratic_part(self, state: Array) -> Array:
         """The entries of y in which the energy is quadratic. It is linear in all the others."""
 
@@ -68,3 +71,17 @@ class System(Protocol):
 
     def inner_products(self, parts: Sequence[Array]) -> Host:
         """The matrix of energy inner products of such parts, per unit volume."""
+
+
+class StiffPart(Protocol):
+    """A linear operator L on a few entries of y, which it holds as a vector on the host."""
+
+    def take(self, array: Array) -> Host: ...
+
+    def put(self, array: Array, vector: Host) -> None: ...
+
+    def apply(self, vector: Host) -> Host:
+        """L x"""
+
+    def solve(self, factor: float, vector: Host) -> Host:
+        """(1 - factor L)^-1 x"""

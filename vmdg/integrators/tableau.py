@@ -55,7 +55,9 @@ class Tableau:
                 raise InputError(f"{key}: embedded needs {stages} weights that differ from b.")
             self._check_order("embedded", self.embedded, max(self.order - 1, 1))
 
-    def _check_order(self, name: str, weights: tuple[float, ...], order: int) -> None:
+    def _check_order(
+        self, name: str, weights: tuple[float, ...], order: int, matrix: Host | None = None
+    ) -> None:
         """The necessary conditions b c^(k-1) = 1/k and b A^(k-1) 1 = 1/k!, for k up to `order`."""
         tall = np.ones(len(weights))
         for k in range(1, order + 1):
@@ -65,7 +67,7 @@ class Tableau:
                     f"tableau {self.name}: the weights {name} fail a condition of order {k}. "
                     "Check the coefficients (give them to full precision), or lower `order`."
                 )
-            tall = (k + 1) * self.matrix @ tall
+            tall = (k + 1) * (self.matrix if matrix is None else matrix) @ tall
 
     @cached_property
     def matrix(self) -> Host:
@@ -106,3 +108,41 @@ class Tableau:
             powers.append(float(np.dot(self.b, term)))
             term = self.matrix @ term
         return np.asarray(np.polyval(powers[::-1], z))
+
+
+@attrs.frozen(slots=False)
+class AdditiveTableau(Tableau):
+    """A pair for y' = L y + (f(y) - L y): the explicit `a` and `b` take the second part, and
+    `implicit` and `implicit_b` (by default `b`) the stiff linear one.
+
+    `implicit` has a row per stage, up to and including its diagonal, with the sums of `a`'s rows.
+    """
+
+    implicit: tuple[tuple[float, ...], ...] = attrs.field(converter=_rows, repr=False, kw_only=True)
+    implicit_b: tuple[float, ...] | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_row), repr=False, kw_only=True
+    )
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        key, stages, weights = f"tableau {self.name}", len(self.b), self.implicit_b or self.b
+        if not len(self.implicit) == len(weights) == stages:
+            raise InputError(f"{key}: give {stages} implicit rows and weights, one for each stage.")
+        if any(any(row[i + 1 :]) for i, row in enumerate(self.implicit)):
+            raise InputError(f"{key}: implicit must be zero above its diagonal.")
+        if any(self.implicit[0]) or not np.allclose(self.implicit_matrix.sum(axis=1), self.nodes):
+            raise InputError(f"{key}: each implicit row must add up to what that row of a does.")
+        for matrix in (self.matrix, self.implicit_matrix):
+            self._check_order("b", self.b, self.order, matrix)
+            self._check_order("implicit_b", weights, self.order, matrix)
+
+    @cached_property
+    def implicit_matrix(self) -> Host:
+        matrix = np.zeros((len(self.b), len(self.b)))
+        for i, row in enumerate(self.implicit):
+            matrix[i, : len(row[: i + 1])] = row[: i + 1]
+        return matrix
+
+    @cached_property
+    def first_same_as_last(self) -> bool:
+        return False
