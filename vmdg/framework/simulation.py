@@ -9,21 +9,29 @@ from typing import NamedTuple, Protocol
 import attrs
 import numpy as np
 
+from vmdg.backends.backend import Host
 from vmdg.errors import Doubt, InputError, RunError, noting
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.gradients import refuse_gradients
-from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
 from vmdg.framework.memory import require_memory
+from vmdg.framework.model import Model
 from vmdg.framework.schedule import Timetable, interval, same_time
 from vmdg.framework.steering.adaptation import BasisFollower, BasisPolicy, FollowPlasma, remap
-from vmdg.framework.steering.pilot import LONGEST_INTERVAL, Choices, Pilot, likely_cause
+from vmdg.framework.steering.pilot import (
+    LONGEST_INTERVAL,
+    Choices,
+    Pilot,
+    likely_cause,
+    warn_of_fast_waves,
+)
 from vmdg.framework.steering.verdict import Ledger
+from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.inputs import brief, by_name, instance, real
-from vmdg.integrators.methods import BS3
+from vmdg.integrators.additive import AdditiveStepper
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
 
@@ -67,16 +75,19 @@ class Simulation:
         self.basis_policy = basis_policy or self._default_policy
         self.remaps, self.stepping_seconds, self._judge_at = 0, 0.0, 1
         self.resumed = self._pause = False
-        self._first_doubts: list[Doubt] = []
+        self.first_doubts: list[Doubt] = []
         self._told: set[str] = set()
-        with self._working(), noting(self._first_doubts):
+        with self._working(), noting(self.first_doubts):
             require_memory(space, method)
             state = _first_state(space, initial)
             self.fits, self._follower = state.fits, BasisFollower(state)
             state = remap(state, self._follower.wanted(state, self.basis_policy), state.array)
             self.model = Model(state, operators, kernels)
             self.model.rehearse(state)
-            self._stepper = Stepper(method, self.model, state.array)
+            kind = AdditiveStepper if method.is_additive else Stepper
+            self._stepper = kind(method, self.model, state.array)
+            self.reference: Host | None = None
+            """The B and densities about which an additive method's stiff part was linearised."""
             self.initial_particles = {
                 name: float(space.mean(state[name][..., 0, 0, 0, 0])) * space.mesh.volume
                 for name in space.species
@@ -88,6 +99,9 @@ class Simulation:
             self.choices = self._pilot.first_choices(state, method)
             self._first_step = min(self.choices.allowed, self._first_limit.step)
             self.model.set_damping(self.choices.damping)
+            if isinstance(self._stepper, AdditiveStepper):
+                self._linearise(reference_of(state))
+                warn_of_fast_waves(self._stepper.stiff, self._pilot, state, self.choices.step)
 
     def __repr__(self) -> str:
         return f"Simulation({self.space}, time {self.time:g}, {self.steps} steps)"
@@ -120,8 +134,8 @@ class Simulation:
         return self._stepper.progress.steps
 
     def step_limit(self) -> StepLimit:
-        """The longest step that is stable now, by a cautious estimate, and what limits it."""
-        return self.model.stability.limit(self.time, self._state, self.integrator)
+        """The longest fixed step that is stable now, by a cautious estimate, and its cause."""
+        return self.model.stability.limit(self.time, self._state, self.integrator.for_a_fixed_step)
 
     def doubts(self) -> list[Doubt]:
         """Why the result so far may be wrong, earliest first. Each has the `key` to change, and
@@ -130,10 +144,15 @@ class Simulation:
             later = self._pilot.ledger_now(self.choices, self.time, self._state).doubts
         for doubt in later:
             self._tell(doubt)
-        return sorted([*self._first_doubts, *later], key=lambda doubt: doubt.since)
+        return sorted([*self.first_doubts, *later], key=lambda doubt: doubt.since)
 
     def restore(
-        self, bases: Bases, progress: Progress, remaps: int, choices: Choices | None = None
+        self,
+        bases: Bases,
+        progress: Progress,
+        remaps: int,
+        choices: Choices | None = None,
+        reference: Host | None = None,
     ) -> None:
         """Take up an earlier run, whose coefficients have been written into `state`. One that has
         no `choices` goes on with the defaults of the release that began it."""
@@ -142,12 +161,15 @@ class Simulation:
             former = [op.former() if hasattr(op, "former") else op for op in self.model.operators]
             self.model.set_operators([op for op in former if op is not None])
             if not self.integrator.is_named:
-                method = attrs.evolve(self.integrator, tableau=BS3)
-                self._stepper = Stepper(method, self.model, self._stepper.state)
+                self._stepper = Stepper(
+                    self.integrator.for_a_fixed_step, self.model, self._stepper.state
+                )
         self.model.set_bases(bases, {})
         self.choices = self._pilot.adopted(choices, self.integrator)
         self.model.set_damping(self.choices.damping)
         self._stepper.progress, self.remaps = attrs.evolve(progress), remaps
+        if self.integrator.is_additive:
+            self._linearise(reference_of(self._state) if reference is None else reference)
         self.resumed = True
 
     def pause(self) -> None:
@@ -261,9 +283,19 @@ class Simulation:
                 self._stepper.forget_last_stage()
                 self.model.set_damping(choices.damping)
             self.choices = choices
+            if self.reference is not None:
+                now = reference_of(state)
+                if bases or has_moved(self.space, self.reference, now):
+                    self._linearise(now)
         except BaseException:
             self._return_to(before, reload=True)
             raise
+
+    def _linearise(self, reference: Host) -> None:
+        from vmdg.framework.stiff.part import LinearPart
+
+        assert isinstance(self._stepper, AdditiveStepper)
+        self._stepper.stiff, self.reference = LinearPart(self.model, reference), reference
 
     def _require_stable(self, step: float, before: StepLimit, moved: Bases) -> None:
         after = self.step_limit()
@@ -274,7 +306,9 @@ class Simulation:
             )
 
     def _standing(self) -> "_Standing":
-        return _Standing(self._stepper.mark(), self.model.bases, self.choices, self.remaps)
+        return _Standing(
+            self._stepper.mark(), self.model.bases, self.choices, self.remaps, self.reference
+        )
 
     def _return_to(self, standing: "_Standing", reload: bool = False) -> None:
         """Undo a step or a review. Neither writes into the array that it starts from."""
@@ -282,6 +316,8 @@ class Simulation:
         self.choices, self.remaps = standing.choices, standing.remaps
         if reload:
             self.model.set_bases(standing.bases, standing.choices.damping)
+            if standing.reference is not None:
+                self._linearise(standing.reference)
 
 
 def _first_state(space: PhaseSpace, initial: Initial | State) -> State:
@@ -300,6 +336,7 @@ class _Standing(NamedTuple):
     bases: Bases
     choices: Choices
     remaps: int
+    reference: Host | None
 
 
 class Callback(Protocol):

@@ -14,7 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 
+from vmdg.backends.backend import Host
 from vmdg.errors import InputError, RunError
 from vmdg.framework.decomposition.boxes import Box, chunks, whole
 from vmdg.framework.discretisation.hermite import HermiteBasis
@@ -27,6 +29,7 @@ from vmdg.version import __version__
 FORMAT = 2
 """Format 1 lacks the run's `choices`."""
 _MANIFEST = "manifest.json"
+_REFERENCE = "stiff.reference"
 _NUMBERS_PER_TRANSFER = 2**21
 
 
@@ -90,7 +93,9 @@ def write_checkpoint(simulation: Simulation, parent: Path) -> Path:
 
     ranks.on_root(lambda: shutil.rmtree(partial, ignore_errors=True))
     try:
-        files = ranks.together(lambda: _write_cells(state, partial / f"rank-{ranks.rank:05d}.h5"))
+        files = ranks.together(
+            lambda: _write_cells(state, simulation.reference, partial / f"rank-{ranks.rank:05d}.h5")
+        )
         ranks.on_root(lambda: publish(files))
     finally:
         if ranks.rank == 0:
@@ -102,7 +107,7 @@ def _pieces(box: Box, shape: tuple[int, ...]) -> list[Box]:
     return chunks(box, _NUMBERS_PER_TRANSFER // math.prod(shape[len(box) :]))
 
 
-def _write_cells(state: State, path: Path) -> dict[str, Any]:
+def _write_cells(state: State, reference: Host | None, path: Path) -> dict[str, Any]:
     import h5py
 
     space = state.space
@@ -116,6 +121,8 @@ def _write_cells(state: State, path: Path) -> dict[str, Any]:
                 if not math.isfinite(float(values.max()) - float(values.min())):
                     raise RunError(f"{name} is not finite, so no checkpoint was written.")
                 dataset[piece] = values
+        if reference is not None:
+            file[_REFERENCE] = reference
     with writing(path):
         return {"name": path.name, "box": box, "crc32": _crc(path)}
 
@@ -153,11 +160,13 @@ def stored_bases(manifest: dict[str, Any]) -> dict[str, HermiteBasis]:
     return {name: HermiteBasis(**basis) for name, basis in manifest["bases"].items()}
 
 
-def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> None:
-    """Fill this rank's cells from whichever files hold them."""
+def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | None:
+    """Fill this rank's cells from whichever files hold them. Returns their stiff reference, if
+    the run had one."""
     import h5py
 
     space, own = state.space, state.space.decomposition.box
+    reference = None
     for entry in manifest["files"]:
         stored = tuple(slice(*span) for span in entry["box"])
         pairs = zip(own, stored, strict=True)
@@ -169,6 +178,11 @@ def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> None:
                 for piece in _pieces(common, block.shape):
                     values = space.backend.asarray(file[name][_within(piece, stored)])
                     state[name][(*_within(piece, own), ...)] = values
+            if _REFERENCE in file:
+                if reference is None:
+                    reference = np.zeros((*space.cells, *file[_REFERENCE].shape[-2:]))
+                reference[_within(common, own)] = file[_REFERENCE][_within(common, stored)]
+    return reference
 
 
 def _within(box: Box, outer: Box) -> Box:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from vmdg.backends.backend import Host
 from vmdg.errors import InputError, warn
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.mesh import AXES, Mesh
@@ -95,11 +96,14 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
     with space.decomposition.guard():
         folder, manifest = _newest_good(as_path("source", source), space.decomposition)
         _require_same("", stored.describe(space), manifest, folder)
-        space.decomposition.together(lambda: stored.read_cells(folder, manifest, simulation.state))
+        own: list[Host | None] = []
+        space.decomposition.together(
+            lambda: own.append(stored.read_cells(folder, manifest, simulation.state))
+        )
         bases, progress = stored.stored_bases(manifest), Progress(**manifest["progress"])
         choices = Choices.from_record(manifest["choices"]) if "choices" in manifest else None
         ordered = {name: bases[name] for name in space.species}
-        simulation.restore(ordered, progress, manifest["remaps"], choices)
+        simulation.restore(ordered, progress, manifest["remaps"], choices, own[0])
     return folder
 
 

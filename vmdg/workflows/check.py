@@ -10,20 +10,21 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from vmdg.errors import InputError, RunError, VmdgWarning, warn
+from vmdg.errors import InputError, RunError, VmdgWarning
 from vmdg.framework.decomposition.grid import process_grid
 from vmdg.framework.discretisation.hermite import VELOCITIES, Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import methods, stated_terms
 from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
 from vmdg.framework.memory import memory_needed
+from vmdg.framework.model import Model
 from vmdg.framework.simulation import Every, Simulation
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
+from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import require_reachable
 from vmdg.io.deck.deck import Deck
 from vmdg.physics.diagnostics.constraints import Constraints
@@ -34,6 +35,12 @@ _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""
 _TRIAL_COEFFICIENTS = 2e6
 _TRIAL_SECONDS = 0.2
+_WAVES = {
+    "MaxwellFlux": " (light crossing a cell)",
+    "PlasmaCurrent": " (plasma oscillations)",
+    "HermiteTransport": " (the fastest particles crossing a cell)",
+    "LorentzForce": " (gyration and acceleration)",
+}
 
 
 def check_deck(
@@ -45,8 +52,6 @@ def check_deck(
     grid = process_grid(mesh.cells, count("--ranks", ranks, 1, 10**6))
     block = [math.ceil(cells / parts) for cells, parts in zip(mesh.cells, grid, strict=True)]
     needed, free = memory_needed(space, deck.integrator, block), space.backend.free_memory()
-    if needed > free:
-        warn(f"a rank needs {needed / 1e9:.3g} GB of memory, and {free / 1e9:.3g} GB is free here.")
 
     bases, state = _surveyed(deck)
     trial = _trial(deck, precision, min(_TRIAL_COEFFICIENTS, free / 100))
@@ -56,17 +61,19 @@ def check_deck(
     updates = steps * (len(tableau.b) - tableau.first_same_as_last) * space.coefficients
     widths, damping = np.concatenate(mesh.widths), trial.choices.damping
     seconds = steps * _step_seconds(trial) * space.coefficients / trial.space.coefficients / ranks
+    wave = _WAVES.get(chosen.cause.split()[0], "")
     report = {
         "mesh": f"{mesh}; cells {widths.min():.4g} to {widths.max():.4g} wide",
         "coefficients": f"{space.coefficients:,}",
         "ranks": f"{ranks}, as {' x '.join(map(str, grid))}",
         "memory per rank": f"{needed / 1e9:.3g} GB ({free / 1e9:.3g} GB is free on this machine)",
-        "stable step": f"{stable.step:.4g}, limited by {stable.cause}",
-        "first step": f"{chosen.step:.4g}, set by {chosen.cause}",
+        "stable step": f"{stable.step:.4g}, limited by {stable.cause} (as a time.step)",
+        "first step": f"{chosen.step:.4g}, set by {chosen.cause}{wave}",
         "work": f"about {steps:,} steps of {tableau.name}, {updates:.2g} updates",
-        "wall time": f"about {_duration(seconds)} at this machine's speed, if the step stays",
+        "wall time": f"about {_duration(seconds)} at this machine's speed",
         "output": output_report(deck, space, steps, Path(out)),
     }
+    report |= _method_advice(deck, space, trial, state, chosen.step)
     errors = deck.initial.projection_errors(mesh, bases)
     for name, basis in bases.items():
         report[f"species {name}"] = _lengths(state, name, widths.min())
@@ -105,6 +112,9 @@ def _trial(deck: Deck, precision: str, coefficients: float) -> Simulation:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VmdgWarning)
         trial = small.simulation(decomposition="serial", precision=precision)
+    for found in trial.first_doubts:
+        if found.key == "time.method":
+            warnings.warn(found, stacklevel=1)
     for _, doubts in methods(deck.operators, "doubts"):
         for found in doubts(0.0, trial.state, deck.end):
             warnings.warn(found, stacklevel=1)
@@ -129,7 +139,27 @@ def _limits(
     chosen, tightest = StepLimit(choices.step, choices.cause), min(limits.values())
     if not method.step and space.mesh is not trial.space.mesh:
         chosen = min(chosen, StepLimit(SAFETY * tightest.step, tightest.cause))
-    return stability.limit(0.0, state, method), chosen
+    return stability.limit(0.0, state, method.for_a_fixed_step), chosen
+
+
+def _method_advice(
+    deck: Deck, space: PhaseSpace, trial: Simulation, state: State, step: float
+) -> dict[str, str]:
+    if deck.integrator.is_additive:
+        lost = f"light, plasma oscillations, and any other wave above a frequency of {1 / step:.2g}"
+        return {"not resolved": lost}
+    if not trial.choices.cause.endswith(
+        ("light waves", "plasma oscillations", "on fields", "Current", "time.step")
+    ):
+        return {}
+    other = attrs.evolve(deck, integrator=RungeKutta("ark3"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VmdgWarning)
+        twin = Simulation(trial.space, deck.operators, trial.state, other.integrator)
+        gain = _steps(deck, step) / _steps(other, _limits(other, space, twin, state)[1].step)
+        if gain < 6 or any(doubt.key == "time.method" for doubt in twin.first_doubts):
+            return {}
+    return {"advice": f'time.method = "ark3" would take {gain:.0f} times fewer steps'}
 
 
 def _steps(deck: Deck, step: float) -> int:

@@ -11,6 +11,7 @@ from vmdg.errors import Doubt, InputError, RunError, warn
 from vmdg.framework.schedule import Timetable, same_time
 from vmdg.framework.simulation import Callback, Simulation
 from vmdg.inputs import as_path, flag, instance, real
+from vmdg.integrators.additive import SolveError
 from vmdg.io import checkpoints
 from vmdg.io.checkpoint_format import checkpoints_in
 from vmdg.io.deck.deck import Deck
@@ -175,6 +176,9 @@ class _Run:
                 if self._ranks.size > 1:
                     raise
                 interrupted = True
+            except SolveError:
+                keeper.write(simulation)
+                raise
             keeper.write(simulation)
         except Exception as error:
             doubts = [*simulation.choices.ledger.doubts, Doubt(str(error), "", simulation.time)]

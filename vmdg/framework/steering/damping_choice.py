@@ -45,9 +45,9 @@ def chosen_damping(
     request: ChosenDamping,
     motion: Motion,
     occupied: Host,
-    present: Damping | None,
-    most: float,
-    moved: bool,
+    present: Damping | None = None,
+    most: float = math.inf,
+    moved: bool = False,
 ) -> Damping:
     """The damping to go on with: the `present` one while it serves, and its basis has not `moved`.
     The rates add up to `most` at the most."""

@@ -48,6 +48,11 @@ class Forcing:
         free = min(look.until(step) for look in looks)
         return StepLimit(step, f"the formula of {cause}"), min(max(int(free / step), 1), steps)
 
+    def frequency(self, span: float) -> float:
+        """The highest in the formulas, over the first steps of this length."""
+        looks = [_look(*formula, 0.0, span, _BEHIND, 1.0) for formula in self._formulas]
+        return max((1 / float(look.allowed.min()) for look in looks), default=0.0)
+
 
 def _profiles(owner: object) -> Iterator[Profile]:
     """Those that an operator or a boundary lists, or holds as a `GivenField`."""
@@ -79,7 +84,8 @@ class _Look(NamedTuple):
 def _look(
     profile: Profile, places: Points, time: float, span: float, steps: int, phase: float
 ) -> _Look:
-    count = _VALUES // (_PLACES if set(profile.variables) & set(AXES) else 1)
+    cheap = not set(profile.variables) & set(AXES) and _takes_arrays(profile, places)
+    count = _VALUES // (1 if cheap else _PLACES)
     spacing = span * (steps + _BEHIND) / count
     behind = round(_BEHIND * span / spacing)
     offsets = spacing * np.arange(-behind, count - behind)
@@ -93,11 +99,10 @@ def _look(
 
 def _sample(profile: Profile, places: Points, times: Host) -> Host:
     """[time, place]. Where a formula fails, the step that gets there will say so."""
-    try:
-        values = profile.unchecked({**places, "t": times[:, None]})
+    if _takes_arrays(profile, places):
+        values = np.atleast_1d(profile.unchecked({**places, "t": times[:, None]}))
         values = np.broadcast_to(values, (len(times), values.shape[-1]))
-    except (TypeError, ValueError, IndexError):
-        # A function that takes only one time at once.
+    else:
         values = np.array([_one(profile, places, time) for time in times.tolist()])
     finite = np.isfinite(values).all(axis=1)
     nearest = np.maximum.accumulate(np.where(finite, np.arange(len(times)), np.argmax(finite)))
@@ -109,3 +114,12 @@ def _one(profile: Profile, places: Points, time: float) -> Host:
         return np.broadcast_to(profile.unchecked({**places, "t": time}), _PLACES)
     except (ArithmeticError, ValueError, LookupError):
         return np.full(_PLACES, np.nan)
+
+
+def _takes_arrays(profile: Profile, places: Points) -> bool:
+    """Whether a function can be given many times at once."""
+    try:
+        shape = profile.unchecked({**places, "t": np.array([[0.0], [1.0]])}).shape
+    except (TypeError, ValueError, LookupError):
+        return False
+    return shape in ((), (2, 1), (2, _PLACES), (_PLACES,))

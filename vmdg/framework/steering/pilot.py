@@ -6,10 +6,11 @@ from typing import Any
 
 import attrs
 
+from vmdg.errors import doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.stability import SAFETY, StepLimit, reach
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.forcing import Forcing
@@ -80,7 +81,7 @@ class Choices:
 class Pilot:
     """Makes a simulation's `Choices`. All that it holds follows from the initial state."""
 
-    def __init__(self, model: Model, initial: State) -> None:
+    def __init__(self, model: Equations, initial: State) -> None:
         self._model, self._judge = model, Judge(initial)
         self._occupied = {name: occupied_modes(initial, name) for name in initial.bases}
         self._forcing = Forcing(model.space.mesh, model.operators)
@@ -101,7 +102,7 @@ class Pilot:
         if settings == choices.settings:
             return choices
         damping = {name: own for name, own in choices.damping.items() if name in requests}
-        light = choices.light or bool(method.step)
+        light = choices.light or bool(method.step) or method.is_additive
         return attrs.evolve(
             choices, settings=settings, review_at=0, allowed=math.inf, damping=damping, light=light
         )
@@ -141,6 +142,11 @@ class Pilot:
             sizes=(),
         )
 
+    def drives_fast_waves(self, state: State, step: float) -> bool:
+        """Whether the formulas in t start out varying at about the plasma frequency, or above."""
+        plasma = max((rate for _, rate in self._model.stability.frequencies(0.0, state)), default=0)
+        return self._forcing.frequency(max(step, 1 / (plasma or 1))) > plasma / 2
+
     def ledger_now(self, choices: Choices, time: float, state: State) -> Ledger:
         look = survey(self._model, time, state, self._occupied)
         return self._judge.judged(choices.ledger, self._model, time, state, look)
@@ -154,8 +160,7 @@ class Pilot:
             # A fixed step that is stable without the damping must stay so with it.
             limits = self._model.stability.limits(look.peaks, look.frequencies, method)
             most = {
-                n: reach(method)[1]
-                * max(0.75 / method.step - 0.75 / limits[n].step, 0.05 / method.step)
+                n: reach(method)[1] * max(0.75 / method.step - 0.75 / limits[n].step, 0)
                 for n in requests
             }
         return {
@@ -208,3 +213,15 @@ def likely_cause(state: State, step: float | None, first: StepLimit, choices: Ch
         "The likely cause is a step that is too long, or an operator or a source that grows "
         "without bound. Try a shorter time.step or a smaller time.tolerance."
     )
+
+
+def warn_of_fast_waves(stiff: Any, pilot: Pilot, state: State, step: float) -> None:
+    """An additive method damps the waves that it steps past."""
+    started = step < math.inf and stiff.fast_share(state.array, step) > 0.6
+    if started or pilot.drives_fast_waves(state, min(step, 1e6)):
+        doubt(
+            "time.method",
+            f"this run {'starts with' if started else 'drives'} light or plasma oscillations, and "
+            "an additive method is made to step past those, and damps them. To follow them, set "
+            'time.method = "rk4".',
+        )

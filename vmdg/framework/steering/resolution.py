@@ -62,7 +62,7 @@ def _mean_squares(state: State, species: str, part: Callable[[Array], Array]) ->
         )
 
     size = cells * math.prod(part(values[:1, ...]).shape)
-    spans = even_spans(0, cells, min(math.ceil(size / backend.chunk_size), cells))
+    spans = even_spans(0, cells, min(math.ceil(2 * size / backend.chunk_size), cells))
     with np.errstate(all="ignore"):
         first, *rest = backend.map(squares, spans)
     return space.decomposition.sum(backend.to_host(sum(rest, first))).reshape(block.modes)

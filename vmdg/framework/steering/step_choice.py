@@ -6,16 +6,21 @@ import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
-from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.operators import methods
 from vmdg.framework.equations.stability import StepLimit
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.runge_kutta import RungeKutta
 
+_SLOW_PHASE = 0.15
+"""The most that those may turn in a step. The waves that matter are slower still."""
 
-def accurate_limit(model: Model, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
+
+def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
     """No wave is faster than the plasma frequency with light or the flow, plus gyration."""
     damping = {label for label, damps in methods(model.operators, "damps") if damps}
+    if method.is_additive:
+        return _slow_limit(model, look)
     plasma = sum(rate for label, rate in look.frequencies if label not in damping)
     gyration = max((motion.gyration for motion in look.motions.values()), default=0.0)
     flow = plasma + max((motion.doppler for motion in look.motions.values()), default=0.0)
@@ -37,11 +42,27 @@ def accurate_limit(model: Model, look: Survey, method: RungeKutta, light: bool) 
     return StepLimit(step, f"accuracy for {fastest}")
 
 
+def _slow_limit(model: Equations, look: Survey) -> StepLimit:
+    """An additive method follows the flows, and the gyration of the heaviest species."""
+    motions = look.motions.values()
+    turns = [motion.gyration for motion in motions if motion.gyration]
+    frequencies = {
+        "streaming": max((motion.doppler for motion in motions), default=0.0),
+        "gyration": min(turns, default=0.0),
+        **dict(model.stability.explicit(look.frequencies)),
+    }
+    if not (total := sum(frequencies.values())):
+        return StepLimit(math.inf, "nothing")
+    return StepLimit(
+        _SLOW_PHASE / total, f"accuracy for {max(frequencies, key=frequencies.__getitem__)}"
+    )
+
+
 class LightWatch:
     """Whether the field components that fluxes carry are anything but exactly zero. While they are
     zero there is no light, and its speed need not limit the step."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Equations) -> None:
         self._space, carried = model.space, np.zeros(len(FIELD_NAMES))
         for pair in model.terms[FIELDS].fluxes.values():
             carried += sum(np.abs(matrix.dense()).sum(axis=0) for matrix in pair)

@@ -14,7 +14,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
-from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.rates import SpectralRates
 
 
@@ -49,9 +49,9 @@ class Survey:
         return {field: size.peak for field, size in self.fields.items()}
 
 
-def survey(model: Model, time: float, state: State, occupied: Mapping[str, Host]) -> Survey:
+def survey(model: Equations, time: float, state: State, occupied: Mapping[str, Host]) -> Survey:
     """`occupied` is the last mode of each species' equilibrium. All ranks must call."""
-    space, xp = state.space, state.space.xp
+    space = state.space
     sizes = {f: field_size(space, values) for f, values in model.fields(time, state).items()}
     variations = {FIELDS: variation(space, state.fields)}
     longest = np.array([2 * math.pi / length for length in space.mesh.length])
@@ -59,8 +59,7 @@ def survey(model: Model, time: float, state: State, occupied: Mapping[str, Host]
     wavenumbers = {FIELDS: _field_wavenumbers(space, variations[FIELDS], longest)}
     motions = {}
     for name, rates in model.rates.items():
-        fluid = xp.reshape(state.low_modes(name), (*space.cells, space.mesh.basis.size, -1))
-        own = variations[name] = variation(space, fluid)
+        own = variations[name] = variation(space, state.low_modes(name))
         wavenumbers[name] = wavenumbers[FIELDS]
         if space.mesh.degree and own.ripple.sum() > _round_off(space, own):
             wavenumbers[name] = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())

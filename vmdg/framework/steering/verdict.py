@@ -15,7 +15,7 @@ from vmdg.framework.discretisation.sizes import variation
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.damping import damping_profile
-from vmdg.framework.equations.model import Model
+from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.operators import methods
 from vmdg.framework.steering.damping_choice import FORCING_FACTOR, damping_order, streaming_factor
 from vmdg.framework.steering.reflection import reflection
@@ -45,7 +45,8 @@ class Ledger:
     peak: float = 0.0
     """The most that the fields and the fluid moments have held."""
     absorbed: Mapping[str, float] = attrs.Factory(dict)
-    """What each species has sent up its spectrum along each axis, by "name/axis"."""
+    """What each species has sent up its spectrum along each axis, by "name/axis", and the most
+    that the mesh has got wrong, by its axis."""
     since: Mapping[str, float] = attrs.Factory(dict)
     """When each of the present doubts arose, by the key to change."""
     reasons: Mapping[str, str] = attrs.Factory(dict)
@@ -72,7 +73,7 @@ class Judge:
             self._tails[name] = first.share * first.total, initial.fits.get(name, Fit()).inflow[0]
 
     def judged(
-        self, ledger: Ledger, model: Model, time: float, state: State, look: Survey
+        self, ledger: Ledger, model: Equations, time: float, state: State, look: Survey
     ) -> Ledger:
         """The ledger brought up to this time. All ranks must call."""
         space = state.space
@@ -88,7 +89,8 @@ class Judge:
         noise = float(background) * (100 * space.backend.epsilon) ** 2 / _TOLERANCE + 1e-300
         peak = max(ledger.peak, sum(energies.values()), noise)
 
-        absorbed, findings = dict(ledger.absorbed), list(_mesh(state, look, waves, peak))
+        absorbed = dict(ledger.absorbed)
+        findings = list(_mesh(state, look, waves, peak, absorbed))
         for name, spectrum in spectra.items():
             for axis, line in enumerate(marginals(spectrum)):
                 place, damping = f"{name}/{axis}", _artificial_damping(model, name, axis)
@@ -144,7 +146,7 @@ def _weight(state: State, block: str, look: Survey) -> float:
     return float(temperature / max(abs(look.variations[block].mean[0]), 1e-100))
 
 
-def _artificial_damping(model: Model, name: str, axis: int) -> Host:
+def _artificial_damping(model: Equations, name: str, axis: int) -> Host:
     """The rate of each mode along an axis, less the part linear in n, which is real collisions."""
     linear = model.damped_terms(name).linear
     diagonal = dict(zip(*linear.diagonals, strict=True)).get(0, np.zeros(math.prod(linear.shape)))
@@ -190,21 +192,26 @@ def _trapping(state: State, name: str, axis: int, look: Survey, line: Host) -> I
 
 
 def _mesh(
-    state: State, look: Survey, energies: Mapping[str, float], peak: float
+    state: State, look: Survey, energies: Mapping[str, float], peak: float, lost: dict[str, float]
 ) -> Iterator[_Finding]:
-    """The error of the upwind scheme for a wave of the perturbation's mean wavenumber."""
+    """The error of the upwind scheme for a wave of the perturbation's mean wavenumber. The
+    worst so far is kept in `lost`, since a wave that has decayed was no less wrong."""
     mesh, p = state.space.mesh, state.space.mesh.degree
-    constant = (math.factorial(p) / math.factorial(2 * p + 1)) ** 2 / 2
+    # A growth rate is a small part of a frequency, so it is some eight times as sensitive.
+    constant = 8 * (math.factorial(p) / math.factorial(2 * p + 1)) ** 2 / 2
     for axis, cells in enumerate(mesh.cells):
         k = sum(look.wavenumbers[name][axis] * energy for name, energy in energies.items())
         phase = k / (sum(energies.values()) or 1.0) * float(mesh.widths[axis].min())
-        error = constant * phase ** (2 * p + 1) * sum(energies.values()) / peak
+        now = constant * phase ** (2 * p + 1) * sum(energies.values())
+        lost[AXES[axis]] = max(lost.get(AXES[axis], 0.0), now)
+        error = lost[AXES[axis]] / peak
         if error > _TOLERANCE / 2 and (p or cells > 1):
+            across = 2 * math.pi / (phase or 1)
             finer = [count * (1 + (a == axis)) for a, count in enumerate(mesh.cells)]
             key, value = ("mesh.cells", finer) if p > 1 else ("mesh.degree", 2)
             yield _Finding(
                 error / _TOLERANCE,
                 key,
-                f"the mesh has only {2 * math.pi / phase:.2g} cells of degree {p} to a wavelength "
+                f"the mesh has only {across:.2g} cells of degree {p} to a wavelength "
                 f"along {AXES[axis]}. To cure it, set {key} = {value}.",
             )

@@ -1,0 +1,1 @@
+"""What an additive method takes implicitly: light, the current, and the fields' push on it."""

@@ -1,0 +1,123 @@
+"""The stiff part of the equations: their terms among the fields and each species' current."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from vmdg.backends.backend import Array, Host
+from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.engines.block_terms import BlockTerms
+from vmdg.framework.equations.assembly import Assembly, Background
+from vmdg.framework.equations.model import Equations
+from vmdg.framework.equations.terms import electromagnetic
+from vmdg.framework.stiff.solver import Solver
+
+
+class LinearPart:
+    """The `StiffPart` of a model, about a `reference`. Each rank holds the rows of its own cells.
+
+    Currents are scaled to the units of E, so that a vector's norm is an energy.
+    """
+
+    def __init__(self, model: Equations, reference: Host) -> None:
+        self._model, own = model, model.space
+        ranks, species = own.decomposition, list(own.species.values())
+        self._space = space = PhaseSpace(
+            own.mesh, species, wpe_over_wce=own.wpe_over_wce, decomposition=lambda _: ranks
+        )
+        kept = {
+            kind.name: np.array(
+                [math.prod(kind.modes[a + 1 :]) for a in range(3) if kind.modes[a] > 1], int
+            )
+            for kind in species
+        }
+        self._kept = kept = kept | {FIELDS: np.arange(len(FIELD_NAMES))}
+        assembly = Assembly(space, kept, model.boundary_images({FIELDS: kept[FIELDS]}))
+        self._spans, self._scales = assembly.spans, np.ones(assembly.size)
+        for kind in species:
+            speeds = np.compress(np.greater(kind.modes, 1), model.bases[kind.name].scale)
+            speed = np.tile(speeds, len(reference.reshape(-1, reference.shape[-1])))
+            self._scales[self._spans[kind.name]] = (
+                space.wpe_over_wce * math.sqrt(kind.mass / 2) * speed
+            )
+        terms, background = _about(model, reference)
+        matrix = assembly.local(terms, background) + assembly.transport({FIELDS: terms[FIELDS]})
+        self._matrix = sparse.csr_array(
+            sparse.diags_array(self._scales) @ matrix @ sparse.diags_array(1 / self._scales)
+        )
+        self._crossings = [
+            (Halo(space, axis, len(FIELD_NAMES)), assembly.crossings(FIELDS, axis, pair))
+            for axis, pair in terms[FIELDS].fluxes.items()
+            if ranks.grid[axis] > 1
+        ]
+        self._solver = Solver(self._matrix, self.apply, self._spans, space)
+
+    def _rows(self, array: Array, name: str) -> Array:
+        block = self._model.space.blocks[name]
+        return self._model.space.xp.reshape(array[block.span], (-1, block.mode_count))
+
+    def take(self, array: Array) -> Host:
+        to_host, vector = self._model.space.backend.to_host, np.empty(len(self._scales))
+        for name, modes in self._kept.items():
+            rows, part = self._rows(array, name), vector[self._spans[name]]
+            if name == FIELDS:
+                part[:] = to_host(rows).ravel()
+            for k, mode in enumerate(modes.tolist() if name != FIELDS else ()):
+                part[k :: len(modes)] = to_host(rows[:, mode])
+        return np.asarray(vector * self._scales)
+
+    def put(self, array: Array, vector: Host) -> None:
+        vector = self._model.space.backend.asarray(vector / self._scales)
+        array[self._model.space.blocks[FIELDS].span] = vector[self._spans[FIELDS]]
+        for name, modes in list(self._kept.items())[:-1]:
+            rows, part = self._rows(array, name), vector[self._spans[name]]
+            for k, mode in enumerate(modes.tolist()):
+                rows[:, mode] = part[k :: len(modes)]
+
+    def apply(self, vector: Host) -> Host:
+        fields = self._spans[FIELDS]
+        for halo, sides in self._crossings:
+            for inner, (trace, _) in zip(halo.inner, sides, strict=True):
+                inner[...] = (trace @ vector[fields]).reshape(inner.shape)
+            halo.start()
+        rate = self._matrix @ vector
+        for halo, sides in self._crossings:
+            halo.finish()
+            for side in {0, 1} - set(halo.closed):
+                rate[fields] += sides[side][1] @ halo.outer[side].ravel()
+        return np.asarray(rate)
+
+    def solve(self, factor: float, vector: Host) -> Host:
+        return self._solver(factor, vector) if factor else vector
+
+    def fast_share(self, state: Array, step: float) -> float:
+        """The share of the perturbation's energy in waves that this step does not resolve."""
+        vector = self.take(state)
+        slow = self.solve(step, self.solve(-step, vector))
+        ripple, functions = vector.copy(), self._space.mesh.basis.size
+        fields = ripple[self._spans[FIELDS]].reshape(*self._space.cells, functions, -1)
+        fields[..., 0, 3:] -= self._space.mean(fields[..., 0, 3:])
+        fast, total, whole = self._space.decomposition.sum(
+            [np.sum((vector - slow) ** 2), ripple @ ripple, vector @ vector]
+        )
+        return float(fast / (total + 1e-24 * whole + 1e-300))
+
+
+def _about(model: Equations, reference: Host) -> tuple[dict[str, BlockTerms], Background]:
+    """The model's terms with only the products of its own fields, which hold the reference's B."""
+    values = reference.reshape(-1, *reference.shape[-2:])
+    fields = np.concatenate([0 * values[..., :3], values[..., :3]], axis=-1)
+    blocks = {
+        n: (np.array([0]), values[..., 3 + k, None]) for k, n in enumerate(model.space.species)
+    }
+    terms = {
+        name: attrs.evolve(
+            own, products={k: m for k, m in own.products.items() if k[0] is electromagnetic}
+        )
+        for name, own in model.terms.items()
+    }
+    return terms, Background({electromagnetic: fields}, blocks | {FIELDS: (np.arange(6), fields)})
