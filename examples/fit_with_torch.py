@@ -1,8 +1,8 @@
 """Fitting a parameter by gradient descent through a run.
 
 A drag of unknown strength slows the electrons' oscillation. `model(time, array)` is differentiable
-on the Torch backend, so steps written with it carry gradients. A model keeps its bases, and has no
-automatic damping. Run with `python examples/fit_with_torch.py`; it takes a few seconds.
+on the Torch backend, so steps written with it carry gradients. A model keeps its bases and its
+damping. Run with `python examples/fit_with_torch.py`; it takes a few seconds.
 """
 
 import torch

@@ -14,6 +14,7 @@ from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.framework.discretisation.state import State
+from vmdg.io.history import energy_budget
 
 TIME = r"$t\,\omega_{pe}$"
 
@@ -60,10 +61,13 @@ def field_growth(axes: Axes, run: Run) -> None:
 
 def conservation(axes: Axes, run: Run) -> None:
     history = run.history
-    budget = history.energy_total - history.external_work
+    budget = history.energy_total.copy(data=energy_budget(history))
     errors = {"energy (relative)": abs(budget - budget[0]) / history.energy_total.max()}
     if run.species:
         counts = history[[f"particles_{name}" for name in run.species]].to_dataarray()
+        for count, name in zip(counts.values, run.species, strict=True):
+            count += np.nan_to_num(history.get(f"outflow_particles_{name}", 0.0))
+            count -= np.nan_to_num(history.get(f"source_particles_{name}", 0.0))
         errors["particles (relative)"] = abs(counts / counts[:, 0] - 1).max("variable")
     errors |= {"Gauss's law (rms)": history.gauss_error, "div B (rms)": history.div_b_error}
     axes.set(title="Conservation errors", xlabel=TIME, yscale="log")

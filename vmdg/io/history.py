@@ -1,10 +1,12 @@
 """The history: a row of integrals for each output time."""
 
 import array
+import contextlib
 import math
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.budget import flow_names
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.resolution import tail
@@ -31,6 +34,15 @@ def read_history(path: Path) -> tuple[list[str], Host]:
         return columns, np.array(rows).reshape(len(rows), len(columns))
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path} as a history: {error}.") from None
+
+
+def energy_budget(history: Any) -> Host:
+    """The total energy, less what was put in and plus what has left: constant but for errors."""
+    budget = np.array(history["energy_total"]) - np.asarray(history["external_work"])
+    for column in ("outflow_energy", "flux_dissipation"):
+        with contextlib.suppress(KeyError):
+            budget += np.nan_to_num(np.asarray(history[column]))
+    return np.asarray(budget)
 
 
 class History:
@@ -117,6 +129,8 @@ class History:
                 for kind, values in (("rate", damping.rates), ("order", damping.orders)):
                     pairs = zip(AXES, values, strict=True)
                     row |= {f"hypercollision_{kind}_{a}_{name}": value for a, value in pairs}
+            names = flow_names(state.space)
+            row |= dict(zip(names, progress.totals or [0.0] * len(names), strict=True))
             for measure in self._probes:
                 row |= measure(state)
         return row

@@ -4,7 +4,7 @@ from typing import Any
 
 from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
-from vmdg.io.history import History
+from vmdg.io.history import History, energy_budget
 from vmdg.version import __version__
 
 
@@ -13,7 +13,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
     evaluations = simulation.progress.evaluations - before
     drift = None
     if history.columns and len(energy := history["energy_total"]) and energy.max() > 0:
-        budget = energy - history["external_work"]
+        budget = energy_budget(history)
         drift = float((budget[-1] - budget[0]) / (energy[0] or energy.max()))
     return {
         "status": status,

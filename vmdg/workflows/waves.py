@@ -9,7 +9,7 @@ from vmdg.backends.backend import Host
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import RunError, warn
 from vmdg.framework.discretisation.species import FIELD_NAMES
-from vmdg.framework.equations.model import Model
+from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import LARGEST, complex_number, instance, real, three
 from vmdg.inputs import count as checked_count

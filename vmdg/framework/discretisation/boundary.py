@@ -7,8 +7,10 @@ import attrs
 
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.mesh import Boundary
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
 
 Outside: TypeAlias = Callable[[float, Array], Array]
 """The outer trace from the time and the inner trace, both [cells..., face basis, flat modes]."""
@@ -39,3 +41,8 @@ def incoming_only(outside: Outside, face: Face, matrix: ModeMatrix) -> Outside:
     projector = ModeMatrix.along(matrix.shape, axis, (vectors * incoming) @ vectors.T)
     twice = face.space.backend.asarray(2 * projector.dense().T)
     return lambda time, inner: inner + (outside(time, inner) - inner) @ twice
+
+
+def is_image(boundary: Boundary, block: str) -> bool:
+    """Whether the outside of this block is an image of its inside, so that nothing crosses."""
+    return boundary.mirrors or (block == FIELDS and getattr(boundary, "conducts", False))

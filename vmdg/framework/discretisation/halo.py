@@ -22,14 +22,12 @@ class Halo:
         self._backend, self.axis, self.closed = backend, axis, ranks.closed_sides(axis)
         self._channel: Channel | None = None
         self._staged: Host | None = None
-        if ranks.grid[axis] == 1 and not self.closed:
+        if ranks.grid[axis] == 1:
             self.inner = [backend.zeros(shape) for _ in range(2)]
-            self.outer = self.inner[::-1]
+            self.outer = [backend.zeros(shape) for _ in self.closed] or self.inner[::-1]
             return
         self._traces = traces = backend.zeros([4, *shape])
         self.inner, self.outer = [traces[1, ...], traces[2, ...]], [traces[0, ...], traces[3, ...]]
-        if ranks.grid[axis] == 1:
-            return
         if backend.on_host:
             traces = backend.to_host(traces)
         elif not ranks.gpu_aware:

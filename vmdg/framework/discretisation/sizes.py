@@ -1,10 +1,12 @@
 """How large a DG field is, and how quickly it varies. All ranks must call these."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.space import PhaseSpace
 
 
@@ -41,14 +43,23 @@ class Variation(NamedTuple):
 
 
 def variation(space: PhaseSpace, values: Array) -> Variation:
-    """Of coefficients [cells..., basis, components]."""
-    xp, backend, basis = space.xp, space.backend, space.mesh.basis
-    mean, values = space.mean(values[..., 0, :]), xp.astype(values, backend.sum_dtype, copy=True)
-    values[..., 0, :] -= backend.asarray(mean, backend.sum_dtype)
-    parts = [values]
-    for axis in range(space.mesh.dimensions):
-        derivative = basis.stiffness(axis).T * space.along(axis, 1 / space.widths(axis), 2)
-        parts.append(backend.asarray(derivative, backend.sum_dtype) @ values)
-    stacked = xp.stack(parts, axis=-2)
-    squares = space.mean(stacked * stacked).sum(axis=0)
-    return Variation(mean, squares[0], squares[1:])
+    """Of coefficients [cells..., basis, components...], a few layers of cells at a time."""
+    xp, backend, basis, axes = space.xp, space.backend, space.mesh.basis, len(space.cells)
+    mean = space.mean(values[(*[slice(None)] * axes, 0, ...)]).ravel()
+    fractions, layers = xp.reshape(space.fractions, space.cells), space.cells[0]
+    pieces = min(math.ceil(4 * math.prod(values.shape) / backend.chunk_size), layers)
+    totals: list[Array] = [0.0] * (1 + axes)
+    for span in even_spans(0, layers, pieces):
+        own = xp.astype(values[span, ...], backend.sum_dtype, copy=True)
+        own = xp.reshape(own, (*own.shape[: axes + 1], -1))
+        own[..., 0, :] -= backend.asarray(mean, backend.sum_dtype)
+        for k in range(1 + axes):
+            part = own
+            if k:
+                widths = space.widths(k - 1)[span if k == 1 else slice(None)]
+                derivative = basis.stiffness(k - 1).T / space.along(k - 1, widths, 2)
+                part = backend.asarray(derivative, backend.sum_dtype) @ own
+            squares = xp.reshape(xp.sum(part * part, axis=-2), (-1, len(mean)))
+            totals[k] = totals[k] + xp.reshape(fractions[span, ...], (-1,)) @ squares
+    ripple, *slopes = space.decomposition.sum(backend.to_host(xp.stack(totals)))
+    return Variation(mean, ripple, np.array(slopes))

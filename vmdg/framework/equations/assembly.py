@@ -73,7 +73,7 @@ class Assembly:
                 parts.append((name, source, self._everywhere(sparse.csr_array(coupling))))
             for (field, component), matrix in own.products.items():
                 times = self._multipliers(background.fields[field][..., component, None])[..., 0, :]
-                parts.append((name, name, sparse.kron(_by_cell(times), self._within(name, matrix))))
+                parts.append((name, name, sparse.kron(by_cell(times), self._within(name, matrix))))
                 parts += self._columns(name, matrix, field, component, background)
         return self._joined(parts)
 
@@ -181,7 +181,7 @@ class Assembly:
                 name,
                 source,
                 sparse.kron(
-                    _by_cell(times @ slope), [1.0 * (self.kept[source] == mode)], format="coo"
+                    by_cell(times @ slope), [1.0 * (self.kept[source] == mode)], format="coo"
                 ),
             )
             for source, mode, slope in reads
@@ -199,7 +199,7 @@ class Assembly:
         return sparse.csr_array((np.concatenate(values), places), shape=(self.size, self.size))
 
 
-def _by_cell(blocks: Host) -> Sparse:
+def by_cell(blocks: Host) -> Sparse:
     """The block-diagonal matrix of [cell, row, column]."""
     cell, row, column = np.nonzero(blocks)
     count, height, width = blocks.shape

@@ -7,7 +7,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import whole, with_span
-from vmdg.framework.discretisation.boundary import Face, Outside, incoming_only
+from vmdg.framework.discretisation.boundary import Face, Outside, incoming_only, is_image
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.space import Block, PhaseSpace
@@ -65,7 +65,7 @@ class BlockSystem:
         assert sides is not None
         face = Face(space, self.block.name, axis, side, basis, initial)
         outside, (matrix, dissipation) = sides[side].outside(face), terms.fluxes[axis]
-        if sides[side].mirrors or dissipation:
+        if is_image(sides[side], self.block.name) or dissipation:
             return outside
         return incoming_only(outside, face, matrix)
 

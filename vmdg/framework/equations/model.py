@@ -17,6 +17,7 @@ from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.engines.engine import Operands
 from vmdg.framework.equations.block_system import BlockSystem
+from vmdg.framework.equations.budget import Budget
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gradients import GradientError
 from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods, stated_terms
@@ -28,13 +29,9 @@ from vmdg.inputs import brief, instance, listed, real
 from vmdg.integrators.system import Combination, Update
 
 
-class Model:
-    """The equations that `operators` add up to, on the phase space and in the bases of `state`.
-
-    `model(time, array)` is the time derivative of a flat array, so a model can be handed to
-    SciPy's `solve_ivp`. Open boundaries hold the given state. Under MPI all ranks must call.
-    Automatic damping is a simulation's to choose: a model on its own has none.
-    """
+class Equations:
+    """What `operators` add up to, on the phase space and in the bases of `state`: the `System`
+    that an integrator solves. Under MPI all ranks must call."""
 
     def __init__(self, state: State, operators: Sequence[Operator], kernels: str = "auto") -> None:
         self.space = space = instance("state", state, State, STATE).space
@@ -52,8 +49,11 @@ class Model:
         self.set_bases(state.bases, {})
 
     def set_operators(self, operators: Sequence[Operator]) -> None:
-        """`set_bases` must follow."""
-        self.operators = tuple(listed("operators", operators))
+        """`set_bases` must follow. An operator with `bound_to` is first shown the initial state."""
+        given = listed("operators", operators)
+        self.operators = tuple(
+            op.bound_to(self.start) if hasattr(op, "bound_to") else op for op in given
+        )
         self._array_code = [
             pair
             for operator in self.operators
@@ -77,6 +77,8 @@ class Model:
                 self._components[field].add(component)
         self.stability = Stability(space, self.operators, stated)
         self._load(self.damping if damping is None else damping, self._systems)
+        sources = [method for _, method in methods(self.operators, "particle_rates")]
+        self._budget = Budget(space, self._systems, self.terms, self.bases, sources)
 
     def set_damping(self, damping: Mapping[str, Damping]) -> None:
         """Take this damping for the species that leave it to the run."""
@@ -112,7 +114,7 @@ class Model:
         self._record(state, rate)(time, Combination())
         return rate.array
 
-    def _differentiable_twin(self) -> "Model":
+    def _differentiable_twin(self) -> "Equations":
         """On the array engine, with buffers of its own: the graph needs their values later."""
         if self.space.decomposition.size > 1:
             raise InputError("Torch's gradients cannot cross ranks. Use decomposition='serial'.")
@@ -215,6 +217,9 @@ class Model:
             return 0.0
         return float(sum(power(time, self.state(state)) for power in self._powers))
 
+    def flows(self, time: float, state: Array) -> Host | None:
+        return self._budget(time, self.state(state)) if self._budget.is_needed else None
+
     def quadratic_part(self, state: Array) -> Array:
         return state[self.space.blocks[FIELDS].span]
 
@@ -237,10 +242,3 @@ class Model:
             weighted = xp.reshape(rows * space.fractions[:, None], (len(parts), -1))
             products = xp.vecdot(weighted[:, None, :], xp.reshape(rows, (1, len(parts), -1)))
         return space.decomposition.sum(space.backend.to_host(products))
-
-
-def evaluate(operators: Operator | Sequence[Operator], state: State, time: float = 0.0) -> State:
-    """What one operator, or several, add to the time derivative, through the array API."""
-    instance("state", state, State, STATE)
-    stack = operators if isinstance(operators, Sequence) else [operators]
-    return State(state.space, state.bases, Model(state, stack, "array")(time, state.array))

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from vmdg.errors import Doubt, InputError
@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.equations.terms import Linear, Term
-from vmdg.inputs import brief, entries
+from vmdg.inputs import brief, entries, one_line
 
 
 class TermOperator(Protocol):
@@ -34,6 +34,11 @@ class Stiff(Protocol):
 class Driver(Protocol):
     def power(self, time: float, state: State) -> float:
         """The rate at which the operator adds energy to the whole domain."""
+
+
+class Supplier(Protocol):
+    def particle_rates(self, time: float, state: State) -> Mapping[str, float]:
+        """The rate at which the operator adds particles to the whole domain, by species."""
 
 
 class Changed(Protocol):
@@ -112,7 +117,7 @@ class Only:
         self.operator, self.species = operator, tuple(entries(species))
         self._rate: Rate | None = None
         self.damps = getattr(operator, "damps", False)
-        for name in ("fastest_rate", "power", "doubts"):
+        for name in ("fastest_rate", "power", "doubts", "particle_rates"):
             for _ in methods([operator], name):
                 setattr(self, name, functools.partial(self._ask, name))
 
@@ -120,7 +125,7 @@ class Only:
         return getattr(self.operator, method)(time, self._seen(state), *rest)
 
     def __repr__(self) -> str:
-        return f"Only({self.operator!r}, {list(self.species)})"
+        return f"Only({one_line(self.operator)}, {list(self.species)})"
 
     def _seen(self, state: State) -> State:
         return State(state.space, self._chosen(state.space, state.bases), state.array)

@@ -71,6 +71,9 @@ class Stability:
         self, space: PhaseSpace, operators: Sequence[Operator], stated: list[tuple[str, list[Term]]]
     ) -> None:
         self._fastest_rates = methods(operators, "fastest_rate")
+        self._coupled = {
+            label for label, terms in stated if any(getattr(t, "source", None) for t in terms)
+        }
         self._blocks = list(space.blocks)
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
@@ -96,6 +99,10 @@ class Stability:
         labels = [label for label, _ in self._fastest_rates]
         return list(zip(labels, state.space.decomposition.max(rates).tolist(), strict=True))
 
+    def explicit(self, frequencies: list[tuple[str, float]]) -> list[tuple[str, float]]:
+        """Without those that come of couplings between blocks, as the plasma frequency does."""
+        return [(label, rate) for label, rate in frequencies if label not in self._coupled]
+
     def limits(
         self,
         peaks: Mapping[Field, Host],
@@ -107,6 +114,8 @@ class Stability:
         """Each block's limit, in fields of these sizes. Without `light`, the fields' fluxes have
         nothing to carry."""
         imaginary, real = reach(method)
+        if method.is_additive:
+            frequencies, light = self.explicit(frequencies), False
         everywhere = [(rate / imaginary, 0.0, label) for label, rate in frequencies]
         blocks = {name: list(everywhere) for name in self._blocks}
         for item in self._terms:
