@@ -12,29 +12,35 @@ from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.model import Model, evaluate
 from vmdg.framework.equations.operators import Only
 from vmdg.framework.equations.terms import Flux, Linear, Product, electromagnetic
+from vmdg.framework.model import Model, evaluate
 from vmdg.framework.simulation import Every, Simulation
 from vmdg.framework.steering.adaptation import FollowPlasma
-from vmdg.integrators.methods import BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
+from vmdg.integrators.methods import ARK3, BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
-from vmdg.integrators.tableau import Tableau
+from vmdg.integrators.tableau import AdditiveTableau, Tableau
 from vmdg.io.checkpoints import Checkpoints, load_checkpoint, resume
 from vmdg.io.deck.build import load_deck, parse_deck
 from vmdg.io.deck.deck import Deck
 from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
-from vmdg.physics.boundaries import GhostState, Open, Wall
+from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
 from vmdg.physics.diagnostics.invariants import invariants
 from vmdg.physics.diagnostics.moments import sample, sample_points
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.initial.distributions import Distribution, Maxwellian
 from vmdg.physics.initial.noise import Noise
 from vmdg.physics.initial.state import InitialState
-from vmdg.physics.operators.collisions import DoughertyCollisions, Hypercollisions
+from vmdg.physics.operators.cleaning import Cleaning
+from vmdg.physics.operators.collisions import (
+    CollisionsBetween,
+    DoughertyCollisions,
+    Hypercollisions,
+)
 from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
 from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
+from vmdg.physics.operators.sources import Source
 from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
 from vmdg.physics.waves.eigenmode import Eigenmode
 from vmdg.version import __version__
@@ -43,7 +49,13 @@ from vmdg.workflows.run import run_deck
 from vmdg.workflows.waves import waves
 
 __all__ = [
+    "ARK3",
     "AbsorbingLayer",
+    "Absorbing",
+    "AdditiveTableau",
+    "CollisionsBetween",
+    "Cleaning",
+    "Source",
     "Antenna",
     "BS3",
     "Backend",

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from pathlib import Path
@@ -132,3 +133,13 @@ def complex_number(key: str, value: Any) -> complex | None:
             f'{key}: expected a complex number such as "0.55+0.15j", got {brief(value)}.'
         )
     return number
+
+
+def one_line(value: object) -> str:
+    """A description that is the same in any process."""
+    text = repr(value)
+    if re.fullmatch(r"<[\w.<>]+ object at 0x\w+>", text):
+        settings = getattr(value, "__dict__", {}).items()
+        listing = ", ".join(f"{name.strip('_')}={own!r}" for name, own in settings)
+        text = f"{type(value).__name__}({listing})"
+    return " ".join(re.sub(r" at 0x[0-9a-f]+", "", text).split())

@@ -85,9 +85,7 @@ def test_an_under_resolved_run_warns_once_and_says_what_to_raise():
     history = vmdg.History(0.5)
     with pytest.warns(vmdg.VmdgWarning) as caught:
         deck.simulation(kernels="array").run(8, [history])
-    assert len(caught) == 1 and "entry 1 of species.electrons.modes (now 6)" in str(
-        caught[0].message
-    )
+    assert len(caught) == 1 and "species.electrons.modes = [16, 1, 1]" in str(caught[0].message)
     assert (
         history["hermite_tail_electrons"][0] < 1e-20
         and history["hermite_tail_electrons"].max() > 0.01

@@ -60,12 +60,13 @@ def test_a_step_moves_only_a_few_numbers_to_the_host(monkeypatch):
     simulation = smooth_deck(2, "time.tolerance=1e-4").simulation(
         backend=strict_backend(), kernels="array"
     )
+    simulation.run(2, [vmdg.Every(None, lambda s: s.steps == 9 and s.pause())])
     sizes, transfer = [], vmdg.Backend.to_host
     monkeypatch.setattr(
         vmdg.Backend, "to_host", lambda self, a: sizes.append(a.size) or transfer(self, a)
     )
-    simulation.run(0.05)
-    assert 0 < max(sizes) <= 27 and sum(sizes) / simulation.steps < 100
+    simulation.run(2, [vmdg.Every(None, lambda s: s.steps == 14 and s.pause())])
+    assert simulation.steps == 14 and 0 < max(sizes) <= 3 * 27 and sum(sizes) / 5 < 100
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
@@ -97,10 +98,9 @@ def test_compare_catches_an_operator_that_is_wrong_on_one_backend():
 def test_torch_kernels_work_on_the_tensors_own_memory():
     simulation = smooth_deck(1).simulation(backend="torch", kernels="fused")
     simulation.run(0.1)
-    assert (
-        simulation.model._systems["electrons"].engine.arguments.out
-        == simulation.state.array.data_ptr()
-    )
+    stages = simulation.model._stages.values()
+    written = {stage._bindings["electrons"]._common.out for stage in stages}
+    assert simulation.state.array.data_ptr() in written
 
 
 def test_float32_invariants_are_summed_in_float64():

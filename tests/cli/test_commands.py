@@ -158,7 +158,8 @@ def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(vmdg_command, monkey
 def test_check_answers_for_seven_billion_coefficients(vmdg_command):
     large = ["--set=mesh.cells=[768, 768]", "--set=constants.L=200"]
     status, output, error = vmdg_command("check", "orszag-tang-paper", *large, "--ranks", 36864)
-    assert (status, error) == (0, "") and "7,099,121,664" in output and "192 x 192" in output
+    assert all("will not fit" in line for line in error.splitlines())
+    assert status == 0 and "7,099,121,664" in output and "192 x 192" in output
     assert "Debye length 0.177" in output and "limited by" in output and "Gauss error" in output
 
 

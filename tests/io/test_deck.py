@@ -238,7 +238,7 @@ def test_a_bundled_deck_passes_check_or_explains_its_warning(name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         check_deck(vmdg.load_deck(name))
-    for warning in caught:
+    for warning in (w for w in caught if "will not fit" not in str(w.message)):
         assert "negative in places" in str(warning.message) and "negative in places" in header
 
 

@@ -68,6 +68,13 @@ def main():
     # The Gauss solve stops at a residual of 1e-11, wherever round-off leaves it.
     assert compare(smooth_deck(2, *EXTRAS), world, 1e-10, kernels="array").remaps > 0
     compare(smooth_deck(2, "time.step=0.05"), world, 1e-5, precision="float32", kernels="array")
+    automatic = [
+        "species.ions.hypercollision_rate=auto",
+        "fields.flux=upwind",
+        "fields.cleaning=true",
+    ]
+    compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
+    compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)
     compare(smooth_deck(1), world.Split(world.rank % 2, -world.rank))
     if "all-backends" in sys.argv:
         from support.devices import cuda_on_host, strict_backend

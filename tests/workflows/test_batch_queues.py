@@ -151,7 +151,7 @@ def test_check_foresees_the_steps_and_the_output(vmdg_command):
     steps = int(re.search(r"about ([\d,]+) steps", report)[1].replace(",", ""))
     written = sum(path.stat().st_size for path in Path("run").rglob("*") if path.is_file())
     assert steps == pytest.approx(open_run("run").summary["steps"], rel=0.1)
-    assert 1e3 * float(re.search(r"up to ([\d.]+) MB", report)[1]) == pytest.approx(
+    assert float(re.search(r"up to ([\d.]+) kB", report)[1]) == pytest.approx(
         written / 1e3, rel=0.3
     )
     assert (

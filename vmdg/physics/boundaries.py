@@ -39,6 +39,20 @@ class Wall:
 
 
 @attrs.frozen
+class Absorbing:
+    """A perfect conductor that takes every particle and gives none."""
+
+    mirrors: ClassVar[bool] = False
+    conducts: ClassVar[bool] = True
+
+    def outside(self, face: Face) -> Outside:
+        if face.basis is None:
+            return Wall().outside(face)
+        nothing = face.space.xp.zeros_like(face.initial)
+        return lambda time, inner: nothing
+
+
+@attrs.frozen
 class Open:
     """A reservoir held at the initial state. Particles and waves leave freely."""
 

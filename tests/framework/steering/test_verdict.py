@@ -38,8 +38,9 @@ def advised(said):
 
 def test_following_the_advice_on_a_one_mode_axis_lets_the_drift_gyrate():
     said = told(lambda: plain_deck("one-mode-axis"))[2]
-    _, history, said = told(lambda: plain_deck("one-mode-axis", *advised(said)))
-    assert history["momentum_x"][-1] == pytest.approx(-1e-10, rel=1e-3) and not said
+    simulation, _, said = told(lambda: plain_deck("one-mode-axis", *advised(said)))
+    current = vmdg.sample(simulation.state)["current_x_electrons"]
+    assert current == pytest.approx(1e-10, rel=1e-3) and not said
 
 
 @pytest.mark.parametrize(

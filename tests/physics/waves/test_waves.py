@@ -91,12 +91,12 @@ def test_a_stable_plasma_has_only_true_roots_listed(vmdg_command):
 
 
 def solar_wind(beta, anisotropy, protons, electrons):
-    speed = 1e-4 / np.sqrt(2)
+    speed, hot = 1e-4 / np.sqrt(2), 1e-4 * 918**0.5
     return vmdg.parse_deck(f"""
 mesh = {{cells = 1, length = 1}}
 time.end = 1
 fields = {{wpe_over_wce = {1e4 * np.sqrt(beta / 1836)}, B = [1, 0, 0]}}
-species.e = {{charge = -1, mass = 1, modes = {electrons}, thermal_speed = {float(speed * np.sqrt(1836))}}}
+species.e = {{charge = -1, mass = 1, modes = {electrons}, thermal_speed = {hot}}}
 [species.p]
 charge = 1
 mass = 1836
@@ -174,8 +174,8 @@ def test_a_users_terms_and_collisions_are_linearised_too():
         np.sqrt(1 - 0.05**2) - 0.05j, rel=1e-6
     )
 
-    gas = "species.electrons={charge=0, mass=1, modes=[16, 1, 1], thermal_speed=0.1, collision_rate=50}"
-    sound = first(vmdg.load_deck("landau", [gas]), [1, 0, 0], near=0.2)[0]
+    gas = [f"species.electrons.{setting}" for setting in ("charge=0", "collision_rate=50")]
+    sound = first(vmdg.load_deck("landau", gas), [1, 0, 0], near=0.2)[0]
     # In one velocity, sound travels at sqrt(3) v_th, and decays at k^2 v_th^2 / 3 nu.
     assert sound.real == pytest.approx(0.1 * np.sqrt(3), rel=1e-5)
     assert sound.imag == pytest.approx(-0.01 / 150, rel=1e-3)

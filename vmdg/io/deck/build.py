@@ -21,7 +21,7 @@ from vmdg.physics.diagnostics.probes import Probe
 
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
-    *("external", "absorber", "time", "output", "probes", "eigenmode"),
+    *("external", "absorber", "time", "output", "probes", "eigenmode", "collisions"),
 )
 _MOST_EVENTS = 1e9
 
@@ -61,7 +61,9 @@ def _parse(text: str, overrides: Sequence[str], name: str) -> Deck:
     mesh = read_mesh(deck, list(tables))
     species = [read_species(name, table) for name, table in tables.items()]
     fields = deck.table(
-        "fields", ("wpe_over_wce", "flux", "E", "B", "vector_potential", "background_current"), {}
+        "fields",
+        ("wpe_over_wce", "flux", "E", "B", "vector_potential", "background_current", "cleaning"),
+        {},
     )
     initial = read_initial(fields, tables)
     time = deck.table("time", ("end", "method", "step", "tolerance", "conserve_energy"))

@@ -16,9 +16,10 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.simulation import Simulation
+from vmdg.inputs import one_line
 from vmdg.integrators.methods import METHODS
 from vmdg.integrators.runge_kutta import RungeKutta
-from vmdg.io.deck.record import UNWRITTEN, one_line
+from vmdg.io.deck.record import UNWRITTEN
 from vmdg.io.deck.text import override, parse
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.initial.state import InitialState

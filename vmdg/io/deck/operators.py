@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from vmdg.errors import warn
-from vmdg.framework.discretisation.mesh import AXES, Mesh
+from vmdg.errors import InputError, doubt, warn
+from vmdg.framework.discretisation.mesh import AXES, Mesh, scattered_points
 from vmdg.framework.discretisation.profile import SPACE_TIME
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.thin import unshown
 from vmdg.framework.equations.operators import Operator
-from vmdg.inputs import Implied
+from vmdg.inputs import Implied, brief, entries
 from vmdg.io.deck.table import Table
+from vmdg.physics.boundaries import Absorbing
 from vmdg.physics.initial.basis_choice import mean_moments
 from vmdg.physics.initial.state import InitialState
+from vmdg.physics.operators.cleaning import Cleaning
 from vmdg.physics.operators.collisions import (
     AUTO,
+    CollisionsBetween,
     DoughertyCollisions,
     Hypercollisions,
     hypercollision_order,
@@ -27,6 +30,7 @@ from vmdg.physics.operators.drivers import (
     ExternalFields,
 )
 from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
+from vmdg.physics.operators.sources import Grounding, Source
 from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
 
 _ROUGH = 1e-3
@@ -44,7 +48,50 @@ def read_operators(
         *_collisions(list(space.species.values()), tables),
         *_drivers(deck, initial, space.mesh),
         *_background_current(fields, space, initial),
+        *_sources(tables, space),
+        *_between(deck, space),
+        *([Grounding()] if space.mesh.boundaries == ((Absorbing(),) * 2,) else []),
+        *([Cleaning()] if fields.flag("cleaning", False) else []),
     ]
+
+
+def _sources(tables: dict[str, Table], space: PhaseSpace) -> list[Operator]:
+    operators: list[Operator] = []
+    times = np.r_[0, 0.37 * 2.0 ** np.arange(12)][:, None]
+    places, charges = (
+        {**scattered_points(space.mesh, 256), "t": times},
+        [np.zeros((len(times), 256))],
+    )
+    for name, species in tables.items():
+        if table := species.table("source", ("rate", "thermal_speed", "drift"), None):
+            rate, speed = table.profile("rate", SPACE_TIME), table.numbers("thermal_speed")
+            operators.append(
+                Source(name, rate, thermal_speed=speed, drift=table.numbers("drift", [0, 0, 0]))
+            )
+            charges.append(
+                charges[0] + space.species[name].charge * np.nan_to_num(rate.unchecked(places))
+            )
+    if np.abs(sum(charges)).max() > 1e-9 * np.abs(charges).max():
+        doubt(
+            "species",
+            "the sources make net charge, which no current brings, so they break Gauss's law. "
+            "Give a species of the opposite charge a source to match.",
+        )
+    return operators
+
+
+def _between(deck: Table, space: PhaseSpace) -> list[Operator]:
+    operators: list[Operator] = []
+    for given in entries(deck.values.get("collisions", [])):
+        table = Table("collisions", given, ("between", "rate"), deck.scope)
+        names = table.get("between", lambda key, value: entries(value))
+        if len(names) != 2:
+            raise InputError(
+                f"collisions.between: expected the names of 2 species, got {brief(names)}."
+            )
+        first, second = (space.block(name).name for name in names)
+        operators.append(CollisionsBetween(first, second, table.number("rate", least=0)))
+    return operators
 
 
 def _default_flux(deck: Table, mesh: Mesh) -> str:

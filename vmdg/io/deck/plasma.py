@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.profile import SPACE_TIME
 from vmdg.framework.discretisation.species import Species, check_name
 from vmdg.inputs import count, entries, real, three
 from vmdg.io.deck.table import Table
-from vmdg.physics.boundaries import GhostState, Open, Wall
+from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
 from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population
 from vmdg.physics.initial.state import InitialState
 
@@ -18,7 +18,7 @@ MAXWELLIAN_KEYS = ("density", "drift", "thermal_speed")
 POPULATION_KEYS = (*MAXWELLIAN_KEYS, "maxwellians", "distribution", "velocity_points")
 SPECIES_KEYS = (
     *("charge", "mass", "modes", *POPULATION_KEYS),
-    *("hypercollision_rate", "hypercollision_order", "collision_rate"),
+    *("hypercollision_rate", "hypercollision_order", "collision_rate", "source"),
     *("basis_scale", "basis_shift", "adapt_basis"),
 )
 
@@ -46,7 +46,12 @@ def read_mesh(deck: Table, species: Sequence[str]) -> Mesh:
     def side(key: str, given: Any) -> Boundary | str:
         if isinstance(given, dict):
             return _ghost(Table(key, given, ("E", "B", "species"), scope), species)
-        kinds: dict[str, Boundary | str] = {"periodic": "periodic", "wall": Wall(), "open": Open()}
+        kinds: dict[str, Boundary | str] = {
+            "periodic": "periodic",
+            "wall": Wall(),
+            "open": Open(),
+            "absorbing": Absorbing(),
+        }
         return kinds[choice(key, given, kinds)]
 
     def sides(key: str, given: Any) -> list[Boundary | str]:

@@ -15,16 +15,6 @@ _INITIAL = re.compile(
 )
 
 
-def one_line(value: object) -> str:
-    """A description that is the same in any process."""
-    text = repr(value)
-    if re.fullmatch(r"<[\w.<>]+ object at 0x\w+>", text):
-        settings = getattr(value, "__dict__", {}).items()
-        listing = ", ".join(f"{name.strip('_')}={own!r}" for name, own in settings)
-        text = f"{type(value).__name__}({listing})"
-    return " ".join(re.sub(r" at 0x[0-9a-f]+", "", text).split())
-
-
 def unwritten_in(text: str) -> list[str]:
     return [
         line.removeprefix(UNWRITTEN) for line in text.splitlines() if line.startswith(UNWRITTEN)

@@ -12,6 +12,7 @@ from vmdg.errors import InputError, choice, doubt
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC, Mesh
 from vmdg.framework.discretisation.profile import (
+    SPACE_TIME,
     Points,
     Profile,
     Vector,
@@ -158,13 +159,15 @@ class InitialState:
 
     def total_magnetic_field(self, mesh: Mesh) -> list[Profile]:
         """B + curl A."""
+        steady = not any("t" in profile.variables for profile in (*self.B, *self.vector_potential))
+        variables = AXES if steady else SPACE_TIME
         return [
-            Profile("fields.B", functools.partial(self._magnetic, mesh, *axes), AXES)
+            Profile("fields.B", functools.partial(self._magnetic, mesh, *axes), variables)
             for axes in CYCLIC
         ]
 
     def _magnetic(self, mesh: Mesh, a: int, b: int, c: int, **points: Any) -> Any:
-        A, points = self.vector_potential, {**points, "t": 0.0}
+        A, points = self.vector_potential, {"t": 0.0, **points}
         return self.B[a](points) + _slope(A[c], b, mesh, points) - _slope(A[b], c, mesh, points)
 
 

@@ -82,7 +82,7 @@ def _moments(values: Values, rules: Sequence[Rule]) -> Host:
 
 def _edges(low: float, high: float, panels: int) -> Host:
     """Evenly spaced, or ever wider along a tail."""
-    width = 2.0 if high - low > 40 * SPAN else high - low
+    width = 2.0 if high - low > 40 * SPAN else (high - low) / 10
     even = np.linspace(math.asinh(low / width), math.asinh(high / width), panels + 1)
     return np.asarray(width * np.sinh(even))
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array
-from vmdg.errors import RunError
+from vmdg.errors import InputError, RunError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -111,30 +111,103 @@ class _FlowAndTemperature:
         space, xp, dimensions = state.space, state.space.xp, len(self.axes)
         orders = [(), *((a,) for a in self.axes), *((a, a) for a in self.axes)]
         moments = velocity_moments(state, self.species, orders, about_shift=True)
-        self._require_positive("density", moments[..., 0], time, space)
+        _require_positive(self.species, "density", moments[..., 0], time, space)
         times_density = space.multiplier(moments[..., 0])
         flow = xp.linalg.solve(times_density, moments[..., 1 : 1 + dimensions])
         thermal = xp.sum(moments[..., 1 + dimensions :], axis=-1, keepdims=True)
         for k in range(dimensions):
             thermal -= space.multiplier(flow[..., k]) @ moments[..., 1 + k : 2 + k]
         temperature = xp.linalg.solve(times_density, thermal) / dimensions
-        self._require_positive("temperature", temperature[..., 0], time, space)
+        _require_positive(self.species, "temperature", temperature[..., 0], time, space)
         return xp.concat([flow, temperature], axis=-1)
 
-    def _require_positive(self, what: str, field: Array, time: float, space: PhaseSpace) -> None:
-        """At the Gauss points of each cell."""
-        xp, basis = space.xp, space.mesh.basis
-        nodes = np.polynomial.legendre.leggauss(basis.degree + 1)[0]
-        values = field @ space.backend.asarray(basis.values([nodes] * basis.dimensions).T)
-        lowest = xp.reshape(xp.min(values, axis=-1), (-1,))
-        least = float(xp.min(lowest))
-        if least > 0 or math.isnan(least):
-            return
-        cell = np.unravel_index(int(xp.argmin(lowest)), space.cells)
-        place = ", ".join(f"{AXES[a]} = {space.centres(a)[i]:.4g}" for a, i in enumerate(cell))
-        raise RunError(
-            f"the run stopped at t = {time:.6g}: the {what} of {self.species} is not positive "
-            f"({least:.3g}) in the cell at {place}, and Dougherty collisions need it to be. The "
-            "profile there is too steep for the mesh, or f too far from a Maxwellian for the "
-            "modes. Refine mesh.cells, raise the modes, or add a background density."
-        )
+
+def _require_positive(
+    species: str, what: str, field: Array, time: float, space: PhaseSpace
+) -> None:
+    """At the Gauss points of each cell."""
+    xp, basis = space.xp, space.mesh.basis
+    nodes = np.polynomial.legendre.leggauss(basis.degree + 1)[0]
+    values = field @ space.backend.asarray(basis.values([nodes] * basis.dimensions).T)
+    lowest = xp.reshape(xp.min(values, axis=-1), (-1,))
+    least = float(xp.min(lowest))
+    if least > 0 or math.isnan(least):
+        return
+    cell = np.unravel_index(int(xp.argmin(lowest)), space.cells)
+    place = ", ".join(f"{AXES[a]} = {space.centres(a)[i]:.4g}" for a, i in enumerate(cell))
+    raise RunError(
+        f"the run stopped at t = {time:.6g}: the {what} of {species} is not positive "
+        f"({least:.3g}) in the cell at {place}, and Dougherty collisions need it to be. The "
+        "profile there is too steep for the mesh, or f too far from a Maxwellian for the "
+        "modes. Refine mesh.cells, raise the modes, or add a background density."
+    )
+
+
+@attrs.frozen
+class CollisionsBetween:
+    """Dougherty collisions between two species, over the axes on which both have three modes.
+
+    Each is dragged towards the other's flow, and diffuses at one common temperature. The `first`
+    species' drift relaxes at `rate`, and its temperature at 2 rate m_1 / (m_1 + m_2). The second
+    has `rate` times the ratio of their mass densities, which conserves momentum.
+    """
+
+    first: str
+    second: str
+    rate: float
+
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | Product]:
+        rate = real("collisions.rate", self.rate, least=0)
+        one, two = (space.block(name) for name in (self.first, self.second))
+        axes = tuple(a for a in range(3) if min(one.modes[a], two.modes[a]) >= 3)
+        if one is two or not axes or not {one.name, two.name} <= set(bases):
+            raise InputError(
+                f"collisions.between: {self.first} and {self.second} must be two species that both "
+                "have 3 modes or more on some axis. Within one species, use its collision_rate."
+            )
+        shared, count = _Exchange(self.first, self.second, axes), len(axes)
+        for k, axis in enumerate(axes):
+            for name, start in ((self.first, 0), (self.second, count + 1)):
+                d, v = rate * bases[name].derivative(axis), bases[name].velocity(axis)
+                yield Product(name, d @ v, shared, 2 * count + 2) if start else Linear(name, d @ v)
+                yield Product(name, -d, shared, start + k)
+                yield Product(name, d @ bases[name].derivative(axis), shared, start + count)
+
+
+@attrs.frozen
+class _Exchange:
+    """The flow U and T/m that the first species relaxes to; the same for the second, times its
+    relative rate a; and a. They are found by weak division, so that what one species loses, the
+    other gains to round-off."""
+
+    first: str
+    second: str
+    axes: tuple[int, ...]
+
+    def __call__(self, time: float, state: State) -> Array:
+        space, xp, count = state.space, state.space.xp, len(self.axes)
+        orders = [(), *((a,) for a in self.axes), *((a, a) for a in self.axes)]
+        ratio = space.species[self.first].mass / space.species[self.second].mass
+
+        def times(field: Array) -> Array:
+            return space.multiplier(field[..., 0])
+
+        def dot(left: Array, right: Array) -> Array:
+            return sum(times(left[..., k : k + 1]) @ right[..., k : k + 1] for k in range(count))
+
+        def moments(name: str) -> tuple[Array, Array, Array]:
+            own = velocity_moments(state, name, orders)
+            _require_positive(name, "density", own[..., 0], time, space)
+            energy = xp.sum(own[..., 1 + count :], axis=-1, keepdims=True)
+            return own[..., :1], own[..., 1 : 1 + count], energy
+
+        (n_1, flux_1, energy_1), (n_2, flux_2, energy_2) = moments(self.first), moments(self.second)
+        times_1, times_2 = times(n_1), times(n_2)
+        solved = xp.linalg.solve(times_2, xp.concat([flux_2, ratio * n_1], axis=-1))
+        flow, relative = solved[..., :count], solved[..., count:]
+        times_a = times(relative)
+        pull = xp.linalg.solve(times_2, times_a @ flux_2 + ratio * (flux_1 - times_1 @ flow))
+        heat = ratio * (energy_1 - dot(flow, flux_1)) + times_a @ energy_2 - dot(pull, flux_2)
+        warmth = xp.linalg.solve(count * ratio * (times_1 + times_2 @ times_a), heat)
+        _require_positive(self.first, "temperature", warmth[..., 0], time, space)
+        return xp.concat([flow, warmth, pull, ratio * times_a @ warmth, relative], axis=-1)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -55,7 +56,7 @@ class Eigenmode:
         }
         state = State.zeros(space, bases)
         for name, block in space.blocks.items():
-            common = (..., *map(slice, block.modes))
+            common: Any = (..., *map(slice, block.modes))
             steady, wave = system.state[name][common], system.block(vector, name)[common]
             for rule in quadratures(space, 4 * block.mode_count):
                 phase = np.exp(1j * sum(k[a] * rule.points[AXES[a]] for a in range(3)))

@@ -1,6 +1,6 @@
 """Eigenvalues of a linearised system, as complex frequencies: u varies as exp(-i omega t)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -9,6 +9,7 @@ from scipy.sparse import linalg as sparse_linalg
 
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.equations.assembly import Sparse
 from vmdg.physics.waves.linearised import Linearised
 
 DENSE = 600
@@ -64,14 +65,14 @@ class Eigenproblem:
         shifted = sparse.csc_array(
             self._matrix[group][:, group] - shift * sparse.eye_array(len(group))
         )
-        factors = sparse_linalg.splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
+        factors = _factorised(shifted)
         inverse = sparse_linalg.LinearOperator(shifted.shape, factors.solve, dtype=complex)
         start = (
             np.random.default_rng(0).normal(size=len(group)) * self.system.observable[group] + 0j
         )
         try:
             values, vectors = sparse_linalg.eigs(
-                inverse, count, v0=start, tol=1e-9, maxiter=12, ncv=30
+                inverse, count, v0=start, tol=1e-9, maxiter=6, ncv=20
             )
         except sparse_linalg.ArpackNoConvergence as partial:
             values, vectors = partial.eigenvalues, partial.eigenvectors
@@ -92,8 +93,13 @@ class Eigenproblem:
         """In the state's own units, with the modes that the wave drives but does not feel."""
         shift = root.frequency * (1 + 1e-9)
         shifted = sparse.csc_array(self._matrix - shift * sparse.eye_array(len(root.vector)))
-        vector = sparse_linalg.splu(shifted).solve(root.vector)
+        vector = _factorised(shifted).solve(root.vector)
         return np.asarray(vector / np.linalg.norm(vector) / self._scales)
 
     def unscaled(self, root: Root) -> Host:
         return np.asarray(root.vector / self._scales)
+
+
+def _factorised(matrix: Sparse) -> Any:
+    """The pattern is nearly symmetric. Keeping to the diagonal keeps the fill small."""
+    return sparse_linalg.splu(matrix, "MMD_AT_PLUS_A", 1e-6, options={"SymmetricMode": True})

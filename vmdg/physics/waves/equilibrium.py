@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -13,9 +13,9 @@ from vmdg.framework.discretisation.mesh import Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS, Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.model import Model, evaluate
 from vmdg.framework.equations.operators import Only, Operator
 from vmdg.framework.memory import require_memory
+from vmdg.framework.model import Model, evaluate
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.physics.initial.state import InitialState
 from vmdg.physics.operators.collisions import Hypercollisions
@@ -102,8 +102,9 @@ class Equilibrium:
         for name in space.blocks:
             values = whole.space.backend.to_host(whole[name]).take(functions, mesh.dimensions)
             for axis in range(mesh.dimensions - 1, keep_x - 1, -1):
-                values = np.average(values, axis, mesh.widths[axis], keepdims=axis == 0)
-            common = (..., *map(slice, np.minimum(values.shape[2:], state[name].shape[2:])))
+                values = np.tensordot(mesh.widths[axis] / mesh.length[axis], values, (0, axis))
+                values = values if axis else values[None]
+            common: Any = (..., *map(slice, np.minimum(values.shape[2:], state[name].shape[2:])))
             # What a seed leaves in the average is round-off, and would couple modes that are apart.
             floor = 1e-11 * max(np.abs(values).max(), name == FIELDS)
             state[name][common] = (values * (np.abs(values) > floor))[common]

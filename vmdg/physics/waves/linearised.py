@@ -20,10 +20,10 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.assembly import Assembly, Background, Response, Sparse
 from vmdg.framework.equations.damping import damping_matrix
-from vmdg.framework.equations.model import Model
 from vmdg.framework.equations.operators import Operator, stated_terms
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.terms import Product, collect, electromagnetic
+from vmdg.framework.model import Model
 from vmdg.framework.steering.damping_choice import damping_order, occupied_modes, streaming_factor
 from vmdg.framework.steering.survey import motion
 from vmdg.physics.waves.equilibrium import Modes

@@ -84,22 +84,32 @@ class WaveSearch:
         if equilibrium.is_sheet and wavenumbers[:, 0].any():
             raise InputError("k: this equilibrium varies along x, so KX must be 0.")
         self._modes = _enough(equilibrium, np.abs(wavenumbers).max(axis=0))
+        # With three modes, a current sheet does not tear.
+        self._fewest = 4 if equilibrium.is_sheet else 3
         self._systems: dict[tuple[int, bool], Linearised] = {}
 
     def _problem(self, level: int, k: Host, coarser: bool = False) -> Eigenproblem:
         if (level, coarser) not in self._systems:
-            modes = {n: tuple(_count(c, level) for c in own) for n, own in self._modes.items()}
+            modes = {
+                n: tuple(_count(c, level, self._fewest) for c in own)
+                for n, own in self._modes.items()
+            }
             require_room(modes, *self._sheet)
             state = self._equilibrium.state(modes, coarser)
             self._systems[level, coarser] = Linearised(state, self._equilibrium.operators)
         # The damping differs from level to level too, so that its own eigenvalues move.
         return Eigenproblem(self._systems[level, coarser], k, 1.15 ** (level % 2))
 
+    def _other(self, level: int) -> int:
+        """The level to compare with: the one below, unless that has the same modes."""
+        shrinks = any(count > self._fewest for own in self._modes.values() for count in own)
+        return level - 1 if level or shrinks else 1
+
     def at(self, k: Host, near: complex | None = None, refine: bool = True) -> list[Wave]:
         """The one nearest to `near` first, or else the fastest growing."""
         own = self._problem(0, k)
         finer = refine and not self._equilibrium.is_sheet and own.size < _CHEAP / 2
-        pair = (self._problem(1, k), own) if finer else (own, self._problem(-1, k))
+        pair = (self._problem(1, k), own) if finer else (own, self._problem(self._other(0), k))
         if pair[0].size <= DENSE:
             roots, others = (problem.all_roots() for problem in pair)
             waves = [_compared(k, root, others, pair[0]) for root in roots]
@@ -117,9 +127,10 @@ class WaveSearch:
     def _by_shifts(
         self, k: Host, near: complex | None, own: Eigenproblem, other: Eigenproblem
     ) -> list[Wave]:
+        count = 1 if self._equilibrium.is_sheet else 3
         guesses = [near] if near is not None else self._guesses(k)
-        roots = [root for guess in guesses for root in own.roots_near(guess, 4)[:4]]
-        others = [root for guess in guesses for root in other.roots_near(guess, 6)]
+        roots = [root for guess in guesses for root in own.roots_near(guess, count)[:count]]
+        others = [root for guess in guesses for root in other.roots_near(guess, 2 * count - 1)]
         return [_compared(k, root, others, own) for root in roots]
 
     def _guesses(self, k: Host) -> list[complex]:
@@ -130,7 +141,7 @@ class WaveSearch:
                 (max(b.scale) for b in state.bases.values()), default=1
             )
             small = self._problem(-9, k)
-            roots = [r for n in range(4) for r in small.roots_near(1j * transit * 0.1**n, 4)]
+            roots = [r for n in range(1, 4) for r in small.roots_near(1j * transit * 0.1**n, 2)]
             fastest = max((r.frequency for r in roots), key=lambda omega: omega.imag, default=0j)
             return [complex(fastest + 0.5j * abs(fastest.imag)) or complex(0.01j * transit)]
         level = next((n for n in range(0, -9, -1) if self._problem(n, k).size <= DENSE), -9)
@@ -173,7 +184,7 @@ class WaveSearch:
                 break
             distance = float(np.linalg.norm(k - last.k))
             slope = (found.frequency - last.frequency) / distance if distance else slope
-            others = self._problem(level - 1, k).roots_near(found.frequency, 1)
+            others = self._problem(self._other(level), k).roots_near(found.frequency, 1)
             branch.append(
                 last := self._with_mesh_error(_compared(k, found.root, others, found.problem))
             )
@@ -214,13 +225,13 @@ def _likeness(system: Linearised, first: Root, second: Root) -> float:
     return float(abs(np.vdot(a, b)) / (np.linalg.norm(a) * np.linalg.norm(b)))
 
 
-def _count(modes: int, level: int) -> int:
+def _count(modes: int, level: int, fewest: int) -> int:
     for _ in range(abs(level) * (modes > 1)):
         change = max(modes // 8 * 2, 2)
         modes = (
             min(modes + change, MOST_MODES_PER_AXIS)
             if level > 0
-            else max(modes - change, min(modes, 3))
+            else max(modes - change, min(modes, fewest))
         )
     return modes
 

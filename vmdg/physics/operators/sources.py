@@ -1,0 +1,89 @@
+"""Particles that appear, and the wire that grounds two walls."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import attrs
+
+from vmdg.backends.backend import Host
+from vmdg.errors import Doubt
+from vmdg.framework.discretisation.given import GivenField
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.profile import Profile, ProfileLike, as_profile
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import Rate, State
+from vmdg.framework.steering.resolution import UNDER_RESOLVED, marginals
+from vmdg.inputs import instance, real, three
+
+
+class Source:
+    """Adds a Maxwellian to a species. `rate` is the density added per time, a function of x, y, z
+    and t. `thermal_speed` and `drift` are numbers."""
+
+    def __init__(
+        self,
+        species: str,
+        rate: ProfileLike | Profile,
+        *,
+        thermal_speed: float | Sequence[float],
+        drift: Sequence[float] = (0, 0, 0),
+    ) -> None:
+        self.species, key = instance("species", species, str, "a name"), f"species.{species}.source"
+        self._rate = GivenField([as_profile(f"{key}.rate", rate)])
+        speeds = three(f"{key}.thermal_speed", thermal_speed, isotropic=True)
+        self._speeds = tuple(real(f"{key}.thermal_speed", v, positive=True) for v in speeds)
+        self._drift = tuple(real(f"{key}.drift", v) for v in three(f"{key}.drift", drift))
+
+    def _shape(self, state: State) -> tuple[Host, float]:
+        return _maxwellian(
+            state.bases[state.space.block(self.species).name], self._drift, self._speeds
+        )
+
+    def add_rate(self, time: float, state: State, rate: Rate) -> None:
+        shape = state.space.backend.asarray(self._shape(state)[0])
+        rate[self.species] += self._rate(time, state)[..., None, None] * shape
+
+    def particle_rates(self, time: float, state: State) -> dict[str, float]:
+        mean = state.space.mean(self._rate(time, state)[..., 0, 0])
+        return {self.species: float(mean) * state.space.mesh.volume}
+
+    def power(self, time: float, state: State) -> float:
+        each = state.space.species[self.species].mass * self._shape(state)[1]
+        return each * self.particle_rates(time, state)[self.species]
+
+    def doubts(self, time: float, state: State, duration: float) -> Iterator[Doubt]:
+        shape, key = self._shape(state)[0], f"species.{self.species}.basis_scale"
+        if not all(
+            line[max(len(line) - 2, 3) :].sum() < UNDER_RESOLVED for line in marginals(shape**2)
+        ):
+            scales = [float(f"{math.sqrt(2) * speed:.3g}") for speed in self._speeds]
+            yield Doubt(
+                f"the source of {self.species} is too far from that species' temperature or drift "
+                f"for its basis. Make it a species of its own, or set {key} = {scales}.",
+                key,
+            )
+
+
+@functools.lru_cache(maxsize=16)
+def _maxwellian(
+    basis: HermiteBasis, drift: tuple[float, ...], speeds: tuple[float, ...]
+) -> tuple[Host, float]:
+    """Its coefficients for unit density, and its energy per mass."""
+    x, y, z = (basis.maxwellian(axis, drift[axis], speeds[axis]) for axis in range(3))
+    shape = x[:, None, None] * y[:, None] * z
+    return shape, float(sum((basis.moment(a, a) * shape).sum() for a in range(3)) / 2)
+
+
+@attrs.frozen
+class Grounding:
+    """The current in a wire between the two ends of a line, which keeps them at one potential:
+    dE_x/dt = (w_pe/w_ce) <J_x>. In more dimensions the walls carry it, through B."""
+
+    def add_rate(self, time: float, state: State, rate: Rate) -> None:
+        space, current = state.space, 0.0
+        for name, basis in state.bases.items():
+            weights = basis.moment(0, modes=[min(basis.modes[0], 2), 1, 1]).ravel()
+            means = space.mean(state[name][:, 0, : len(weights), 0, 0])
+            current += space.species[name].charge * float(weights @ means)
+        rate[FIELDS][:, 0, 0] += space.wpe_over_wce * current
