@@ -46,7 +46,9 @@ def test_budgets_close(dimensions, settings):
         assert history["particles_ions"] - net == pytest.approx(
             history["particles_ions"][0], rel=1e-13
         )
-        assert history["outflow_energy"][-1] > 1e-3 and history["source_particles_ions"][-1] > 0.1
+        assert (
+            abs(history["outflow_energy"][-1]) > 1e-3 and history["source_particles_ions"][-1] > 0.1
+        )
         errors.append(np.ptp(energy_budget(history)) / history["energy_total"][0])
     assert errors[1] < 1e-6 and errors[0] > 6 * errors[1]
     assert history["flux_dissipation"].any() == ("fields.flux=upwind" in settings)

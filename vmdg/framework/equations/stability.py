@@ -74,6 +74,8 @@ class Stability:
         self._coupled = {
             label for label, terms in stated if any(getattr(t, "source", None) for t in terms)
         }
+        self.damping = {label for label, damps in methods(operators, "damps") if damps}
+        """The operators whose `fastest_rate` is one of decay."""
         self._blocks = list(space.blocks)
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
@@ -116,7 +118,10 @@ class Stability:
         imaginary, real = reach(method)
         if method.is_additive:
             frequencies, light = self.explicit(frequencies), False
-        everywhere = [(rate / imaginary, 0.0, label) for label, rate in frequencies]
+        everywhere = [
+            (0.0, rate / real, label) if label in self.damping else (rate / imaginary, 0.0, label)
+            for label, rate in frequencies
+        ]
         blocks = {name: list(everywhere) for name in self._blocks}
         for item in self._terms:
             if light or item.block != FIELDS or not item.only_fluxes:

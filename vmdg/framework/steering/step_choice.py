@@ -7,7 +7,6 @@ import numpy as np
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.equations.model import Equations
-from vmdg.framework.equations.operators import methods
 from vmdg.framework.equations.stability import StepLimit
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -18,10 +17,9 @@ _SLOW_PHASE = 0.15
 
 def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
     """No wave is faster than the plasma frequency with light or the flow, plus gyration."""
-    damping = {label for label, damps in methods(model.operators, "damps") if damps}
     if method.is_additive:
         return _slow_limit(model, look)
-    plasma = sum(rate for label, rate in look.frequencies if label not in damping)
+    plasma = sum(rate for label, rate in look.frequencies if label not in model.stability.damping)
     gyration = max((motion.gyration for motion in look.motions.values()), default=0.0)
     flow = plasma + max((motion.doppler for motion in look.motions.values()), default=0.0)
     free = 0.0
@@ -46,10 +44,11 @@ def _slow_limit(model: Equations, look: Survey) -> StepLimit:
     """An additive method follows the flows, and the gyration of the heaviest species."""
     motions = look.motions.values()
     turns = [motion.gyration for motion in motions if motion.gyration]
+    others = model.stability.explicit(look.frequencies)
     frequencies = {
         "streaming": max((motion.doppler for motion in motions), default=0.0),
         "gyration": min(turns, default=0.0),
-        **dict(model.stability.explicit(look.frequencies)),
+        **{label: rate for label, rate in others if label not in model.stability.damping},
     }
     if not (total := sum(frequencies.values())):
         return StepLimit(math.inf, "nothing")

@@ -9,7 +9,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.physics.diagnostics.constraints import gauss_source
 
-_SHARE = 0.1
+_SHARE = 0.25
 """Its fastest rate, as a share of light's."""
 
 
