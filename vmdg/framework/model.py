@@ -28,6 +28,10 @@ class Model(Equations):
                 {n: chosen_damping(state, r, motions[n], occupied[n]) for n, r in requests}
             )
 
+    def __repr__(self) -> str:
+        names = ", ".join(type(operator).__name__ for operator in self.operators)
+        return f"Model({names}, on {self.space}, {self.kernels} kernels)"
+
 
 def evaluate(operators: Operator | Sequence[Operator], state: State, time: float = 0.0) -> State:
     """What one operator, or several, add to the time derivative, through the array API."""

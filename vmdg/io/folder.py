@@ -6,15 +6,17 @@ import itertools
 import json
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from vmdg.errors import InputError, RunError, warn
 from vmdg.inputs import as_path
 from vmdg.io.checkpoint_format import checkpoints_in
+from vmdg.io.deck.data_files import DATA
 from vmdg.io.files import PARTIAL, whole_file
 from vmdg.io.snapshots import snapshots_in
+from vmdg.physics.units import SI, Units
 
 _MARK = "# The deck as vmdg ran it.\n"
 OVERVIEW = "overview.png"
@@ -32,6 +34,7 @@ class RunFolder:
             self.path / "snapshot-times.csv",
             self.path / "changes.json",
         )
+        self.units = self.path / "units.json"
         self._lock_file = self.path / ".lock"
         self._lock: int | None = None
 
@@ -88,7 +91,7 @@ class RunFolder:
                 if self.holds_run():
                     _remove(*checkpoints_in(self.checkpoints).values(), self.path / OVERVIEW)
                     _remove(*snapshots_in(self.snapshots).values(), self.history)
-                    _remove(self.snapshot_index, self.changes)
+                    _remove(self.snapshot_index, self.changes, self.units)
             else:
                 self._wind_back(resumed_step)
             _remove(self.summary)
@@ -116,6 +119,16 @@ class RunFolder:
         if step < 0:
             _remove(self.history)
         warn(f"output later than the resumed checkpoint was moved to {aside}.")
+
+    def keep(self, data: Mapping[str, bytes], units: Units | None) -> None:
+        """Copies of the deck's data files, and the SI value of each unit."""
+        for name, contents in data.items():
+            with whole_file(self.path / DATA / name) as file:
+                file.write(contents)
+        if units:
+            _write_json(
+                self.units, {k: {"factor": v, "unit": SI[k]} for k, v in units.factors.items()}
+            )
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         _write_json(self.summary, summary)

@@ -9,6 +9,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
+from vmdg.framework.discretisation.tabulated import Tabulated
 from vmdg.inputs import LARGEST, real, three
 
 ProfileLike: TypeAlias = float | Callable[..., Any]
@@ -81,6 +82,10 @@ def as_profile(
 ) -> Profile:
     if isinstance(value, Profile):
         return value
+    if isinstance(value, Tabulated):
+        return Profile(key, value.named(key, names), value.variables)
+    if isinstance(value, np.ndarray) and value.size > 1:
+        raise InputError(f"{key}: an array needs its coordinates. Write Tabulated(values, x=x).")
     if not callable(value):
         return Profile(key, real(key, value), ())
     try:

@@ -91,6 +91,7 @@ def more_modes(state: State, name: str, axis: int) -> str:
     modes = list(species.modes)
     modes[axis] = max(2 * modes[axis], 16 if axis < state.space.mesh.dimensions else 4)
     fix = f"set species.{name}.modes = {modes} (now {list(species.modes)})"
+    fix += ", anew or with `vmdg run DECK --resume-from CHECKPOINT --regrid --out NEW`"
     if species.adapt_basis:
         return fix
     return f"set species.{name}.adapt_basis = true or widen its basis_scale, or {fix}"

@@ -23,6 +23,7 @@ from vmdg.io.deck.record import UNWRITTEN
 from vmdg.io.deck.text import override, parse
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.initial.state import InitialState
+from vmdg.physics.units import Units
 from vmdg.physics.waves.eigenmode import Eigenmode
 
 
@@ -38,9 +39,13 @@ class Output:
     probes: tuple[Probe, ...]
     checkpoint_minutes: float = 30.0
     """Of wall time between checkpoints. 0 writes none by the clock."""
+    quantities: tuple[str, ...] = ()
+    """The groups of further quantities that snapshots hold."""
+    phase_space: tuple[str, ...] = ()
+    """The velocities along which they hold f."""
 
 
-@attrs.define
+@attrs.define(repr=False)
 class Deck:
     """A run's description. Change any part, such as the list of `operators`, before running it."""
 
@@ -57,6 +62,9 @@ class Deck:
     output: Output
     eigenmode: dict[str, Any] | None = attrs.field(default=None, kw_only=True)
     """The `k`, `amplitude` and `near` of a wave to start from, in place of the seed."""
+    units: Units | None = attrs.field(default=None, kw_only=True)
+    data: dict[str, bytes] = attrs.field(factory=dict, repr=False, kw_only=True)
+    """The contents of the files that it names."""
     doubts: list[Doubt] = attrs.field(factory=list, repr=False, kw_only=True)
     """Those that arose as it was read."""
 
@@ -66,6 +74,14 @@ class Deck:
     def _remember(self) -> None:
         """Take the parts as they are now to be what `text` says."""
         self.as_read = self._settings() | self._parts()
+
+    def __repr__(self) -> str:
+        kinds = ", ".join(f"{kind.name} {list(kind.modes)}" for kind in self.species)
+        names = ", ".join(type(operator).__name__ for operator in self.operators)
+        return (
+            f"Deck {self.name!r}: {self.mesh}\n  species: {kinds or 'none'}\n  operators: {names}\n"
+            f"  {self.integrator.tableau.name} to t = {self.end:g}"
+        )
 
     def record(self) -> str:
         """The deck as it now stands. What TOML cannot say stands in comments at the top."""
@@ -97,6 +113,8 @@ class Deck:
             "output.snapshot_every": output.snapshot_every,
             "output.checkpoint_every": output.checkpoint_every,
             "output.checkpoints_kept": output.checkpoints_kept,
+            "output.quantities": list(output.quantities),
+            "output.phase_space": list(output.phase_space),
             "output.checkpoint_minutes": output.checkpoint_minutes,
         }
 

@@ -10,6 +10,7 @@ from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.thin import unshown
 from vmdg.framework.equations.operators import Operator
 from vmdg.inputs import Implied, brief, entries
+from vmdg.io.deck.plasma import read_temperature
 from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import Absorbing
 from vmdg.physics.initial.basis_choice import mean_moments
@@ -63,7 +64,10 @@ def _sources(tables: dict[str, Table], space: PhaseSpace) -> list[Operator]:
         [np.zeros((len(times), 256))],
     )
     for name, species in tables.items():
-        if table := species.table("source", ("rate", "thermal_speed", "drift"), None):
+        if table := species.table(
+            "source", ("rate", "thermal_speed", "temperature", "drift"), None
+        ):
+            read_temperature(table, space.species[name].mass)
             rate, speed = table.profile("rate", SPACE_TIME), table.numbers("thermal_speed")
             operators.append(
                 Source(name, rate, thermal_speed=speed, drift=table.numbers("drift", [0, 0, 0]))

@@ -1,6 +1,6 @@
 """The tables that describe the plasma: the mesh, species, fields and boundaries."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vmdg.errors import InputError, choice
@@ -11,10 +11,10 @@ from vmdg.framework.discretisation.species import Species, check_name
 from vmdg.inputs import count, entries, real, three
 from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
-from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population
+from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population, speed_of
 from vmdg.physics.initial.state import InitialState
 
-MAXWELLIAN_KEYS = ("density", "drift", "thermal_speed")
+MAXWELLIAN_KEYS = ("density", "drift", "thermal_speed", "temperature")
 POPULATION_KEYS = (*MAXWELLIAN_KEYS, "maxwellians", "distribution", "velocity_points")
 SPECIES_KEYS = (
     *("charge", "mass", "modes", *POPULATION_KEYS),
@@ -23,7 +23,8 @@ SPECIES_KEYS = (
 )
 
 
-def read_mesh(deck: Table, species: Sequence[str]) -> Mesh:
+def read_mesh(deck: Table, species: Mapping[str, float]) -> Mesh:
+    """`species` are the masses, by name."""
     table, scope = deck.table("mesh", ("cells", "length", "origin", "degree", "edges")), deck.scope
 
     def edges(key: str, given: Any) -> Edges:
@@ -64,10 +65,10 @@ def read_mesh(deck: Table, species: Sequence[str]) -> Mesh:
     return Mesh(**shape, boundaries={axis: closed.get(axis, sides) for axis in closed.values})
 
 
-def _ghost(table: Table, species: Sequence[str]) -> GhostState:
-    given = table.table("species", species, {})
+def _ghost(table: Table, species: Mapping[str, float]) -> GhostState:
+    given = table.table("species", list(species), {})
     populations = {
-        name: read_populations(given.table(name, POPULATION_KEYS), SPACE_TIME)
+        name: read_populations(given.table(name, POPULATION_KEYS), SPACE_TIME, species[name])
         for name in given.values
     }
     fields = {name: table.vector(name, SPACE_TIME) for name in ("E", "B")}
@@ -95,7 +96,7 @@ def read_species(name: str, table: Table) -> Species:
     )
 
 
-def read_populations(table: Table, variables: Sequence[str]) -> list[Population]:
+def read_populations(table: Table, variables: Sequence[str], mass: float) -> list[Population]:
     def refuse(beside: str, keys: Sequence[str]) -> None:
         for key in keys:
             if key in table:
@@ -106,13 +107,15 @@ def read_populations(table: Table, variables: Sequence[str]) -> list[Population]
         key, parts = table.key("maxwellians"), entries(table.values["maxwellians"])
         count(f"{key} (how many)", len(parts), 1, 64)
         return [
-            _maxwellian(Table(key, part, MAXWELLIAN_KEYS, table.scope), variables) for part in parts
+            _maxwellian(Table(key, part, MAXWELLIAN_KEYS, table.scope), variables, mass)
+            for part in parts
         ]
     if "distribution" not in table:
         refuse("a Maxwellian, which needs no quadrature", ["velocity_points"])
-        return [_maxwellian(table, variables)]
+        return [_maxwellian(table, variables, mass)]
     refuse("distribution, which includes the density", ["density"])
     key = table.key("thermal_speed")
+    read_temperature(table, mass)
     speeds = three(key, table.numbers("thermal_speed"), isotropic=True)
     return [
         Distribution(
@@ -126,7 +129,21 @@ def read_populations(table: Table, variables: Sequence[str]) -> list[Population]
     ]
 
 
-def _maxwellian(table: Table, variables: Sequence[str]) -> Maxwellian:
+def read_temperature(table: Table, mass: float) -> None:
+    """Put the thermal speeds of a `temperature` into the table."""
+    if "temperature" not in table:
+        return
+    key, speeds = table.key("temperature"), []
+    if "thermal_speed" in table:
+        raise InputError(f"{key} cannot stand beside thermal_speed. Remove one.")
+    for value in three(key, table.values["temperature"], isotropic=True):
+        speed = speed_of(table.scope.profile(key, value, SPACE_TIME), mass)
+        speeds.append(speed if speed.variables else speed.value)
+    table.values["thermal_speed"] = speeds
+
+
+def _maxwellian(table: Table, variables: Sequence[str], mass: float) -> Maxwellian:
+    read_temperature(table, mass)
     table.get("thermal_speed", lambda key, value: value)
     return Maxwellian(
         density=table.profile("density", variables, 1),
@@ -138,7 +155,10 @@ def _maxwellian(table: Table, variables: Sequence[str]) -> Maxwellian:
 def read_initial(fields: Table, species: dict[str, Table]) -> InitialState:
     solved = isinstance(fields.values.get("E"), str)
     return InitialState(
-        {name: read_populations(table, AXES) for name, table in species.items()},
+        {
+            name: read_populations(table, AXES, table.number("mass"))
+            for name, table in species.items()
+        },
         E=fields.word("E") if solved else fields.vector("E", AXES),
         B=fields.vector("B", AXES),
         vector_potential=fields.vector("vector_potential", AXES),

@@ -1,5 +1,6 @@
 """Typed access to a deck's tables, with messages that name the key and the fix."""
 
+import contextlib
 import functools
 import graphlib
 import re
@@ -13,12 +14,29 @@ from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES, Mesh
 from vmdg.framework.discretisation.profile import SPACE_TIME, Profile, as_profile
 from vmdg.inputs import brief, entries, real, three
+from vmdg.io.deck.data_files import DataFiles
 from vmdg.io.deck.formula import Formula, names_in, resolve
 from vmdg.physics.initial.noise import Noise
+from vmdg.physics.units import Units, looks_like_quantity
 
 Value = TypeVar("Value")
 MOST_CONSTANTS = 500
 _REQUIRED: Any = object()
+_NUMBER_THEN_WORD = re.compile(r"\s*[-+]?[\d.]++(?:[eE][-+]?\d+)?+\s*[^\W\d]")
+_KINDS = {
+    **dict.fromkeys(("length", "origin", "at"), "length"),
+    **dict.fromkeys(("end", "step", "history_every", "snapshot_every", "checkpoint_every"), "time"),
+    **dict.fromkeys(("rate", "collision_rate", "hypercollision_rate"), "rate"),
+    **dict.fromkeys(("drift", "thermal_speed", "basis_scale", "basis_shift"), "speed"),
+    **dict.fromkeys(("k", "--k", "--to"), "wavenumber"),
+    **{name: name for name in ("density", "temperature", "mass", "charge")},
+    "source": "density per time",
+    "E": "electric field",
+    "B": "magnetic field",
+    "vector_potential": "vector potential",
+    "current": "current density",
+}
+"""What a key's unit must measure."""
 
 
 @attrs.define
@@ -28,17 +46,42 @@ class Scope:
     constants: dict[str, float] = attrs.Factory(dict)
     mesh: Mesh | None = None
     used: set[str] = attrs.Factory(set)
+    units: Units | None = None
+    files: DataFiles = attrs.Factory(DataFiles)
+
+    def quantity(self, key: str, text: str) -> float | None:
+        """The value of a number with a unit. What reads as a formula is one."""
+        if not looks_like_quantity(text):
+            return None
+        with contextlib.suppress(InputError):
+            Formula(key, text, self.constants, (*SPACE_TIME, *VELOCITIES))
+            return None
+        if self.units is None:
+            return None
+        last = (
+            re.sub(r"^mesh\.edges\..*", "length", key)
+            .replace("source.rate", "source")
+            .split(".")[-1]
+        )
+        kind = None if key.startswith("constants.") else _KINDS.get(last, "number")
+        return self.units.normalised(text, kind, key)
 
     def formula(self, key: str, text: str, allowed: Sequence[str] = ()) -> Formula:
         """`noise` is there wherever position is."""
         fields = {}
         if self.mesh is not None and "x" in allowed:
             fields["noise"] = (functools.partial(Noise, self.mesh), (1, 2))
-        formula = Formula(key, text, self.constants, allowed, fields)
+        try:
+            formula = Formula(key, text, self.constants, allowed, fields)
+        except InputError as error:
+            hint = " If that is a unit, the deck needs a [units] table." * looks_like_quantity(text)
+            raise InputError(f"{error}{hint}") from None
         self.used.update(formula.constants_used)
         return formula
 
     def number(self, key: str, value: Any) -> float:
+        if isinstance(value, str) and (known := self.quantity(key, value)) is not None:
+            return real(key, known)
         if isinstance(value, str):
             result = float(self.formula(key, value)())
             if not abs(result) < float("inf"):
@@ -47,9 +90,15 @@ class Scope:
         return real(key, value)
 
     def profile(self, key: str, value: Any, allowed: Sequence[str]) -> Profile:
-        if not isinstance(value, str):
-            return as_profile(key, real(key, value))
         assert self.mesh is not None
+        if isinstance(value, Profile):
+            return value
+        if isinstance(value, dict):
+            table = Table(key, value, ("file", "variable"), self)
+            data = self.files.load(key, table.word("file"), table.word("variable", None))
+            return as_profile(key, data, allowed)
+        if not isinstance(value, str) or self.quantity(key, value) is not None:
+            return as_profile(key, self.number(key, value))
         formula = self.formula(key, value, allowed)
         for axis in AXES[self.mesh.dimensions :]:
             if axis in names_in(value):
@@ -69,7 +118,10 @@ class Scope:
                     f"constants: cannot use the name {brief(name)}. Use letters, digits and '_', "
                     "and not the name of a coordinate (x, y, z, t, vx, vy, vz)."
                 )
-            used = set(names_in(value)) if isinstance(value, str) else set()
+            words = names_in(value) if isinstance(value, str) else []
+            # In "500 km" or "2 m", the unit is no constant, whatever those are called.
+            has_unit = self.units and words and _NUMBER_THEN_WORD.match(value)
+            used = set() if has_unit else set(words)
             needs[name] = {other for word in used if (other := resolve(word, given))}
         try:
             for name in graphlib.TopologicalSorter(needs).static_order():

@@ -37,6 +37,10 @@ def read_text(path: Path) -> str:
             data = file.read(4 * LARGEST_DECK + 5)
     except OSError as error:
         raise InputError(f"cannot read the deck {path}: {error.strerror}.") from None
+    return decoded(data)
+
+
+def decoded(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"

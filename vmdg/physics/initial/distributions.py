@@ -61,10 +61,25 @@ def gaussian(velocity: Host, drift: Any, thermal_speed: Any) -> Host:
     return np.asarray(np.exp(exponent) / (math.sqrt(2 * math.pi) * thermal_speed))
 
 
+def speed_of(temperature: Profile, mass: float) -> Profile:
+    """The thermal speed, sqrt(T/m)."""
+    if not temperature.variables:
+        return as_profile(
+            temperature.key,
+            math.sqrt(real(temperature.key, float(temperature({})), positive=True) / mass),
+        )
+    return attrs.evolve(temperature, value=functools.partial(_speed, temperature, mass))
+
+
+def _speed(temperature: Profile, mass: float, **points: Any) -> Host:
+    return np.sqrt(temperature.unchecked(points) / mass)
+
+
 @attrs.frozen(init=False)
 class Maxwellian:
     """Each value is a number, or a function whose parameters are named among x, y, z (and t, in a
-    ghost state). `thermal_speed` is sqrt(T/m): one value, or one for each axis."""
+    ghost state). `thermal_speed` is sqrt(T/m): one value, or one for each axis. A `temperature`,
+    in units of m_e c^2, may take its place, with the species' `mass`."""
 
     density: Profile
     drift: tuple[Profile, ...]
@@ -75,8 +90,17 @@ class Maxwellian:
         *,
         density: ProfileLike | Profile = 1.0,
         drift: Sequence[ProfileLike | Profile] = (0, 0, 0),
-        thermal_speed: ProfileLike | Sequence[ProfileLike | Profile],
+        thermal_speed: ProfileLike | Sequence[ProfileLike | Profile] | None = None,
+        temperature: ProfileLike | Sequence[ProfileLike | Profile] | None = None,
+        mass: float | None = None,
     ) -> None:
+        if (thermal_speed is None) == (temperature is None) or (mass is None) != (
+            temperature is None
+        ):
+            raise InputError("a Maxwellian needs `thermal_speed`, or `temperature` and `mass`.")
+        if mass is not None:
+            given = as_vector("temperature", temperature, isotropic=True)
+            thermal_speed = [speed_of(own, real("mass", mass, positive=True)) for own in given]
         self.__attrs_init__(
             as_profile("density", density),
             as_vector("drift", drift),
