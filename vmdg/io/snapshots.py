@@ -2,27 +2,52 @@
 
 import collections
 import io
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.errors import InputError
+from vmdg.errors import InputError, choice
 from vmdg.framework.decomposition.boxes import Box
+from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
-from vmdg.inputs import as_path, instance
+from vmdg.inputs import as_path, entries, instance
 from vmdg.io.files import whole_hdf5_file, writing
-from vmdg.physics.diagnostics.moments import quantity_names, sample, sample_points
+from vmdg.physics.diagnostics.moments import (
+    EXTRAS,
+    kind_of,
+    quantity_names,
+    sample,
+    sample_points,
+    sampled_distribution,
+    velocity_grid,
+)
+from vmdg.physics.units import SI, Units
 from vmdg.version import __version__
 
 FORMAT = 1
 LENGTH_UNIT = "c/omega_pe"
-_UNITS = {"E": "c B_0", "B": "B_0", "d": "n_0", "c": "e n_0 c", "p": "n_0 m_e c^2"}
-"""By the first letter of a quantity's name."""
+_UNITS = {
+    "electric field": "c B_0",
+    "magnetic field": "B_0",
+    "density": "n_0",
+    "current density": "e n_0 c",
+    "pressure": "n_0 m_e c^2",
+    "speed": "c",
+    "temperature": "m_e c^2",
+    "heat flux": "n_0 m_e c^3",
+    "power density": "n_0 m_e c^2 omega_pe",
+    "potential": "c^2 B_0/omega_pe",
+    "length": LENGTH_UNIT,
+}
+_VELOCITY_NODES = 128
 
 
 def snapshots_in(folder: Path) -> dict[int, Path]:
@@ -51,7 +76,10 @@ def snapshot_times(folder: Path, index: Path, known: Mapping[int, float]) -> dic
 
 class Snapshots:
     """A callback that writes a file into `folder` at time 0, at multiples of `every`, and at the
-    end of a run. The text `deck` is stored in each. Their times are added to the file `index`."""
+    end of a run. The text `deck` is stored in each. Their times are added to the file `index`.
+
+    `quantities` are as for `sample`. Along each velocity in `phase_space`, f is stored too.
+    """
 
     def __init__(
         self,
@@ -60,13 +88,20 @@ class Snapshots:
         deck: str = "",
         *,
         index: Path | None = None,
+        quantities: Sequence[str] = (),
+        phase_space: Sequence[str] = (),
+        units: Units | None = None,
     ) -> None:
         self.folder, self.every, self.deck = (
             as_path("folder", folder),
             interval(every) or RARELY,
             instance("deck", deck, str, "the deck's text"),
         )
-        self.index = index
+        self.index, self.units = index, units
+        self.quantities = [choice("quantities", name, EXTRAS) for name in entries(quantities)]
+        self.phase_space = [
+            choice("phase_space", name, VELOCITIES) for name in entries(phase_space)
+        ]
         self._blank: tuple[PhaseSpace, bytes] | None = None
 
     def __call__(self, simulation: Simulation) -> None:
@@ -74,7 +109,11 @@ class Snapshots:
 
         def pieces() -> Iterator[tuple[Box, dict[str, Host]]]:
             for block in simulation.space.blocks:
-                yield from ranks.in_turn((ranks.box, sample(state, [block])))
+                samples = sample(state, [block], quantities=self.quantities)
+                for name in self.phase_space if block != FIELDS else ():
+                    grid = {name: velocity_grid(state.bases[block], name, _VELOCITY_NODES)}
+                    samples[f"f_{name}_{block}"] = sampled_distribution(state, block, grid)
+                yield from ranks.in_turn((ranks.box, samples))
 
         def work() -> None:
             stream = pieces()
@@ -93,7 +132,7 @@ class Snapshots:
         space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
         count = space.mesh.degree + 1
         if self._blank is None or self._blank[0] is not space:
-            self._blank = space, _blank_snapshot(space)
+            self._blank = space, self._blank_snapshot(space)
         if self.index:
             with writing(self.index), self.index.open("a") as index:
                 index.write(f"\n{simulation.steps},{simulation.time!r},")
@@ -103,21 +142,36 @@ class Snapshots:
             for box, samples in pieces:
                 place = tuple(slice(span.start * count, span.stop * count) for span in box)
                 for name, values in samples.items():
-                    file[name][place[::-1]] = values.T
+                    file[name][(..., *place[::-1])] = values.T
+            for name, basis in simulation.model.bases.items():
+                for velocity in self.phase_space:
+                    file[f"{velocity}_{name}"][...] = velocity_grid(
+                        basis, velocity, _VELOCITY_NODES
+                    )
 
+    def _blank_snapshot(self, space: PhaseSpace) -> bytes:
+        """A file whose variables have no values yet, and so take no room. Declaring them costs
+        many times more than filling them in a small run, so it is done once."""
+        import h5netcdf
 
-def _blank_snapshot(space: PhaseSpace) -> bytes:
-    """A file whose variables have no values yet, and so take no room. Declaring them costs many
-    times more than filling them in a small run, so it is done once."""
-    import h5netcdf
+        def label(variable: Any, kind: str) -> None:
+            variable.attrs["units"] = _UNITS[kind]
+            if self.units:
+                variable.attrs.update(si_factor=self.units.factors[kind], si_units=SI[kind])
 
-    points, blank = sample_points(space), io.BytesIO()
-    with h5netcdf.File(blank, "w") as file:
-        file.attrs.update(format=FORMAT, version=__version__, degree=space.mesh.degree)
-        file.dimensions = {axis: len(values) for axis, values in points.items()}
-        for axis, values in points.items():
-            file.create_variable(axis, (axis,), data=values).attrs["units"] = LENGTH_UNIT
-        for name in quantity_names(space):
-            variable = file.create_variable(name, tuple(points)[::-1], space.backend.precision)
-            variable.attrs["units"] = _UNITS[name[0]]
-    return blank.getvalue()
+        points, blank, precision = sample_points(space), io.BytesIO(), space.backend.precision
+        with h5netcdf.File(blank, "w") as file:
+            file.attrs.update(format=FORMAT, version=__version__, degree=space.mesh.degree)
+            nodes = {"node": _VELOCITY_NODES} if self.phase_space else {}
+            file.dimensions = {axis: len(values) for axis, values in points.items()} | nodes
+            for axis, values in points.items():
+                label(file.create_variable(axis, (axis,), data=values), "length")
+            for name in quantity_names(space, self.quantities):
+                label(file.create_variable(name, tuple(points)[::-1], precision), kind_of(name))
+            for velocity, name in itertools.product(self.phase_space, space.species):
+                label(file.create_variable(f"{velocity}_{name}", ("node",), float), "speed")
+                f = file.create_variable(
+                    f"f_{velocity}_{name}", ("node", *tuple(points)[::-1]), precision
+                )
+                f.attrs["units"] = "n_0/c"
+        return blank.getvalue()

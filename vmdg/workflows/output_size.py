@@ -17,9 +17,11 @@ def output_bytes(deck: Deck, space: PhaseSpace, steps: int) -> dict[str, float]:
     output, size = deck.output, space.backend.item_size
     points = math.prod(map(len, sample_points(space).values()))
     snapshots = 1 + math.ceil(deck.end / (output.snapshot_every or deck.end) - 1e-9)
+    variables = len(quantity_names(space, output.quantities))
+    variables += 128 * len(output.phase_space) * len(space.species)
     rows = 1 + (deck.end / output.history_every if output.history_every else steps)
     return {
-        "snapshots": snapshots * (points * len(quantity_names(space)) * size + _HEADER_BYTES),
+        "snapshots": snapshots * (points * variables * size + _HEADER_BYTES),
         "checkpoints": (output.checkpoints_kept + 1) * space.coefficients * size,
         "history": rows * _ROW_BYTES * (1 + len(space.species)) / 2,
     }

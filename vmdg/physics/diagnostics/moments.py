@@ -2,19 +2,20 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.errors import choice
 from vmdg.framework.decomposition.boxes import Box, whole
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.discretisation.state import STATE, State
-from vmdg.inputs import instance, listed
+from vmdg.inputs import entries, instance, listed
 
 Order = tuple[int, ...]
 """The axes a, b, ... of the moment integral v_a v_b ... f dv."""
@@ -46,12 +47,38 @@ def velocity_moments(
     return xp.reshape(moments, (*space.cells, space.mesh.basis.size, weights.shape[1]))
 
 
-def quantity_names(space: PhaseSpace) -> dict[str, str]:
+EXTRAS = {
+    "velocity": tuple(f"velocity_{axis}" for axis in AXES),
+    "temperature": ("temperature_parallel", "temperature_perpendicular"),
+    "heat_flux": tuple(f"heat_flux_{axis}" for axis in AXES),
+    "work": ("work",),
+    "potential": (),
+}
+"""The groups of further quantities, with the names that each gives a species."""
+
+
+def quantity_names(space: PhaseSpace, extras: Collection[str] = ()) -> dict[str, str]:
     """Each quantity's name, and the block that it comes from."""
     names = dict.fromkeys(FIELD_NAMES, FIELDS)
+    if "potential" in extras and space.mesh.dimensions == 1:
+        names["potential"] = FIELDS
     for species in space.species:
-        names |= dict.fromkeys(_moment_names(species), species)
+        further = [f"{name}_{species}" for group in extras for name in EXTRAS[group]]
+        names |= dict.fromkeys([*_moment_names(species), *further], species)
     return names
+
+
+def kind_of(name: str) -> str:
+    """What a quantity measures."""
+    kinds = {
+        "E": "electric field",
+        "B": "magnetic field",
+        "curr": "current density",
+        "velo": "speed",
+        "heat": "heat flux",
+        "work": "power density",
+    }
+    return kinds.get(name[0], kinds.get(name[:4], name.split("_")[0]))
 
 
 def _moment_names(species: str) -> list[str]:
@@ -60,13 +87,18 @@ def _moment_names(species: str) -> list[str]:
     return [f"{name}_{species}" for name in ("density", *currents, *pressures)]
 
 
-def quantities(state: State, block: str, functions: Array, box: Box) -> dict[str, Array]:
+def block_quantities(
+    state: State, block: str, functions: Array, box: Box, extras: Collection[str] = ()
+) -> dict[str, Array]:
     """A block's quantities [cells..., point], where the DG basis takes the values `functions`
     [point, basis]. The pressure is m integral (v - U)(v - U) f dv, or 0 where n <= 0."""
     xp = state.space.xp
     if block == FIELDS:
         values = functions @ state.fields[(*box, ...)]
-        return {name: values[..., k] for k, name in enumerate(FIELD_NAMES)}
+        found = {name: values[..., k] for k, name in enumerate(FIELD_NAMES)}
+        if "potential" in extras and state.space.mesh.dimensions == 1:
+            found["potential"] = (functions @ _potential(state)[(*box, ...)])[..., 0]
+        return found
     species, shift = state.space.species[block], state.bases[block].shift
     values = functions @ velocity_moments(state, block, _ORDERS, about_shift=True)[(*box, ...)]
     density, flux = values[..., 0], [values[..., 1 + a] for a in range(3)]
@@ -78,7 +110,56 @@ def quantities(state: State, block: str, functions: Array, box: Box) -> dict[str
         * xp.where(occupied, values[..., 4 + k] - flux[a] * flux[b] / divisor, 0 * divisor)
         for k, (a, b) in enumerate(_PAIRS)
     ]
-    return dict(zip(_moment_names(block), [density, *currents, *pressures], strict=True))
+    found = dict(zip(_moment_names(block), [density, *currents, *pressures], strict=True))
+    if not extras:
+        return found
+    fields, further = functions @ state.fields[(*box, ...)], {}
+    flow = [xp.where(occupied, flux[a] / divisor, 0 * divisor) for a in range(3)]
+    tensor = [[pressures[_PAIRS.index((min(a, b), max(a, b)))] for b in range(3)] for a in range(3)]
+    trace = sum(tensor[a][a] for a in range(3))
+    further["velocity"] = [flow[a] + shift[a] for a in range(3)]
+    further["work"] = [
+        sum(currents[a] * fields[..., a] for a in range(3)) / state.space.wpe_over_wce
+    ]
+    if "temperature" in extras:
+        strength = xp.sum(fields[..., 3:] ** 2, axis=-1)
+        along = sum(
+            tensor[a][b] * fields[..., 3 + a] * fields[..., 3 + b]
+            for a in range(3)
+            for b in range(3)
+        )
+        along = xp.where(
+            strength > 0, along / xp.where(strength > 0, strength, divisor), tensor[0][0]
+        )
+        further["temperature"] = [along / divisor, (trace - along) / (2 * divisor)]
+    if "heat_flux" in extras:
+        orders = [(a, b, b) for a in range(3) for b in range(3)]
+        third = functions @ velocity_moments(state, block, orders, about_shift=True)[(*box, ...)]
+        carried = trace / 2 + species.mass * density * sum(u * u for u in flow) / 2
+        further["heat_flux"] = [
+            species.mass / 2 * xp.sum(third[..., 3 * a : 3 * a + 3], axis=-1)
+            - flow[a] * carried
+            - sum(tensor[a][b] * flow[b] for b in range(3))
+            for a in range(3)
+        ]
+    for group in extras:
+        found |= {
+            f"{n}_{block}": v for n, v in zip(EXTRAS[group], further.get(group, ()), strict=True)
+        }
+    return found
+
+
+def _potential(state: State) -> Array:
+    """-integral E_x dx from the low end of a line, as [cells, basis, 1]. All ranks must call."""
+    space, mesh = state.space, state.space.mesh
+    field = space.backend.to_host(state.fields[..., 0]).astype(float)
+    drops = np.zeros(mesh.cells[0] + 1)
+    drops[1:][space.decomposition.box] = field[:, 0] * space.widths(0)
+    norms = np.sqrt(2 * np.arange(mesh.degree + 1) + 1)
+    within = np.polynomial.legendre.legint(field * norms, lbnd=-1, axis=1)[:, : len(norms)]
+    within = within / norms * space.widths(0)[:, None] / 2
+    within[:, 0] += np.cumsum(space.decomposition.sum(drops))[space.decomposition.box]
+    return space.backend.asarray(-within[..., None])
 
 
 def sample_nodes(space: PhaseSpace) -> Host:
@@ -110,8 +191,14 @@ def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
     return paired.reshape(*(cells * count for cells in space.cells), *rest)
 
 
-def sample(state: State, blocks: Sequence[str] | None = None) -> dict[str, Host]:
-    """E, B, and each species' density, current and pressure tensor at this rank's sample points."""
+def sample(
+    state: State, blocks: Sequence[str] | None = None, *, quantities: Sequence[str] = ()
+) -> dict[str, Host]:
+    """E, B, and each species' density, current and pressure tensor at this rank's sample points.
+
+    `quantities` adds "velocity", "temperature", "heat_flux", "work" (J . E) or "potential".
+    """
+    extras = [choice("quantities", name, EXTRAS) for name in entries(quantities)]
     space, backend = instance("state", state, State, STATE).space, state.space.backend
     names = [
         space.block(name).name for name in listed("blocks", blocks or [FIELDS, *space.species])
@@ -120,5 +207,26 @@ def sample(state: State, blocks: Sequence[str] | None = None) -> dict[str, Host]
     return {
         name: on_sample_grid(space, backend.to_host(values))
         for block in names
-        for name, values in quantities(state, block, functions, whole(space.cells)).items()
+        for name, values in block_quantities(
+            state, block, functions, whole(space.cells), extras
+        ).items()
     }
+
+
+def velocity_grid(basis: HermiteBasis, velocity: str, count: int) -> Host:
+    """Over three scales either side of the shift."""
+    axis = VELOCITIES.index(velocity)
+    return np.asarray(basis.shift[axis] + basis.scale[axis] * np.linspace(-3, 3, count))
+
+
+def sampled_distribution(state: State, species: str, grids: Mapping[str, Host]) -> Host:
+    """f as [x, y, z, velocities...] at the sample points, integrated over the other velocities."""
+    space = state.space
+    kept = tuple(slice(None) if name in grids else 0 for name in VELOCITIES)
+    values = space.backend.to_host(state[species][(..., *kept)])
+    for name, grid in grids.items():
+        functions = state.bases[species].functions(VELOCITIES.index(name), grid)
+        values = np.tensordot(values, functions, (len(space.cells) + 1, 1))
+    shape = values.shape[len(space.cells) + 1 :]
+    values = sample_functions(space) @ values.reshape(*values.shape[: len(space.cells) + 1], -1)
+    return on_sample_grid(space, values.reshape(*values.shape[:-1], *shape))

@@ -15,7 +15,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import check_name
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import brief, count, entries, instance, real
-from vmdg.physics.diagnostics.moments import quantities, quantity_names
+from vmdg.physics.diagnostics.moments import EXTRAS, block_quantities, quantity_names
 
 
 @attrs.frozen
@@ -46,7 +46,7 @@ class Probe:
     def check(self, space: PhaseSpace) -> tuple[str, list[float]]:
         """The quantity's proper name, and the harmonics or the coordinates."""
         key, mesh = f"probes.{self.name}", space.mesh
-        names = {name.lower(): name for name in quantity_names(space)}
+        names = {name.lower(): name for name in quantity_names(space, EXTRAS)}
         if self.quantity.lower() not in names:
             hint = suggestion(self.quantity, names.values())
             raise InputError(f"{key}.quantity: unknown quantity {brief(self.quantity)}. {hint}")
@@ -56,21 +56,25 @@ class Probe:
             raise InputError(f"{key}: expected {mesh.dimensions} value(s), got {len(given)}.")
         values = []
         for value, cells, edges in zip(given, mesh.cells, mesh.edges, strict=True):
+            slack = 1e-9 * (edges[-1] - edges[0])
             most = cells * (mesh.degree + 1) // 2
             values.append(real(key, value) if self.mode is None else count(key, value, -most, most))
-            if self.mode is None and not edges[0] <= value <= edges[-1]:
+            if self.mode is None and not edges[0] - slack <= value <= edges[-1] + slack:
                 raise InputError(f"{key}: {value:g} is outside {edges[0]:g} to {edges[-1]:g}.")
         return names[self.quantity.lower()], values
 
     def bind(self, space: PhaseSpace) -> Callable[[State], dict[str, float]]:
         """The measurement on this phase space. All ranks must call it."""
         name, values = self.check(space)
-        backend, block = space.backend, quantity_names(space)[name]
+        backend, block = space.backend, quantity_names(space, EXTRAS)[name]
+        extras = [] if name in quantity_names(space) else [g for g in EXTRAS if name.startswith(g)]
         box, functions, weights = (_point if self.mode is None else _mode)(space, values)
         functions, weights = backend.asarray(functions), backend.asarray(weights, backend.sum_dtype)
 
         def measure(state: State) -> dict[str, float]:
-            samples = space.xp.reshape(quantities(state, block, functions, box)[name], (-1,))
+            samples = space.xp.reshape(
+                block_quantities(state, block, functions, box, extras)[name], (-1,)
+            )
             totals = space.decomposition.sum(backend.to_host(weights @ backend.widen(samples)))
             return dict(zip(self.columns, totals.tolist(), strict=True))
 
@@ -89,7 +93,7 @@ def _point(space: PhaseSpace, point: list[float]) -> tuple[Box, Host, Host]:
     """A point on a face belongs to the cell above it. Ranks that lack the cell weigh it zero."""
     box, nodes, owned = [], [], True
     for x, edges, span in zip(point, space.mesh.edges, space.decomposition.box, strict=True):
-        cell = min(int(np.searchsorted(edges, x, "right")), len(edges) - 1) - 1
+        cell = min(max(int(np.searchsorted(edges, x, "right")), 1), len(edges) - 1) - 1
         nodes.append(np.array([2 * (x - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1]))
         owned &= span.start <= cell < span.stop
         local = cell - span.start if owned else 0
