@@ -161,8 +161,8 @@ def stored_bases(manifest: dict[str, Any]) -> dict[str, HermiteBasis]:
 
 
 def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | None:
-    """Fill this rank's cells from whichever files hold them. Returns their stiff reference, if
-    the run had one."""
+    """Fill this rank's cells from whichever files hold them, in the modes that both have. Returns
+    their stiff reference, if the run had one."""
     import h5py
 
     space, own = state.space, state.space.decomposition.box
@@ -176,8 +176,13 @@ def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | N
         with h5py.File(folder / entry["name"], "r", locking=False) as file:
             for name, block in space.blocks.items():
                 for piece in _pieces(common, block.shape):
-                    values = space.backend.asarray(file[name][_within(piece, stored)])
-                    state[name][(*_within(piece, own), ...)] = values
+                    held = file[name].shape[-len(block.modes) :]
+                    modes = (
+                        slice(None),
+                        *(slice(min(n)) for n in zip(held, block.modes, strict=True)),
+                    )
+                    values = space.backend.asarray(file[name][(*_within(piece, stored), *modes)])
+                    state[name][(*_within(piece, own), *modes)] = values
             if _REFERENCE in file:
                 if reference is None:
                     reference = np.zeros((*space.cells, *file[_REFERENCE].shape[-2:]))

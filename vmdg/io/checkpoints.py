@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
@@ -19,10 +20,12 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Every, Simulation
 from vmdg.framework.steering.pilot import Choices
+from vmdg.framework.steering.verdict import Ledger
 from vmdg.inputs import as_path, brief, count, instance, real
 from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
 from vmdg.io.files import PARTIAL, flush_to_disk, writing
+from vmdg.io.regrid import read_regridded
 
 
 class NoCheckpoint(InputError):
@@ -107,6 +110,35 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
     return folder
 
 
+def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
+    """Like `resume`, for a simulation with other cells, degree or modes in the same box. Returns
+    the field energy and the error in Gauss's law, before and after."""
+    space = instance("simulation", simulation, Simulation).space
+    with space.decomposition.guard():
+        folder, manifest = _newest_good(as_path("source", source), space.decomposition)
+        fixed = stored.describe(space)
+        for own, keys in [
+            (fixed["mesh"], ("cells", "degree", "edges")),
+            *((s, ["modes"]) for s in fixed["species"].values()),
+        ]:
+            for key in keys:
+                del own[key]
+        _require_same("", fixed, manifest, folder)
+        simulation.state.array[...] = 0
+        report = read_regridded(folder, manifest, simulation.state)
+        bases = stored.stored_bases(manifest)
+        simulation.restore(
+            {name: attrs.evolve(bases[name], modes=s.modes) for name, s in space.species.items()},
+            Progress(**manifest["progress"] | {"proposal": 0.0}),
+            manifest["remaps"],
+            Choices(
+                ledger=Ledger(manifest["progress"]["time"]),
+                former_defaults=manifest.get("choices", {}).get("former_defaults", True),
+            ),
+        )
+    return report
+
+
 def load_checkpoint(source: str | Path) -> State:
     """The whole state of a checkpoint, in NumPy, for analysis. `source` is as for `resume`."""
     folder, manifest = _newest_good(as_path("source", source), Decomposition(Mesh(1, 1)))
@@ -156,6 +188,8 @@ def _require_same(key: str, ours: Any, theirs: Any, folder: Path) -> None:
         raise InputError(
             f"cannot resume from {folder}: {key} is {brief(ours)} in this run, but "
             f"{brief(theirs)} in the checkpoint. Resume with the deck that wrote it."
+            + " To change the mesh or the modes, add --regrid."
+            * key.endswith(("cells", "degree", "modes"))
         )
 
 

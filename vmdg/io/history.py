@@ -71,6 +71,10 @@ class History:
         if len(set(names)) < len(names):
             raise InputError("probes: two of them would write the same column. Rename one.")
 
+    def __repr__(self) -> str:
+        rows = len(self._values) // max(len(self.columns), 1)
+        return f"History({rows} rows of {', '.join(self.columns) or 'no columns yet'})"
+
     def __getitem__(self, column: str) -> Host:
         if column not in self.columns:
             raise KeyError(f"no column {column!r}. {suggestion(column, self.columns)}")

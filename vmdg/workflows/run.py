@@ -19,6 +19,7 @@ from vmdg.io.deck.record import Change, changes, unwritten_in
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
+from vmdg.workflows.notebook import notebook_progress
 from vmdg.workflows.pausing import Interrupted, pause_before, pausing_on_signals
 from vmdg.workflows.summary import summarise, verdict
 
@@ -29,6 +30,7 @@ def run_deck(
     *,
     resume: bool | str | Path = False,
     resume_or_start: bool = False,
+    regrid: bool = False,
     overwrite: bool = False,
     max_wall_time: float | None = None,
     callbacks: Sequence[Callback] = (),
@@ -38,7 +40,8 @@ def run_deck(
     """What `vmdg run` does. Returns the summary, which is also in the folder.
 
     `resume` is True for the newest good checkpoint of `out`, or the path of one. `resume_or_start`
-    starts the run if `out` has none. `max_wall_time` is in seconds. `options` are those of
+    starts the run if `out` has none. `regrid` carries another run's checkpoint to this deck's mesh
+    and modes. `max_wall_time` is in seconds. `options` are those of
     `PhaseSpace`. Nothing on disk changes until every check has passed. Ctrl-C pauses the run, and
     is then raised as usual.
     """
@@ -58,16 +61,20 @@ def run_deck(
     # Another run's checkpoint must not be joined to this folder's history.
     own = source.resolve().is_relative_to(folder.path.resolve()) or source == folder.checkpoints
     ranks, may_hold_run = space.decomposition, overwrite or resume_or_start or bool(resume and own)
+    if flag("regrid", regrid) and own:
+        raise InputError("--regrid needs --resume-from CHECKPOINT, and a new folder as --out.")
     with ranks.guard(), contextlib.ExitStack() as cleanup:
         cleanup.callback(folder.release)
         ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run))
         simulation = deck._simulation(space, kernels)
         run = _Run(deck, simulation, folder)
-        if resume or resume_or_start:
+        if regrid:
+            run.regrid(source)
+        elif resume or resume_or_start:
             run.take_up(source, or_start=resume_or_start)
         received = cleanup.enter_context(pausing_on_signals(simulation))
         run.claim(may_hold_run)
-        summary, interrupted = run.carry_out(watchers)
+        summary, interrupted = run.carry_out([*watchers, *notebook_progress(deck.end)])
     if interrupted or signal.SIGINT in received:
         interrupt = Interrupted()
         interrupt.summary = summary
@@ -84,9 +91,14 @@ class _Run:
         self._history = History(deck.output.history_every, folder.history, deck.output.probes)
         self._from_step: int | None = None
         self._changes: list[Change] = []
+        self._regridded: dict[str, float] | None = None
+
+    def regrid(self, source: Path) -> None:
+        self._regridded = checkpoints.regrid(self._simulation, source)
+        self._went_on()
 
     def take_up(self, source: Path, or_start: bool) -> None:
-        simulation, end = self._simulation, self._deck.end
+        simulation = self._simulation
         try:
             checkpoint = checkpoints.resume(simulation, source)
         except checkpoints.NoCheckpoint:
@@ -98,16 +110,10 @@ class _Run:
             damaged = self._ranks.on_root(lambda: checkpoints_in(self._folder.checkpoints))
             self._from_step = -1 if damaged else None
             return
-        if end < simulation.time and not same_time(end, simulation.time):
-            raise InputError(
-                f"time.end: the checkpoint is already at t = {simulation.time:g}, past "
-                f"{end:g}. Raise it, or name an earlier checkpoint with --resume-from."
-            )
-        self._from_step = simulation.steps
+        self._went_on()
         self._changes = self._changes_from(RunFolder(checkpoint.absolute().parent.parent))
         if or_start:
             self._require_same_run([change for change in self._changes if change.initial])
-        self._history.attach(simulation)
         for change in self._changes:
             if change.initial:
                 warn(
@@ -116,6 +122,16 @@ class _Run:
                 )
             elif not change.is_routine:
                 warn(f"changed {change}, from t = {simulation.time:g} on.")
+
+    def _went_on(self) -> None:
+        simulation, end = self._simulation, self._deck.end
+        if end < simulation.time and not same_time(end, simulation.time):
+            raise InputError(
+                f"time.end: the checkpoint is already at t = {simulation.time:g}, past "
+                f"{end:g}. Raise it, or name an earlier checkpoint with --resume-from."
+            )
+        self._from_step = simulation.steps
+        self._history.attach(simulation)
 
     def _changes_from(self, folder: RunFolder) -> list[Change]:
         before = self._ranks.on_root(folder.recorded_deck)
@@ -153,6 +169,8 @@ class _Run:
             )
         )
 
+        self._ranks.on_root(lambda: self._folder.keep(self._deck.data, self._deck.units))
+
     def carry_out(self, watchers: Sequence[Callback]) -> tuple[dict[str, Any], bool]:
         """The summary, and whether an interrupt was raised on the way."""
         simulation, folder, output = self._simulation, self._folder, self._deck.output
@@ -160,7 +178,13 @@ class _Run:
             folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, (folder.history,)
         )
         snapshots = Snapshots(
-            folder.snapshots, output.snapshot_every, self._record, index=folder.snapshot_index
+            folder.snapshots,
+            output.snapshot_every,
+            self._record,
+            index=folder.snapshot_index,
+            quantities=output.quantities,
+            phase_space=output.phase_space,
+            units=self._deck.units,
         )
         writers: list[Callback] = [self._history, snapshots, keeper]
         if output.checkpoint_minutes:
@@ -198,5 +222,6 @@ class _Run:
     def _summary(self, status: str, before: int, doubts: list[Doubt]) -> dict[str, Any]:
         return summarise(self._simulation, self._history, status, before) | {
             "verdict": verdict([*self._deck.doubts, *doubts]),
+            "regrid": self._regridded,
             "changed_in_python": unwritten_in(self._record),
         }
