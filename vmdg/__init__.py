@@ -12,6 +12,7 @@ from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.tabulated import Tabulated
 from vmdg.framework.equations.operators import Only
 from vmdg.framework.equations.terms import Flux, Linear, Product, electromagnetic
 from vmdg.framework.model import Model, evaluate
@@ -20,7 +21,7 @@ from vmdg.framework.steering.adaptation import FollowPlasma
 from vmdg.integrators.methods import ARK3, BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
-from vmdg.io.checkpoints import Checkpoints, load_checkpoint, resume
+from vmdg.io.checkpoints import Checkpoints, load_checkpoint, regrid, resume
 from vmdg.io.deck.build import load_deck, parse_deck
 from vmdg.io.deck.deck import Deck
 from vmdg.io.history import History
@@ -42,10 +43,12 @@ from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFiel
 from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
 from vmdg.physics.operators.sources import Source
 from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce
+from vmdg.physics.units import Units
 from vmdg.physics.waves.eigenmode import Eigenmode
 from vmdg.version import __version__
 from vmdg.workflows.compare import compare_backends
 from vmdg.workflows.run import run_deck
+from vmdg.workflows.scan import scan
 from vmdg.workflows.waves import waves
 
 __all__ = [
@@ -101,6 +104,8 @@ __all__ = [
     "Species",
     "State",
     "Tableau",
+    "Tabulated",
+    "Units",
     "VmdgWarning",
     "Wall",
     "__version__",
@@ -111,7 +116,9 @@ __all__ = [
     "load_checkpoint",
     "load_deck",
     "parse_deck",
+    "regrid",
     "resume",
+    "scan",
     "run_deck",
     "sample",
     "sample_points",

@@ -16,7 +16,7 @@ import typer
 from vmdg.cli.display import ProgressDisplay, closing_summary, mode_table, say, show
 from vmdg.errors import InputError, RunError, VmdgWarning, choice
 from vmdg.framework.decomposition.choose import launched_rank, launched_ranks
-from vmdg.io.deck.build import load_deck, read_numbers
+from vmdg.io.deck.build import deck_path, load_deck, read_numbers
 from vmdg.io.examples import example_paths, example_title
 from vmdg.version import __version__
 from vmdg.workflows.pausing import Interrupted
@@ -77,6 +77,9 @@ def run(
         bool, _option("The same, or start if there is no checkpoint yet.", "--resume-or-start")
     ] = False,
     resume_from: Annotated[Path | None, _option("Go on from this checkpoint.")] = None,
+    regrid: Annotated[
+        bool, _option("Carry that checkpoint to this deck's mesh and modes.", "--regrid")
+    ] = False,
     overwrite: Annotated[bool, _option("Replace an earlier run's files.", "--overwrite")] = False,
     max_wall_time: Annotated[
         str | None, _option("Pause after seconds, 30m, 2h or H:MM:SS.")
@@ -89,14 +92,16 @@ def run(
             f"--decomposition serial on {launched_ranks()} ranks would be that many copies writing "
             "one folder. Leave out the option, or mpiexec."
         )
-    loaded = load_deck(deck, overrides or ())
-    out, display = out or Path("runs") / loaded.name, ProgressDisplay(loaded)
+    out = out or Path("runs") / deck_path(deck).stem
+    loaded = load_deck(deck, overrides or (), run_folder=out if resume or resume_or_start else None)
+    display = ProgressDisplay(loaded)
     try:
         summary = run_deck(
             loaded,
             out,
             resume=resume_from or resume,
             resume_or_start=resume_or_start,
+            regrid=regrid,
             overwrite=overwrite,
             max_wall_time=None if max_wall_time is None else _seconds(max_wall_time),
             callbacks=[] if quiet else [display],
@@ -125,6 +130,28 @@ def _seconds(text: str) -> float:
 
 
 @app.command()
+def scan(
+    deck: DeckName,
+    vary: Annotated[list[str], _option("KEY=A,B,C. Repeatable.", "--vary")],
+    out: Annotated[Path, _option("The scan's folder.")],
+    jobs: Annotated[int | None, _option("Runs at a time. Default: one per core.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Run every combination of some values. The same command again finishes what is missing."""
+    from vmdg.workflows.scan import scan as run_scan
+    from vmdg.workflows.scan import split_values
+
+    values = dict(map(split_values, vary))
+    if len(values) < len(vary):
+        raise InputError("--vary: a key is given twice. List all its values once.")
+    rows = run_scan(load_deck(deck, overrides or ()), values, out, jobs=jobs, progress=say)
+    done = sum(row["status"] == "finished" for row in rows)
+    if failed := [row["folder"] for row in rows if row["status"] == "failed"]:
+        raise RunError(f"{len(failed)} of {len(rows)} runs failed: {', '.join(failed[:5])}.")
+    say(f"{done} of {len(rows)} runs are finished: see {out / 'scan.csv'}")
+
+
+@app.command()
 def examples(name: Annotated[str | None, typer.Argument(help="The deck to print.")] = None) -> None:
     """List the bundled decks, or print one to start from."""
     paths = example_paths()
@@ -150,7 +177,7 @@ def check(
 
 @app.command()
 def plot(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a scan.")],
     out: Annotated[Path | None, _option("The file to write: .png, .pdf, .svg or .gif.")] = None,
     quantity: Annotated[str | None, _option("A history column, or a snapshot variable.")] = None,
     when: Annotated[
@@ -159,12 +186,13 @@ def plot(
     phase_space: Annotated[str | None, _option("Draw f(x, v) of a species, or of a+b.")] = None,
     velocity: Annotated[str, _option("The phase space's velocity: vx, vy or vz.")] = "vx",
     animate: Annotated[bool, _option("Make a GIF of the snapshots.", "--animate")] = False,
+    si: Annotated[bool, _option("Use SI units, if the deck has [units].", "--si")] = False,
 ) -> None:
     """Draw a run: an overview, or one quantity, phase space or an animation."""
     from vmdg.analysis.plots import plot_run
 
     options: dict[str, Any] = {"phase_space": phase_space, "velocity": velocity, "animate": animate}
-    say(str(plot_run(folder, out, quantity=quantity, time=when, **options)))
+    say(str(plot_run(folder, out, quantity=quantity, time=when, si=si, **options)))
 
 
 @app.command()

@@ -24,7 +24,8 @@ def say(text: str, *, error: bool = False) -> None:
 
 def show(report: Mapping[str, str]) -> None:
     width = max(map(len, report))
-    say("\n".join(f"{name:{width}}  {text}" for name, text in report.items()))
+    for name, text in report.items():
+        say(f"{name:{width}}  {text}".replace("\n", "\n" + " " * (width + 2)))
 
 
 class ProgressDisplay:
@@ -88,8 +89,13 @@ def closing_summary(summary: Mapping[str, Any], out: object) -> None:
     status = summary["status"] + ("" if verdict["sound"] else ", in doubt")
     report = {status: f"t = {summary['time']:g} after {summary['steps']} steps", "verdict": "sound"}
     if not verdict["sound"]:
-        reasons = "".join(f"\n  - {doubt['reason']}" for doubt in verdict["doubts"])
+        reasons = "".join(f"\n- {doubt['reason']}" for doubt in verdict["doubts"])
         report["verdict"] = f"doubt the results from t = {verdict['doubt_from']:.4g}:{reasons}"
+    if carried := summary["regrid"]:
+        report["regrid"] = (
+            "field energy {field_energy_before:.8g} to {field_energy_after:.8g}, "
+            "Gauss error {gauss_error_before:.2g} to {gauss_error_after:.2g}"
+        ).format(**carried)
     if summary["changes"]:
         report["changed"] = ", ".join(
             f"{c['key']} at t = {c['time']:g}" for c in summary["changes"]

@@ -19,7 +19,7 @@ from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import methods, stated_terms
 from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
-from vmdg.framework.memory import memory_needed
+from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Every, Simulation
 from vmdg.inputs import count
@@ -30,6 +30,7 @@ from vmdg.io.deck.deck import Deck
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.distributions import Distribution
 from vmdg.workflows.output_size import output_report
+from vmdg.workflows.plasma_scales import run_scales, species_scales
 
 _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""
@@ -64,6 +65,7 @@ def check_deck(
     wave = _WAVES.get(chosen.cause.split()[0], "")
     report = {
         "mesh": f"{mesh}; cells {widths.min():.4g} to {widths.max():.4g} wide",
+        **run_scales(deck),
         "coefficients": f"{space.coefficients:,}",
         "ranks": f"{ranks}, as {' x '.join(map(str, grid))}",
         "memory per rank": f"{needed / 1e9:.3g} GB ({free / 1e9:.3g} GB is free on this machine)",
@@ -76,7 +78,7 @@ def check_deck(
     report |= _method_advice(deck, space, trial, state, chosen.step)
     errors = deck.initial.projection_errors(mesh, bases)
     for name, basis in bases.items():
-        report[f"species {name}"] = _lengths(state, name, widths.min())
+        report[f"species {name}"] = species_scales(deck, state, name)
         report[f"basis of {name}"] = f"scale {_three(basis.scale)}, shift {_three(basis.shift)}"
         if name in errors:
             report[f"projection error of {name}"] = f"{errors[name]:.2g}"
@@ -87,6 +89,18 @@ def check_deck(
     where = "" if cells == mesh.cells else f" (on a survey of {' x '.join(map(str, cells))} cells)"
     gauss, div_b = Constraints(state.space).errors(state).values()
     return report | {"Gauss error": f"{gauss:.2g}{where}", "div B error": f"{div_b:.2g}{where}"}
+
+
+def require_sound(deck: Deck) -> None:
+    """Raise what a run would at its start, as far as a cheap survey shows it."""
+    space = deck.space(decomposition="serial")
+    require_memory(space, deck.integrator)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VmdgWarning)
+        bases, state = _surveyed(deck)
+        if deck.integrator.step:
+            stability = Stability(space, deck.operators, stated_terms(deck.operators, space, bases))
+            stability.limit(0.0, state, deck.integrator).check(deck.integrator.step)
 
 
 def _surveyed(deck: Deck) -> tuple[Bases, State]:
@@ -211,21 +225,3 @@ def _coarsened(mesh: Mesh, most: float, fewest: int) -> Mesh:
     while math.prod(cells) > most and max(cells) > fewest:
         cells[cells.index(max(cells))] = (max(cells) + 1) // 2
     return with_cells(mesh, cells)
-
-
-def _lengths(state: State, name: str, cell: float) -> str:
-    """The Debye length where the species is densest, and its gyroradius where B is strongest."""
-    space, species = state.space, state.space.species[name]
-    if not species.charge:
-        return "neutral"
-    speed = math.sqrt(np.mean(np.square(state.bases[name].scale)) / 2)
-    density = state[name][..., 0, 0, 0, 0].max()
-    field = np.linalg.norm(state.fields[..., 0, 3:], axis=-1).max()
-    lengths = {"Debye length": speed * math.sqrt(species.mass / density) / abs(species.charge)}
-    if field > 1e-12:
-        lengths["gyroradius"] = (
-            speed * species.mass * space.wpe_over_wce / abs(species.charge * field)
-        )
-    return ", ".join(
-        f"{what} {size:.3g} ({size / cell:.3g} cells)" for what, size in lengths.items()
-    )
