@@ -2,6 +2,7 @@
 
 import contextlib
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from vmdg.analysis.fits import fit_growth
 from vmdg.analysis.run import Run
 from vmdg.analysis.velocity import distribution, hermite_spectrum
-from vmdg.errors import InputError
+from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import FIELD_NAMES
@@ -19,7 +20,13 @@ from vmdg.io.history import energy_budget
 TIME = r"$t\,\omega_{pe}$"
 
 
-def length_label(axis: object) -> str:
+def time_label(data: xr.Dataset | xr.DataArray) -> str:
+    return "$t$ [s]" if data.time.attrs.get("units") == "s" else TIME
+
+
+def length_label(axis: object, data: xr.DataArray | None = None) -> str:
+    if data is not None and data[axis].attrs.get("units") == "m":
+        return f"${axis}$ [m]"
     return rf"${axis}\,\omega_{{pe}}/c$"
 
 
@@ -32,7 +39,9 @@ def energy_exchange(axes: Axes, run: Run) -> None:
         axes.plot(history.time, (history[column] - history[column][0]) / total, label=label)
     if history.external_work.any():
         axes.plot(history.time, history.external_work / total, "k:", label="external work")
-    axes.set(title="Energy exchange", xlabel=TIME, ylabel="change / total energy")
+    axes.set(
+        title="Energy exchange", xlabel=time_label(run.history), ylabel="change / total energy"
+    )
     axes.legend()
 
 
@@ -42,7 +51,7 @@ def field_growth(axes: Axes, run: Run) -> None:
         kind: run.history[f"fluctuation_{kind}"].values for kind in ("electric", "magnetic")
     }
     largest = max(energies.values(), key=np.max)
-    axes.set(title="Fluctuating field energy", xlabel=TIME, ylabel="energy")
+    axes.set(title="Fluctuating field energy", xlabel=time_label(run.history), ylabel="energy")
     if not largest.max() > 0:
         note(axes, "the fields are uniform")
         return
@@ -70,7 +79,7 @@ def conservation(axes: Axes, run: Run) -> None:
             count -= np.nan_to_num(history.get(f"source_particles_{name}", 0.0))
         errors["particles (relative)"] = abs(counts / counts[:, 0] - 1).max("variable")
     errors |= {"Gauss's law (rms)": history.gauss_error, "div B (rms)": history.div_b_error}
-    axes.set(title="Conservation errors", xlabel=TIME, yscale="log")
+    axes.set(title="Conservation errors", xlabel=time_label(run.history), yscale="log")
     for label, error in errors.items():
         axes.plot(history.time, error.fillna(0).clip(1e-17), label=label)
     axes.legend()
@@ -97,7 +106,7 @@ def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | No
         values = values.isel(z=values.sizes["z"] // 2)
         title += f", z = {float(values.z):.3g}"
     label = f"{values.name} [{values.attrs.get('units', '')}]"
-    axes.set(title=title, xlabel=length_label("x"))
+    axes.set(title=title, xlabel=length_label("x", values))
     if values.ndim == 1:
         axes.plot(values.x, values)
         axes.set(ylabel=label, ylim=limits if limits and limits[0] < limits[1] else None)
@@ -110,7 +119,9 @@ def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | No
     image = axes.pcolormesh(
         values.x, values[up], values, cmap=colours, vmin=low, vmax=high, rasterized=True
     )
-    axes.set(ylabel=TIME if up == "time" else length_label(up))
+    axes.set(ylabel=time_label(values) if up == "time" else length_label(up, values))
+    if up != "time" and 1 / 8 < np.ptp(values.x.values) / np.ptp(values[up].values) < 8:
+        axes.set_aspect("equal")
     axes.figure.colorbar(image, ax=axes, label=label)
 
 
@@ -136,14 +147,47 @@ def phase_space(axes: Axes, state: State, species: list[str], axis: int = 0) -> 
     high = max(basis.shift[axis] + 3 * basis.scale[axis] for basis in bases)
     grid = {VELOCITIES[axis]: np.linspace(low, high, 161)}
     f = xr.concat([distribution(state, name, **grid) for name in species], "kind").sum("kind")
+    _draw_f(axes, f, " + ".join(species), axis)
+
+
+def stored_phase_space(axes: Axes, snapshot: xr.Dataset, species: list[str], axis: int) -> None:
+    """The same, from a snapshot that holds f."""
+    velocity = VELOCITIES[axis]
+    if f"f_{velocity}_{species[0]}" not in snapshot:
+        raise InputError(
+            f'these snapshots hold no f. Run with output.phase_space = "{velocity}", or leave out '
+            "--time to draw the last checkpoint."
+        )
+    grids = [snapshot[f"{velocity}_{name}"].values for name in species]
+    common = np.linspace(min(own[0] for own in grids), max(own[-1] for own in grids), 161)
+    parts = [
+        snapshot[f"f_{velocity}_{name}"].assign_coords(node=own).interp(node=common).fillna(0)
+        for name, own in zip(species, grids, strict=True)
+    ]
+    f = xr.concat(parts, "kind").sum("kind").rename(node=velocity)
+    _draw_f(axes, f, f"{' + '.join(species)} at t = {float(snapshot.time):.5g}", axis)
+
+
+def _draw_f(axes: Axes, f: xr.DataArray, title: str, axis: int) -> None:
+    """Where the expansion has gone negative by over 1% of its peak, it is drawn in cyan."""
     f = f.isel({other: f.sizes[other] // 2 for other in AXES[1:] if other in f.dims})
-    image = axes.pcolormesh(f.x, grid[VELOCITIES[axis]], f.T, cmap="magma", rasterized=True)
-    axes.set(
-        title=f"f of {' + '.join(species)}", xlabel=length_label("x"), ylabel=f"$v_{AXES[axis]}/c$"
-    )
-    axes.figure.colorbar(image, ax=axes, label="f")
+    f, floor = f.transpose(VELOCITIES[axis], "x"), -0.01 * float(f.max())
+    colours = matplotlib.colormaps["magma"].with_extremes(under="cyan")
+    image = axes.pcolormesh(f.x, f[VELOCITIES[axis]], f, cmap=colours, vmin=floor, rasterized=True)
+    unit = " [m/s]" if f.x.attrs.get("units") == "m" else "$/c$"
+    axes.set(title=f"f of {title}", xlabel=length_label("x", f), ylabel=f"$v_{AXES[axis]}${unit}")
+    negative = bool(f.min() < floor)
+    label = "f (cyan: negative)" if negative else "f"
+    axes.figure.colorbar(image, ax=axes, label=label, extend="min" if negative else "neither")
 
 
 def note(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
     axes.set(xticks=[], yticks=[])
+
+
+def known(option: str, word: str, allowed: list[str]) -> str:
+    for name in allowed:
+        if name.lower() == word.lower():
+            return name
+    raise InputError(f"{option}: this run has no {word!r}. {suggestion(word, allowed)}")

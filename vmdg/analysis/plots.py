@@ -1,19 +1,23 @@
 """The figures of `vmdg plot`."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.animation import PillowWriter
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vmdg.analysis import panels
 from vmdg.analysis.run import Run
-from vmdg.errors import InputError, choice, suggestion
+from vmdg.analysis.scans import overlay
+from vmdg.errors import InputError, choice
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import State
-from vmdg.inputs import as_path, flag, instance, real
+from vmdg.inputs import as_path, each, flag, instance, real
 from vmdg.io.folder import OVERVIEW
 
 _STYLE = {
@@ -26,6 +30,47 @@ _FEWEST_ROWS = 8
 """Snapshots that a 1D run needs for a map of x against time."""
 
 
+def plot(
+    folder: str | Path,
+    *,
+    quantity: str | None = None,
+    phase_space: str | None = None,
+    velocity: str = "vx",
+    time: float | None = None,
+    si: bool = False,
+    axes: Any = None,
+) -> Any:
+    """The overview of a run, one `quantity` of its history or its snapshots (at a `time`), or the
+    `phase_space` of species joined by "+". A scan's runs are overlaid. Returns the figure.
+
+    It is drawn on `axes` if they are given: six of them for the overview.
+    """
+    time = None if time is None else real("time", time)
+    for key, name in (("quantity", quantity), ("phase_space", phase_space)):
+        instance(key, name or "", str, "a name")
+    is_scan = (as_path("folder", folder) / "scan.json").exists()
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        whole = not (is_scan or quantity or phase_space)
+        if axes is None:
+            axes = Figure((12, 6.6) if whole else (6, 4), layout="constrained").subplots(
+                *(2, 3) * whole
+            )
+        given = each("axes", np.ravel(axes).tolist(), Axes, "Matplotlib axes")
+        if len(given) != (6 if whole else 1):
+            raise InputError(f"axes: this plot needs {6 if whole else 1}, got {len(given)}.")
+        if is_scan:
+            overlay(given[0], Path(folder), quantity)
+        elif whole:
+            _overview(given, _started(folder, si), time)
+        elif phase_space and quantity:
+            raise InputError("--phase-space and --quantity are two plots. Choose one.")
+        elif phase_space:
+            _phase_space(given[0], _started(folder, si), phase_space, velocity, time)
+        else:
+            _quantity(given[0], _started(folder, si), quantity or "", time)
+    return given[0].figure
+
+
 def plot_run(
     folder: str | Path,
     output: str | Path | None = None,
@@ -35,48 +80,71 @@ def plot_run(
     velocity: str = "vx",
     time: float | None = None,
     animate: bool = False,
+    si: bool = False,
 ) -> Path:
-    """Draw the overview, one `quantity` of the history or the snapshots (at a `time`, or
-    animated), or the `phase_space` of species joined by "+". Returns the file written."""
-    run, time = Run(folder), None if time is None else real("time", time)
-    for key, name in (("quantity", quantity), ("phase_space", phase_space)):
-        instance(key, name or "", str, "a name")
-    flag("animate", animate)
+    """What `vmdg plot` does: it saves the figure of `plot`, or makes a GIF. Returns the file."""
+    figure, name = Figure((6, 4), layout="constrained"), OVERVIEW
+    if flag("animate", animate):
+        run = _started(folder, si)
+        quantity = panels.known("--quantity", quantity or panels.liveliest_field(run), _fields(run))
+    else:
+        figure = plot(
+            folder, quantity=quantity, phase_space=phase_space, velocity=velocity, time=time, si=si
+        )
+    if phase_space or quantity:
+        stem = f"phase-space-{phase_space.replace('+', '-')}" if phase_space else quantity
+        name = f"{stem}.{'gif' if animate else 'png'}".replace(" ", "")
+    path = Path(folder) / name if output is None else as_path("output", output)
+    with matplotlib.rc_context(_STYLE), _writing(path):  # type: ignore[arg-type]
+        if not animate:
+            save(figure, path)
+        elif phase_space:
+            _animate(
+                figure, run, path, lambda axes, t: _phase_space(axes, run, phase_space, velocity, t)
+            )
+        else:
+            frames = {t: run.snapshot(t)[quantity] for t in run.snapshot_times}
+            limits = (
+                min(float(f.min()) for f in frames.values()),
+                max(float(f.max()) for f in frames.values()),
+            )
+            _animate(figure, run, path, lambda axes, t: panels.field_map(axes, frames[t], limits))
+    return path
+
+
+def _started(folder: str | Path, si: bool) -> Run:
+    run = Run(folder, si)
     if not run.history.sizes["time"]:
         raise InputError(f"{folder} has no history rows yet.")
-    if phase_space and (quantity or animate or time is not None):
-        raise InputError("--phase-space draws the last checkpoint, and takes no other plot option.")
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure, name = Figure((6, 4), layout="constrained"), OVERVIEW
-        if phase_space:
-            state, species = run.state(), [part.strip() for part in phase_space.split("+")]
-            for part in species:
-                _known("--phase-space", part, run.species)
-            axis = VELOCITIES.index(choice("--velocity", velocity, VELOCITIES))
-            panels.phase_space(figure.subplots(), state, species, axis)
-            name = f"phase-space-{'-'.join(species)}.png"
-        elif quantity or animate:
-            columns = [] if animate else list(map(str, run.history))
-            fields = list(map(str, run.snapshot())) if run.snapshot_times or animate else []
-            quantity = _known(
-                "--quantity", quantity or panels.liveliest_field(run), columns + fields
-            )
-            name = f"{quantity}.{'gif' if animate else 'png'}"
-            if quantity in columns:
-                axes = figure.subplots()
-                axes.plot(run.history.time, run.history[quantity])
-                axes.set(xlabel=panels.TIME, ylabel=quantity)
-            elif not animate:
-                panels.field_map(figure.subplots(), run.snapshot(time)[quantity])
-        else:
-            _overview(figure, run, time)
-        path = run.path / name if output is None else as_path("output", output)
-        if quantity and animate:
-            with _writing(path):
-                _animate(figure, run, quantity, path)
-        else:
-            save(figure, path)
-    return path
+    return run
+
+
+def _fields(run: Run) -> list[str]:
+    return [str(name) for name, own in run.snapshot().items() if "node" not in own.dims]
+
+
+def _quantity(axes: Axes, run: Run, quantity: str, time: float | None) -> None:
+    columns = list(map(str, run.history))
+    name = panels.known(
+        "--quantity", quantity, columns + (_fields(run) if run.snapshot_times else [])
+    )
+    if name not in columns:
+        panels.field_map(axes, run.snapshot(time)[name])
+        return
+    unit = run.history[name].attrs.get("units")
+    axes.plot(run.history.time, run.history[name])
+    axes.set(xlabel=panels.time_label(run.history), ylabel=f"{name} [{unit}]" if unit else name)
+
+
+def _phase_space(axes: Axes, run: Run, names: str, velocity: str, time: float | None) -> None:
+    species = [
+        panels.known("--phase-space", part.strip(), run.species) for part in names.split("+")
+    ]
+    axis = VELOCITIES.index(choice("--velocity", velocity, VELOCITIES))
+    if time is None:
+        panels.phase_space(axes, run.state(), species, axis)
+    else:
+        panels.stored_phase_space(axes, run.snapshot(time), species, axis)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -88,20 +156,14 @@ def save(figure: Figure, path: Path) -> None:
 def _writing(path: Path) -> Iterator[None]:
     try:
         yield
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write {path}: {error}") from None
 
 
-def _known(option: str, word: str, allowed: list[str]) -> str:
-    for name in allowed:
-        if name.lower() == word.lower():
-            return name
-    raise InputError(f"{option}: this run has no {word!r}. {suggestion(word, allowed)}")
-
-
-def _overview(figure: Figure, run: Run, time: float | None) -> None:
-    figure.set_size_inches(12, 6.6)
-    exchange, growth, errors, field, velocity, spectrum = figure.subplots(2, 3).flat
+def _overview(axes: Sequence[Axes], run: Run, time: float | None) -> None:
+    exchange, growth, errors, field, velocity, spectrum = axes
     panels.energy_exchange(exchange, run)
     panels.field_growth(growth, run)
     panels.conservation(errors, run)
@@ -124,8 +186,8 @@ def _overview(figure: Figure, run: Run, time: float | None) -> None:
         ]
         panels.phase_space(velocity, state, alike)
     else:
-        for axes in (velocity, spectrum):
-            panels.note(axes, "no checkpoint" if run.species else "no species")
+        for empty in (velocity, spectrum):
+            panels.note(empty, "no checkpoint" if run.species else "no species")
 
 
 def _last_state(run: Run) -> State | None:
@@ -135,12 +197,11 @@ def _last_state(run: Run) -> State | None:
         return None
 
 
-def _animate(figure: Figure, run: Run, quantity: str, path: Path) -> None:
-    frames = [run.snapshot(time)[quantity] for time in run.snapshot_times]
-    limits = min(float(f.min()) for f in frames), max(float(f.max()) for f in frames)
+def _animate(figure: Figure, run: Run, path: Path, draw: Callable[[Axes, float], None]) -> None:
     writer = PillowWriter(fps=8)
+    draw(figure.subplots(), run.snapshot_times[0])
     with writer.saving(figure, path, dpi=100):
-        for frame in frames:
+        for time in run.snapshot_times:
             figure.clear()
-            panels.field_map(figure.subplots(), frame, limits)
+            draw(figure.subplots(), time)
             writer.grab_frame()

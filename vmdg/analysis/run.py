@@ -1,6 +1,9 @@
 """A run folder as xarray objects."""
 
+import itertools
 import json
+import re
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +12,7 @@ import xarray as xr
 
 from vmdg.errors import InputError, warn
 from vmdg.framework.discretisation.state import State
-from vmdg.inputs import real
+from vmdg.inputs import flag, real
 from vmdg.io.checkpoints import load_checkpoint
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import read_history
@@ -19,7 +22,7 @@ from vmdg.io.snapshots import snapshot_times
 class Run:
     """What a folder held when it was opened. The run may still be going."""
 
-    def __init__(self, folder: str | Path) -> None:
+    def __init__(self, folder: str | Path, si: bool = False) -> None:
         self._folder = files = RunFolder(folder)
         self.path = files.path
         if not files.history.is_file():
@@ -27,6 +30,15 @@ class Run:
         columns, rows = read_history(files.history)
         series = {name: ("time", rows[:, k]) for k, name in enumerate(columns) if k}
         self.history = xr.Dataset(series, {"time": rows[:, 0]})
+        self.units: dict[str, dict[str, Any]] = {}
+        """For a deck with [units]: the SI `factor` and `unit` of each kind of quantity."""
+        if files.units.exists():
+            self.units = json.loads(files.units.read_text())
+        self.si = flag("si", si)
+        if si and not self.units:
+            raise InputError(f"{folder} was run without [units], so it has no SI values.")
+        if si:
+            self.history = _history_in_si(self.history, self.units)
         self.summary: dict[str, Any] = {}
         if files.summary.exists():
             self.summary = json.loads(files.summary.read_text())
@@ -38,8 +50,13 @@ class Run:
     @cached_property
     def _snapshot_files(self) -> dict[float, Path]:
         steps = self.history.step.values.astype(int).tolist()
-        known = dict(zip(steps, self.history.time.values.tolist(), strict=True))
-        return snapshot_times(self._folder.snapshots, self._folder.snapshot_index, known)
+        known = dict(zip(steps, (self.history.time.values / self._second).tolist(), strict=True))
+        files = snapshot_times(self._folder.snapshots, self._folder.snapshot_index, known)
+        return {time * self._second: path for time, path in files.items()}
+
+    @property
+    def _second(self) -> float:
+        return float(self.units["time"]["factor"]) if self.si else 1.0
 
     @property
     def snapshot_times(self) -> list[float]:
@@ -58,7 +75,11 @@ class Run:
             data = xr.load_dataset(path := self._snapshot_files[nearest], engine="h5netcdf")
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read the snapshot {path}: {error}.") from None
-        return data.assign_coords(time=nearest)
+        if self.si:
+            for name in [name for name in data.variables if "si_factor" in data[name].attrs]:
+                own = data[name]
+                data[name] = (own.dims, own.values * own.si_factor, {"units": own.si_units})
+        return data.assign_coords(time=((), nearest, self.history.time.attrs))
 
     @cached_property
     def snapshots(self) -> xr.Dataset:
@@ -71,6 +92,26 @@ class Run:
         return load_checkpoint(self._folder.checkpoints)
 
 
-def open_run(folder: str | Path) -> Run:
-    """Open a run folder: `.history` and `.snapshots` are xarray datasets."""
-    return Run(folder)
+def _history_in_si(history: xr.Dataset, units: Mapping[str, Mapping[str, Any]]) -> xr.Dataset:
+    """An axis that the mesh lacks counts as one c/w_pe long. Errors and probes stay normalised."""
+    factor = {kind: own["factor"] for kind, own in units.items()}
+    particles = factor["density"] * factor["length"] ** 3
+    energy = (particles * factor["temperature"], "J")
+    kinds = {
+        r"(energy|fluctuation)_.*|external_work|outflow_energy|flux_dissipation": energy,
+        r"(outflow_|source_)?particles_.*": (particles, "1"),
+        r"momentum_.": (particles * factor["mass"] * factor["speed"], "kg m/s"),
+        r"basis_.*": (factor["speed"], "m/s"),
+        r"hypercollision_rate_.*": (factor["rate"], "1/s"),
+        r"dt|time": (factor["time"], "s"),
+    }
+    for name, (pattern, (scale, unit)) in itertools.product(list(history.variables), kinds.items()):
+        if re.fullmatch(pattern, str(name)):
+            history[name] = ("time", history[name].values * scale, {"units": unit})
+    return history
+
+
+def open_run(folder: str | Path, *, si: bool = False) -> Run:
+    """Open a run folder: `.history` and `.snapshots` are xarray datasets. With `si`, the values of
+    a deck that has [units] are in SI."""
+    return Run(folder, si)

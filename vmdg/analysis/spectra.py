@@ -1,9 +1,11 @@
 """Spectra in space."""
 
 import functools
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.mesh import AXES
@@ -33,3 +35,44 @@ def omnidirectional_spectrum(*components: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(
         shells[1:] / width, {"k": width * np.arange(1, len(shells))}, ["k"], name="power"
     )
+
+
+def dispersion_spectrum(values: xr.DataArray) -> xr.DataArray:
+    """The power in waves exp(i k x - i omega t) of one variable of `run.snapshots`, for omega >= 0.
+
+    It is averaged over y and z, and tapered in time. Snapshots must be evenly spaced, apart from
+    the last, and the mesh uniform along x.
+    """
+    instance("values", values, xr.DataArray, "a variable of run.snapshots")
+    if not {"time", "x"} <= set(values.dims) or values.sizes["time"] < 4:
+        raise InputError("values: expected x and at least 4 times. Set output.snapshot_every.")
+    times = values.time.values
+    if not np.isclose(times[-1] - times[-2], times[1] - times[0], rtol=1e-6, atol=0):
+        values = values.isel(time=slice(-1))
+    gaps = [np.diff(values[name].values) for name in ("time", "x")]
+    if not all(np.allclose(own, own[0], rtol=1e-6, atol=0) for own in gaps):
+        raise InputError("the snapshots must be evenly spaced in time and along x.")
+    table = values.transpose("time", "x", ...).values.reshape(
+        values.sizes["time"], values.sizes["x"], -1
+    )
+    tapered = (table - table.mean(axis=0)) * np.hanning(len(table))[:, None, None]
+    power = (np.abs(np.fft.fft(np.fft.rfft(tapered, axis=0).conj(), axis=1)) ** 2).mean(axis=-1)
+    omega = 2 * np.pi * np.fft.rfftfreq(len(table), gaps[0][0])
+    k = 2 * np.pi * np.fft.fftfreq(table.shape[1], gaps[1][0])
+    scaled = power / (table.shape[0] * table.shape[1]) ** 2
+    return xr.DataArray(scaled, {"omega": omega, "k": k}, ["omega", "k"], name="power").sortby("k")
+
+
+def plot_spectrum(spectrum: xr.DataArray, modes: xr.Dataset | None = None, axes: Any = None) -> Any:
+    """A `dispersion_spectrum`, with the branches of `vmdg.waves` over it. Returns the figure."""
+    instance("spectrum", spectrum, xr.DataArray, "the result of dispersion_spectrum")
+    axes = Figure((6, 4), layout="constrained").subplots() if axes is None else axes
+    levels = np.log10(spectrum / spectrum.max() + 1e-8)
+    image = axes.pcolormesh(spectrum.k, spectrum.omega, levels, cmap="viridis", rasterized=True)
+    axes.figure.colorbar(image, ax=axes, label="log10 of the power over its peak")
+    axes.set(xlabel=r"$k\,c/\omega_{pe}$", ylabel=r"$\omega/\omega_{pe}$", autoscale_on=False)
+    for _, branch in () if modes is None else modes.groupby("branch"):
+        # A wave of negative frequency is that of the opposite wavenumber.
+        sign = np.where(branch.frequency < 0, -1, 1)
+        axes.plot(sign * branch.k[:, 0], sign * branch.frequency, "w.--", linewidth=1)
+    return axes.figure

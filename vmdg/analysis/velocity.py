@@ -8,7 +8,10 @@ from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import STATE, State
 from vmdg.framework.steering import resolution
 from vmdg.inputs import instance, numbers
-from vmdg.physics.diagnostics.moments import on_sample_grid, sample_functions, sample_points
+from vmdg.physics.diagnostics.moments import (
+    sample_points,
+    sampled_distribution,
+)
 
 
 def distribution(
@@ -23,14 +26,7 @@ def distribution(
     grids = {
         n: numbers(n, v) for n, v in zip(VELOCITIES, (vx, vy, vz), strict=True) if v is not None
     }
-    kept = tuple(slice(None) if name in grids else 0 for name in VELOCITIES)
-    values = space.backend.to_host(state[species][(..., *kept)])
-    for name, grid in grids.items():
-        functions = state.bases[species].functions(VELOCITIES.index(name), grid)
-        values = np.tensordot(values, functions, (len(space.cells) + 1, 1))
-    shape = values.shape[len(space.cells) + 1 :]
-    values = sample_functions(space) @ values.reshape(*values.shape[: len(space.cells) + 1], -1)
-    values = on_sample_grid(space, values.reshape(*values.shape[:-1], *shape))
+    values = sampled_distribution(state, species, grids)
     points = {
         axis: along[span.start * count : span.stop * count]
         for (axis, along), span in zip(
