@@ -42,7 +42,9 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.stem != "tutorial"],
+    ids=lambda p: p.name,
 )
 def test_the_python_of_a_docs_page_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -97,3 +99,8 @@ def test_orszag_tang_validation_closes_its_energy_budget(validate):
     for result in validate("orszag_tang").values():
         changes = [value for name, value in result.items() if name.startswith("energy change")]
         assert abs(sum(changes)) < 0.1 * max(map(abs, changes))
+
+
+def test_the_pages_that_are_made_from_others_are_current():
+    for page, make in runpy.run_path(str(ROOT / "docs/build.py"))["PAGES"].items():
+        assert (ROOT / "docs" / page).read_text() == make(), "run python docs/build.py"
