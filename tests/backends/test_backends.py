@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 
 import numpy as np
@@ -8,6 +9,8 @@ from support.devices import strict_backend
 
 import vmdg
 from vmdg.backends.compiler import find_compiler
+from vmdg.backends.cuda import cuda_obstacle
+from vmdg.backends.host import cpu_quota
 from vmdg.backends.libraries import get_backend
 
 EVERYTHING = (
@@ -155,3 +158,41 @@ def test_narrower_vectors_and_a_compiler_without_openmp_give_the_same_result(
     assert not find_compiler().has_openmp and find_compiler().vector_bytes < 64
     result = vmdg.compare_backends(smooth_deck(2), ["numpy"], steps=2)
     assert result and result.trials[1].kernels == "fused"
+
+
+@pytest.mark.parametrize(
+    ("versions", "message"),
+    [
+        ((0, 13020), "no NVIDIA driver"),
+        ((12080, 13020), "cupy-cuda12x"),
+        ((11080, 12090), "Update the driver"),
+        ((13000, 13020, 70), "dropped GPUs of compute capability 7.0.*cupy-cuda12x"),
+        ((13000, 12090, 70), "^None$"),
+        ((13000, 13020, 80), "^None$"),
+    ],
+)
+def test_each_obstacle_to_cuda_gets_its_fix(versions, message):
+    assert re.search(message, str(cuda_obstacle(*versions)))
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"job/cpu.max": "150000 100000", "job/step/cpu.max": "max 100000"},
+        {"cpu/job/cpu.cfs_quota_us": "100000", "cpu/job/cpu.cfs_period_us": "100000"},
+    ],
+)
+def test_threads_keep_within_the_cpu_quota(files, tmp_path, monkeypatch):
+    monkeypatch.setattr("os.cpu_count", lambda: 64)
+    assert cpu_quota(tmp_path) == 64
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": "0::/job/step"}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(tmp_path) == 1
+
+
+def test_the_gpu_report_says_why_it_failed(vmdg_command, monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    status, output, _ = vmdg_command("gpu")
+    assert status == 1 and re.search("1D against NumPy +FAILED: backend cupy", output)

@@ -1,18 +1,16 @@
 """What the rest of vmdg needs from an array library, beyond the array API itself."""
 
 import contextlib
-import os
-import resource
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
-import psutil
 from numpy.typing import NDArray
+
+from vmdg.backends.host import free_host_memory
 
 Array: TypeAlias = Any
 """An array of any backend."""
@@ -31,35 +29,6 @@ class Gpu(Protocol):
         """Compile, and return `launch(kernel name, blocks, threads, argument structure)`."""
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def default_threads(share: int | None = None) -> int:
-    """OMP_NUM_THREADS if it is set, or else this process's `share` of the cores (default: all)."""
-    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    return share or available_cores()
-
-
-def _free_host_memory() -> float:
-    """What the system has available, within `ulimit -v` and the limits of a job or container."""
-    limits = [psutil.virtual_memory().available]
-    if (ceiling := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        limits.append(max(ceiling - psutil.Process().memory_info().vms, 0))
-    with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2])
-            for folder in (group, *group.parents):
-                for name in (f"{folder}/memory.max", f"/memory{folder}/memory.limit_in_bytes"):
-                    with contextlib.suppress(OSError, ValueError):
-                        limits.append(int(Path(f"/sys/fs/cgroup{name}").read_text()))
-    return float(min(limits))
-
-
 @attrs.frozen(slots=False, eq=False, repr=False)
 class Backend:
     """An array-API namespace `xp` with a device and a precision.
@@ -76,6 +45,8 @@ class Backend:
     on_host: bool = False
     gpu: Gpu | None = None
     has_float64: bool = True
+    devices: int = 1
+    """How many devices a node's ranks are dealt out to."""
 
     def __repr__(self) -> str:
         return f"{self.name} on {self.device}, {self.precision}, {self.threads} thread(s)"
@@ -129,7 +100,7 @@ class Backend:
 
     def free_memory(self) -> float:
         """Bytes that the device can still give."""
-        return _free_host_memory()
+        return free_host_memory()
 
     def synchronize(self) -> None:
         """Wait for the work queued on the device."""

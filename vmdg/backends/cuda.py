@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,25 @@ import numpy as np
 from vmdg.backends.cache import cached_build
 from vmdg.backends.compiler import CompilerError
 
+INSTALL_CUPY = 'pip install "cupy-cuda13x[ctk]" (for CUDA 12, "cupy-cuda12x[ctk]")'
+_OLDEST_FOR_CUDA_13 = 75
+"""The compute capability of Turing."""
+
+
+def cuda_obstacle(driver: int, runtime: int, capability: int | None = None) -> str | None:
+    """Why CuPy cannot run, with the fix. A version is 1000 major + 10 minor, or 0 for none."""
+    older = 'pip uninstall cupy-cuda13x, then pip install "cupy-cuda12x[ctk]"'
+    if not driver:
+        return "there is no NVIDIA driver. Run on a GPU node, or use --backend numpy."
+    if driver // 1000 < runtime // 1000:
+        fix = f"Run: {older}" if driver // 1000 == 12 else "Update the driver"
+        return (
+            f"the driver is for CUDA {driver // 1000}, and this CuPy for {runtime // 1000}. {fix}."
+        )
+    if capability and capability < _OLDEST_FOR_CUDA_13 and runtime >= 13000:
+        return f"CUDA 13 has dropped GPUs of compute capability {capability / 10}. Run: {older}."
+    return None
+
 
 def compile_cuda(source: str, architecture: str) -> tuple[bytes, str]:
     """The cubin for an architecture such as "sm_80", and the assembler's log. Needs no GPU."""
@@ -21,11 +41,29 @@ def compile_cuda(source: str, architecture: str) -> tuple[bytes, str]:
     try:
         options = [f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
         nvrtc.compileProgram(program, options)
-        return nvrtc.getCUBIN(program), nvrtc.getProgramLog(program)
+        return _whole(nvrtc.getCUBIN(program)), nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError as error:
         raise CompilerError(f"NVRTC failed ({nvrtc.getProgramLog(program)})") from error
     finally:
         nvrtc.destroyProgram(program)
+
+
+def _whole(cubin: bytes) -> bytes:
+    """CuPy takes a cubin for text, and drops its last byte: the zero that ends its last header."""
+    programs, sections = struct.unpack_from("<QQ", cubin, 32)
+    program_size, program_count, section_size, section_count = struct.unpack_from("<4H", cubin, 54)
+    end = max(programs + program_size * program_count, sections + section_size * section_count)
+    return cubin.ljust(end, b"\0")
+
+
+@attrs.frozen
+class _Stream:
+    """Another library's stream, as the CUDA stream protocol shows it."""
+
+    pointer: int
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self.pointer
 
 
 def by_value(arguments: ctypes.Structure) -> Any:
@@ -46,9 +84,9 @@ class CudaDevice:
         device = cupy.cuda.Device(self.index)
         architecture = f"sm_{device.compute_capability}"
         try:
-            toolchain = f"{architecture} {cupy.cuda.nvrtc.getVersion()}"
+            toolchain = f"whole ELF {architecture} {cupy.cuda.nvrtc.getVersion()}"
         except (RuntimeError, OSError) as error:
-            raise CompilerError("no NVRTC (run: pip install nvidia-cuda-nvrtc)") from error
+            raise CompilerError(f"CuPy finds no NVRTC. Run: {INSTALL_CUPY}") from error
 
         def build(_: Path, cubin: Path) -> None:
             cubin.write_bytes(compile_cuda(source, architecture)[0])
@@ -56,8 +94,12 @@ class CudaDevice:
         module = cupy.RawModule(path=str(cached_build(source, toolchain, (".cu", ".cubin"), build)))
         kernel = functools.cache(module.get_function)
 
+        @functools.cache
+        def stream(pointer: int) -> Any:
+            return cupy.cuda.Stream.from_external(_Stream(pointer))
+
         def launch(name: str, blocks: int, threads: int, arguments: Any) -> None:
-            with device, cupy.cuda.ExternalStream(self.stream()):
+            with device, stream(self.stream()):
                 kernel(name)((blocks,), (threads,), (by_value(arguments),))
 
         return launch

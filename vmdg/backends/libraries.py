@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from vmdg.backends.backend import Array, Backend, Host, default_threads
-from vmdg.backends.cuda import CudaDevice
+from vmdg.backends.backend import Array, Backend, Host
+from vmdg.backends.cuda import INSTALL_CUPY, CudaDevice, cuda_obstacle
+from vmdg.backends.host import default_threads
 from vmdg.errors import InputError, choice
 from vmdg.inputs import count
 
 BACKENDS = ("numpy", "torch", "cupy")
-_INSTALL = {"torch": "pip install torch", "cupy": "pip install cupy-cuda13x nvidia-cuda-nvrtc"}
+_INSTALL = {"torch": "pip install torch", "cupy": INSTALL_CUPY}
 _CACHE_LINE = 64
 
 
@@ -135,21 +136,29 @@ def get_backend(
         if precision != "float32":
             raise InputError("device mps has no float64. Add --precision float32.")
         return TorchBackend(name, xp, library.device("mps"), precision, threads, has_float64=False)
+    if name == "cupy":
+        _require_cuda(library, None)
     gpus = _gpu_count(name, library)
     index = int(number) if number else node_rank % gpus
+    devices = 1 if number else gpus
     if index >= gpus:
         raise InputError(f"device {device}: there are {gpus} GPUs. Use cuda:0 to {gpus - 1}.")
     if name == "cupy":
+        _require_cuda(library, index)
         library.cuda.Device(index).use()
         gpu = CudaDevice(index, lambda: library.cuda.get_current_stream().ptr)
-        return CupyBackend(name, xp, library.cuda.Device(index), precision, threads, gpu=gpu)
+        return CupyBackend(
+            name, xp, library.cuda.Device(index), precision, threads, gpu=gpu, devices=devices
+        )
     library.cuda.set_device(index)
     try:
         _library("cupy")
         shared = CudaDevice(index, lambda: library.cuda.current_stream(index).cuda_stream)
     except InputError:
         shared = None
-    return TorchBackend(name, xp, library.device("cuda", index), precision, threads, gpu=shared)
+    return TorchBackend(
+        name, xp, library.device("cuda", index), precision, threads, gpu=shared, devices=devices
+    )
 
 
 def _library(name: str) -> Any:
@@ -157,6 +166,29 @@ def _library(name: str) -> Any:
         return importlib.import_module(name)
     except ImportError as error:
         raise InputError(f"backend {name} is not installed. Run: {_INSTALL[name]}") from error
+
+
+def _require_cuda(cupy: Any, device: int | None) -> None:
+    runtime = cupy.cuda.runtime
+    capability = None if device is None else int(cupy.cuda.Device(device).compute_capability)
+    if obstacle := cuda_obstacle(
+        runtime.driverGetVersion(), runtime.runtimeGetVersion(), capability
+    ):
+        raise InputError(f"backend cupy: {obstacle}")
+    if device is not None:
+        # CuPy compiles its own kernels when they are first used, and loads cuBLAS likewise.
+        try:
+            with cupy.cuda.Device(device):
+                (cupy.ones((2, 2)) @ cupy.ones((2, 2)) + 1).sum().get()
+        except MemoryError:
+            raise InputError(
+                f"backend cupy: GPU {device} is full. Choose another --device."
+            ) from None
+        except Exception as error:
+            reason = str(error).strip().splitlines()[0][:200]
+            raise InputError(
+                f"backend cupy cannot run its own kernels ({reason}). Run: {INSTALL_CUPY}"
+            ) from error
 
 
 def _gpu_count(name: str, library: Any) -> int:

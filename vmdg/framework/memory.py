@@ -29,7 +29,7 @@ def require_memory(space: PhaseSpace, integrator: RungeKutta) -> None:
 
     def check() -> None:
         needed = memory_needed(space, integrator, space.cells)
-        sharing = space.decomposition.node_size if space.backend.on_host else 1
+        sharing = math.ceil(space.decomposition.node_size / space.backend.devices)
         free = space.backend.free_memory() / sharing
         if needed > free:
             raise InputError(

@@ -1,7 +1,9 @@
+import io
 import re
 
 import attrs
 import pytest
+from elftools.elf.elffile import ELFFile
 from support.cases import (
     SHAPES,
     full_stack,
@@ -59,7 +61,10 @@ def test_nvrtc_compiles_the_reference_case_without_spills(architecture):
     sources = cuda_sources(benchmark_deck((2, 2)))
     for block in ("electrons", "fields"):
         cubin, log = compile_cuda(sources[block], architecture)
-        assert cubin.startswith(b"\x7fELF")
+        elf = ELFFile(io.BytesIO(cubin))
+        assert all(segment.data() is not None for segment in elf.iter_segments())
+        assert ".text.cells" in [section.name for section in elf.iter_sections()]
+        assert max(map(int, re.findall(r"Used (\d+) registers", log))) <= 128
         assert set(re.findall(r"(\d+) bytes spill", log)) == {"0"}
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from vmdg.backends.backend import Backend
 from vmdg.backends.compiler import CompilerError, find_compiler
+from vmdg.backends.cuda import INSTALL_CUPY
 from vmdg.errors import choice, warn
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.engines.array import ArrayEngine
@@ -26,7 +27,7 @@ def choose_engine(
         if backend.gpu is not None:
             return "fused", GpuEngine
         if not backend.on_host:
-            fix = "On CUDA, run: pip install cupy-cuda13x nvidia-cuda-nvrtc"
+            fix = f"On CUDA, run: {INSTALL_CUPY}"
             raise CompilerError(f"no fused kernel for {backend.name} on {backend.device}. {fix}")
         try:
             find_compiler()
