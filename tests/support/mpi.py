@@ -24,9 +24,9 @@ ENVIRONMENT = {
 }
 
 
-def mpiexec(ranks, *arguments, environment=None):
+def mpiexec(ranks, *arguments, environment=None, options=()):
     return subprocess.run(
-        [*launcher(ranks), sys.executable, *map(str, arguments)],
+        [*launcher(ranks), *options, sys.executable, *map(str, arguments)],
         capture_output=True,
         text=True,
         stdin=subprocess.DEVNULL,

@@ -13,9 +13,8 @@ from typing import Annotated, Any
 import attrs
 import typer
 
-from vmdg.cli.display import ProgressDisplay, closing_summary, mode_table, say, show
+from vmdg.cli.display import ProgressDisplay, closing_summary, mode_table, say, show, voice
 from vmdg.errors import InputError, RunError, VmdgWarning, choice
-from vmdg.framework.decomposition.choose import launched_rank, launched_ranks
 from vmdg.io.deck.build import deck_path, load_deck, read_numbers
 from vmdg.io.examples import example_paths, example_title
 from vmdg.version import __version__
@@ -87,11 +86,7 @@ def run(
     quiet: Annotated[bool, _option("Print only warnings and errors.", "--quiet")] = False,
 ) -> None:
     """Run a deck."""
-    if decomposition.lower() == "serial" and launched_ranks() > 1:
-        raise InputError(
-            f"--decomposition serial on {launched_ranks()} ranks would be that many copies writing "
-            "one folder. Leave out the option, or mpiexec."
-        )
+    voice.alone = decomposition.strip().lower() == "serial"
     out = out or Path("runs") / deck_path(deck).stem
     loaded = load_deck(deck, overrides or (), run_folder=out if resume or resume_or_start else None)
     display = ProgressDisplay(loaded)
@@ -289,6 +284,17 @@ def bench(
 
 
 @app.command()
+def gpu(backend: Annotated[str, _option("cupy or torch.")] = "cupy") -> None:
+    """Check a GPU against NumPy and time it, in a report to paste into a bug report."""
+    from vmdg.workflows.gpu_report import gpu_report
+
+    report, passed = gpu_report(choice("--backend", backend, ("cupy", "torch")))
+    show(report)
+    if not passed:
+        raise RunError("the GPU did not pass. The line that says FAILED has the reason.")
+
+
+@app.command()
 def info() -> None:
     """List the backends, compiler, MPI and PETSc found, and how to get the missing ones."""
     from vmdg.workflows.info import machine_report
@@ -300,7 +306,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 for success or a pause, 2 for bad input, and 1 for a run that failed."""
     # Collecting cycles in a process that is ending would be a twentieth of a small run.
     atexit.register(gc.freeze)
-    said = set()
+    said, voice.alone = set(), False
 
     def tell(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in said:
@@ -314,10 +320,13 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="vmdg")
         except (InputError, RunError) as error:
             say(f"error: {error}", error=True)
-            if launched_rank():
+            if not voice.speaks:
                 # A launcher may kill the job at the first exit, before rank 0 has said why.
                 time.sleep(1)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except MemoryError:
-            say("error: out of memory. `vmdg check` says what a deck needs.", error=True)
+            say(
+                "error: out of memory. Use fewer cells or modes, or --precision float32.",
+                error=True,
+            )
             sys.exit(1)

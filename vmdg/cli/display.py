@@ -8,6 +8,8 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import attrs
+
 from vmdg.framework.decomposition.choose import launched_rank
 from vmdg.framework.simulation import Simulation
 from vmdg.io.deck.deck import Deck
@@ -15,8 +17,21 @@ from vmdg.io.deck.deck import Deck
 _LOG_SECONDS = 30
 
 
+class _Voice:
+    """Of one job's ranks, the first speaks. A task that runs `alone` speaks for itself."""
+
+    alone = False
+
+    @property
+    def speaks(self) -> bool:
+        return self.alone or launched_rank() == 0
+
+
+voice = _Voice()
+
+
 def say(text: str, *, error: bool = False) -> None:
-    if launched_rank() == 0:
+    if voice.speaks:
         # A closed pipe or a full log must not end a run.
         with contextlib.suppress(OSError):
             print(text, file=sys.stderr if error else sys.stdout, flush=True)
@@ -62,10 +77,11 @@ class ProgressDisplay:
 
     def _open(self, simulation: Simulation) -> None:
         space, ranks = simulation.space, simulation.space.decomposition
+        backend = attrs.evolve(space.backend, threads=simulation.model.threads)
         start = f", resumed at t = {simulation.time:g}" if simulation.resumed else ""
         say(
             f"{self._deck.name}: {space.coefficients:,} coefficients, {simulation.model.kernels} "
-            f"kernels, {space.backend}, {ranks.size} rank(s){start}"
+            f"kernels, {backend}, {ranks.size} rank(s){start}"
         )
         if not simulation.resumed:
             errors = self._deck.initial.projection_errors(space.mesh, simulation.state.bases)

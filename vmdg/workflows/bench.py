@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from vmdg.backends.backend import default_threads
+from vmdg.backends.host import default_threads
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError, RunError
 from vmdg.framework.equations.operators import stated_terms

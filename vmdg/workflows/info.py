@@ -4,9 +4,9 @@ import platform
 import subprocess
 import sys
 
-from vmdg.backends.backend import default_threads
 from vmdg.backends.cache import cache_folder
 from vmdg.backends.compiler import find_compiler
+from vmdg.backends.host import default_threads
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.choose import INSTALL

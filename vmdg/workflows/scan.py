@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from vmdg.backends.backend import available_cores
+from vmdg.backends.host import available_cores
 from vmdg.errors import InputError
 from vmdg.inputs import as_path, brief, by_name, count, instance, listed
 from vmdg.io.deck.build import load_deck
@@ -132,6 +132,7 @@ class _Launcher:
             str(base),
             "--resume-or-start",
             "--quiet",
+            "--decomposition=serial",
             f"--threads={threads}",
         ]
         self._folder, self._runs, self._progress = folder, runs, progress

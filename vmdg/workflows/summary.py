@@ -29,7 +29,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
         "version": __version__,
         "device": str(space.backend.device),
         "precision": space.backend.precision,
-        "threads": space.backend.threads,
+        "threads": simulation.model.threads,
         "method": simulation.integrator.tableau.name,
         "step_limited_by": simulation.choices.cause,
         "hypercollisions": {

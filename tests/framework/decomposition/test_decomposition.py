@@ -1,10 +1,15 @@
 import json
 import os
+import re
+import signal
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
 from support.cases import relative_difference, smooth_deck, smooth_text
-from support.mpi import mpiexec
+from support.mpi import ENVIRONMENT, launcher, mpiexec
 
 import vmdg
 from vmdg.framework.decomposition.grid import process_grid
@@ -87,7 +92,6 @@ os.write(1, "{{status}} {{steps}} {{threads}};".format(**summary).encode())
     ("prelude", "options", "message"),
     [
         ("pass", ["--set", "mesh.cells=1"], "2 ranks cannot share 1 cells"),
-        ("pass", ["--decomposition", "serial"], "copies writing one folder"),
         ("pass", ["--set", "species.electrons.density=1 - x"], "must be zero or more"),
         ("sys.modules['mpi4py'] = None", [], "pip install mpi4py"),
     ],
@@ -104,3 +108,36 @@ def test_process_grids_are_as_square_as_the_mesh_allows():
     assert process_grid([16, 16, 16], 64) == (4, 4, 4)
     assert process_grid([100, 2], 4) == (4, 1)
     assert process_grid([1, 6], 3) == (1, 3)
+
+
+def test_serial_tasks_under_a_launcher_run_alone_and_never_share_a_folder(tmp_path):
+    script = f"""
+import os, sys
+from vmdg.cli import main
+out = "{tmp_path}/" + (os.environ["PMI_RANK"] if sys.argv[1] == "own" else "shared")
+main(["run", "landau", "--set=time.end=1", "--decomposition=serial", "--out", out])
+"""
+    done = mpiexec(2, "-c", script, "own")
+    assert done.returncode == 0 and done.stdout.count("finished") == 2, done.stderr
+    done = mpiexec(2, "-c", script, "shared")
+    assert done.returncode == 2 and re.search("in use by another run|already holds", done.stderr)
+
+
+def test_ranks_find_each_other_when_the_launcher_gives_no_count():
+    script = "import vmdg; print(vmdg.load_deck('landau').space().decomposition.size, end='')"
+    assert mpiexec(2, "-c", script, options=["-pmi-port"]).stdout == "22"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_sigusr1_to_the_launcher_leaves_a_checkpoint(kind, tmp_path):
+    run = ["-m", "vmdg", "run", "landau", "--set=time.end=1e6", "--out", tmp_path]
+    command = [*launcher(2), sys.executable, *run, "--decomposition", kind]
+    with subprocess.Popen(command, env=os.environ | ENVIRONMENT, stdin=subprocess.DEVNULL) as job:
+        while not (tmp_path / "history.csv").exists() and job.poll() is None:
+            time.sleep(0.05)
+        job.send_signal(signal.SIGUSR1)
+    assert (
+        job.returncode == 0
+        and json.loads((tmp_path / "summary.json").read_text())["status"] == "paused"
+    )
+    assert len(os.listdir(tmp_path / "checkpoints")) == 1

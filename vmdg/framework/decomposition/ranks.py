@@ -12,8 +12,9 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from vmdg.backends.backend import Host, available_cores
-from vmdg.errors import InputError, RunError
+from vmdg.backends.backend import Host
+from vmdg.backends.host import allowed_cores, cpu_quota
+from vmdg.errors import InputError, RunError, warn
 from vmdg.framework.decomposition.grid import process_grid
 from vmdg.framework.decomposition.serial import Cells, Decomposition, Value
 
@@ -31,9 +32,16 @@ class Ranks(Decomposition):
         self._agreed: BaseException | None = None
         node = communicator.Split_type(MPI.COMM_TYPE_SHARED)
         self.node_rank, self.node_size = node.rank, node.size
-        own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-        sharing = sum(bool(own & other) for other in node.allgather(own))
-        self.cores = max(available_cores() // sharing, 1)
+        own = allowed_cores()
+        everyone = node.allgather(own)
+        sharing = sum(bool(own & other) for other in everyone)
+        self.cores = max(min(len(own) // sharing, cpu_quota() // node.size), 1)
+        bound, usable = len(set().union(*everyone)), min(_launcher_cores(), cpu_quota())
+        if bound < usable:
+            warn(
+                f"the launcher has bound this node's ranks to {bound} of its {usable} cores. To "
+                "use the idle ones, start more ranks, or unbind them: mpiexec --bind-to none."
+            )
         node.Free()
 
     def __reduce__(self) -> NoReturn:
@@ -89,3 +97,11 @@ class Ranks(Decomposition):
         # The launcher drops output that it has not forwarded when the job is torn down.
         time.sleep(0.1)
         self.communicator.Abort(2 if isinstance(error, InputError) else 1)
+
+
+def _launcher_cores() -> int:
+    """Those of the parent process, which is what the job was given."""
+    try:
+        return len(os.sched_getaffinity(os.getppid())) if "SLURM_PROCID" not in os.environ else 0
+    except (AttributeError, OSError):
+        return 0

@@ -9,7 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Backend, Host, default_threads
+from vmdg.backends.backend import Array, Backend, Host
+from vmdg.backends.host import default_threads
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError, suggestion
 from vmdg.framework.decomposition.choose import decompose

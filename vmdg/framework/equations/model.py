@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.compiler import find_compiler
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
@@ -142,6 +143,12 @@ class Equations:
         return {
             k: v for n, modes in kept.items() for k, v in self._systems[n].images(modes).items()
         }
+
+    @property
+    def threads(self) -> int:
+        """How many really work on the terms: one, if the compiler has no OpenMP."""
+        compiled = self.kernels == "fused" and self.space.backend.on_host
+        return 1 if compiled and not find_compiler().has_openmp else self.space.backend.threads
 
     def kernel_sources(self) -> dict[str, str]:
         """The generated C or CUDA of each block; none for the array engine."""

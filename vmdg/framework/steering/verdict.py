@@ -203,15 +203,15 @@ def _mesh(
         k = sum(look.wavenumbers[name][axis] * energy for name, energy in energies.items())
         phase = k / (sum(energies.values()) or 1.0) * float(mesh.widths[axis].min())
         now = constant * phase ** (2 * p + 1) * sum(energies.values())
-        lost[AXES[axis]] = max(lost.get(AXES[axis], 0.0), now)
+        decayed = sum(energies.values()) < 0.1 * peak
+        lost[AXES[axis]] = max(lost.get(AXES[axis], 0.0) * decayed, now)
         error = lost[AXES[axis]] / peak
         if error > _TOLERANCE / 2 and (p or cells > 1):
-            across = 2 * math.pi / (phase or 1)
             finer = [count * (1 + (a == axis)) for a, count in enumerate(mesh.cells)]
             key, value = ("mesh.cells", finer) if p > 1 else ("mesh.degree", 2)
             yield _Finding(
                 error / _TOLERANCE,
                 key,
-                f"the mesh has only {across:.2g} cells of degree {p} to a wavelength "
-                f"along {AXES[axis]}. To cure it, set {key} = {value}.",
+                f"the cells, of degree {p}, are too wide along {AXES[axis]} for this run's waves. "
+                f"To cure it, set {key} = {value}.",
             )
