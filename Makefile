@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: install demo test lint validate bench test-dmda
+.PHONY: install demo test lint validate bench test-dmda test-oldest
 
 install: .venv/installed
 
@@ -22,10 +22,13 @@ validate: .venv/installed
 	for study in time_reversal whistler tearing orszag_tang; do \
 		$(BIN)/python validation/$$study.py quick || exit; \
 	done
+	$(BIN)/python validation/linear_sweep.py
 
 bench: .venv/installed-dev
 	$(BIN)/vmdg bench
 	$(BIN)/python benchmarks/targets.py
+	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/gpu_kernels.py
 
 # Needs Debian's PETSc: see docs/parallel.md. The conservation tests come along because this
 # environment has the system's NumPy, which on Debian 12 is the oldest that vmdg supports.
@@ -33,6 +36,10 @@ test-dmda: .venv-petsc/installed
 	PATH=/usr/bin:/bin PETSC_DIR=$$(echo /usr/lib/petscdir/petsc*/*-real) \
 		.venv-petsc/bin/python -m pytest -q -m "dmda or not dmda" -k "dmda or conserv" \
 		tests/framework/decomposition tests/physics/test_conservation.py
+
+test-oldest: .venv/installed-dev
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(BIN)/python tests/oldest.py .venv-oldest
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
