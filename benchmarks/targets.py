@@ -9,7 +9,6 @@ import sys
 import tempfile
 import time
 import warnings
-from pathlib import Path
 
 import attrs
 import numpy as np
@@ -173,24 +172,9 @@ def start_up():
             print(f"start and cold compile, {label}: {time.perf_counter() - started:.1f} s")
 
 
-def time_to_answer():
-    for name, gkeyll in (("two-stream", 40), ("filamentation", 12)):
-        deck = vmdg.load_deck(Path(__file__).with_name(f"{name}.toml"))
-
-        def solve(deck=deck):
-            run = deck.simulation(threads=1)
-            return per_second(lambda: run.run(deck.end, [vmdg.History(1)]))()
-
-        rates = race({"matmul": matmul_timer(1), "solve": solve}, 6)
-        label = (
-            f"{name} ({1 / rates['solve'].max():.2f} s) over Gkeyll's time, scaled from 43 GFLOP/s"
-        )
-        ratio(label, rates["matmul"] / (43e9 * gkeyll), rates["solve"])
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vmdg.VmdgWarning)
-    sections = [reference, overheads, shapes, memory, start_up, time_to_answer]
+    sections = [reference, overheads, shapes, memory, start_up]
     named = {section.__name__: section for section in sections}
     for asked in sys.argv[1:] or named:
         named[asked]()

@@ -1,0 +1,68 @@
+"""Time to an answer, beside the first release, and the speed of small runs.
+
+Run `python benchmarks/answers.py` in a git checkout, on an idle machine. The release is unpacked
+from git, and the two take turns on one core.
+"""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from pathlib import Path
+
+from targets import race, ratio
+
+import vmdg
+from vmdg.workflows.bench import step_timer
+
+RELEASE = "6568dbd"
+ROOT = Path(__file__).absolute().parents[1]
+SOLVE = """
+import json, sys, warnings, vmdg
+warnings.simplefilter("ignore")
+deck = vmdg.load_deck(sys.argv[1])
+simulation, history = deck.simulation(threads=1), vmdg.History(0.2)
+simulation.run(deck.end, [history])
+print(json.dumps([simulation.stepping_seconds, simulation.steps, history[sys.argv[2]].max()]))
+"""
+
+
+def solve(tree, *arguments):
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    command = [sys.executable, "-c", SOLVE, *arguments]
+    return json.loads(subprocess.check_output(command, env=environment, cwd=tree))
+
+
+with tempfile.TemporaryDirectory() as release:
+    archive = subprocess.check_output(["git", "archive", RELEASE, "vmdg"], cwd=ROOT)
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall(release, filter="data")  # noqa: SIM115
+    for name, column in (("two-stream", "energy_electric"), ("filamentation", "energy_magnetic")):
+        deck = ROOT / "benchmarks" / f"{name}.toml"
+        turns = [[solve(tree, deck, column) for tree in (release, ROOT)] for _ in range(2)]
+        then, now = map(min, zip(*turns, strict=True))
+        print(
+            f"{name}: {then[0] / now[0]:.1f} times quicker: {now[0]:.2f} s and {now[1]} steps, "
+            f"against {then[0]:.2f} s and {then[1]}; peak {now[2]:.4g} against {then[2]:.4g}"
+        )
+    for _ in range(2):
+        started = time.perf_counter()
+        command = [sys.executable, "-m", "vmdg", "run", "whistler", "--quiet", "--overwrite"]
+        subprocess.run([*command, "--out", f"{release}/whistler"], check=True)
+        wall = time.perf_counter() - started
+    stepping = json.loads(Path(release, "whistler/summary.json").read_text())["stepping_seconds"]
+    print(f"vmdg run whistler: stepping is {stepping / wall:.0%} of {wall:.1f} s")
+
+settings = ["species.electrons.modes=[56, 1, 1]", "mesh.degree=2"]
+runs = {
+    n: vmdg.load_deck("landau", [*settings, f"mesh.cells={n}"]).simulation(threads=1)
+    for n in (16, 1600)
+}
+rates = race({n: step_timer(run, 0.5) for n, run in runs.items()}, 6)
+ratio(
+    f"{runs[16].space.size} coefficients ({rates[16].max() / 1e6:.0f} million/s) over 100-fold",
+    *rates.values(),
+)
