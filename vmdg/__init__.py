@@ -5,6 +5,7 @@ The public interface is the names here and in `vmdg.analysis`. The sub-packages 
 
 from vmdg.backends.backend import Backend
 from vmdg.errors import InputError, RunError, VmdgWarning
+from vmdg.framework.callbacks import Every
 from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import Mesh
@@ -16,7 +17,7 @@ from vmdg.framework.discretisation.tabulated import Tabulated
 from vmdg.framework.equations.operators import Only
 from vmdg.framework.equations.terms import Flux, Linear, Product, electromagnetic
 from vmdg.framework.model import Model, evaluate
-from vmdg.framework.simulation import Every, Simulation
+from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.adaptation import FollowPlasma
 from vmdg.integrators.methods import ARK3, BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -28,18 +29,15 @@ from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
 from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
 from vmdg.physics.diagnostics.invariants import invariants
-from vmdg.physics.diagnostics.moments import sample, sample_points
 from vmdg.physics.diagnostics.probes import Probe
+from vmdg.physics.diagnostics.sampling import sample, sample_points
 from vmdg.physics.initial.distributions import Distribution, Maxwellian
 from vmdg.physics.initial.noise import Noise
 from vmdg.physics.initial.state import InitialState
 from vmdg.physics.operators.cleaning import Cleaning
-from vmdg.physics.operators.collisions import (
-    CollisionsBetween,
-    DoughertyCollisions,
-    Hypercollisions,
-)
+from vmdg.physics.operators.collisions import CollisionsBetween, DoughertyCollisions
 from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
+from vmdg.physics.operators.hypercollisions import Hypercollisions
 from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
 from vmdg.physics.operators.sources import Source
 from vmdg.physics.operators.vlasov import HermiteTransport, LorentzForce

@@ -59,17 +59,21 @@ def test_the_strict_device_refuses_hidden_transfers():
         np.asarray(strict_backend().zeros([3]))
 
 
-def test_a_step_moves_only_a_few_numbers_to_the_host(monkeypatch):
-    simulation = smooth_deck(2, "time.tolerance=1e-4").simulation(
-        backend=strict_backend(), kernels="array"
-    )
-    simulation.run(2, [vmdg.Every(None, lambda s: s.steps == 9 and s.pause())])
-    sizes, transfer = [], vmdg.Backend.to_host
-    monkeypatch.setattr(
-        vmdg.Backend, "to_host", lambda self, a: sizes.append(a.size) or transfer(self, a)
-    )
-    simulation.run(2, [vmdg.Every(None, lambda s: s.steps == 14 and s.pause())])
-    assert simulation.steps == 14 and 0 < max(sizes) <= 3 * 27 and sum(sizes) / 5 < 100
+def test_what_steps_move_to_the_host_does_not_grow_with_the_mesh(monkeypatch):
+    transfer, largest = vmdg.Backend.to_host, []
+    for cells in ([3, 2], [6, 5]):
+        deck, sizes = smooth_deck(2, "time.tolerance=1e-4", f"mesh.cells={cells}"), []
+        simulation = deck.simulation(backend=strict_backend(), kernels="array")
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                vmdg.Backend,
+                "to_host",
+                lambda self, a, s=sizes: s.append(a.size) or transfer(self, a),
+            )
+            simulation.run(0.05)
+        largest.append(max(sizes))
+    # The most is a mean and two slopes of each of the 27 fluid modes.
+    assert largest == [3 * 27, 3 * 27]
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
@@ -102,7 +106,9 @@ def test_torch_kernels_work_on_the_tensors_own_memory():
     simulation = smooth_deck(1).simulation(backend="torch", kernels="fused")
     simulation.run(0.1)
     stages = simulation.model._stages.values()
-    written = {stage._bindings["electrons"]._common.out for stage in stages}
+    written = {
+        stage._bindings["electrons"]._common.out for stage in stages if len(stage._bindings) > 1
+    }
     assert simulation.state.array.data_ptr() in written
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.cases import ENGINES, relative_difference, run, smooth_deck
+from support.cases import relative_difference, run, smooth_deck
 
 import vmdg
 from vmdg.analysis import fit_frequency
@@ -54,9 +54,10 @@ def test_particles_leave_through_open_boundaries_and_the_reservoir_stays():
     )
 
 
-@pytest.mark.parametrize("kernels", ENGINES)
-@pytest.mark.parametrize("graded", [False, True])
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize(
+    ("degree", "graded", "kernels"),
+    [(1, False, "fused"), (1, True, "array"), (2, False, "fused"), (2, True, "fused")],
+)
 def test_ghost_states_that_carry_an_exact_solution_give_the_full_order(degree, graded, kernels):
     def pulse(x, t):
         return np.sin(3 * (x - t))

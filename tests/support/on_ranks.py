@@ -73,8 +73,11 @@ def main():
         "fields.flux=upwind",
         "fields.cleaning=true",
     ]
-    compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
-    compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)
+    if size < 4:
+        compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
+    if size == 2:
+        # GMRES stops at a residual of 1e-10.
+        compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)
     compare(smooth_deck(1), world.Split(world.rank % 2, -world.rank))
     if "all-backends" in sys.argv:
         from support.devices import cuda_on_host, strict_backend

@@ -1,39 +1,22 @@
 """Kinetic dispersion relations, and a grid solver for one space and one velocity dimension."""
 
 import numpy as np
-from scipy import optimize, special
-
-
-def plasma_dispersion(zeta):
-    return 1j * np.sqrt(np.pi) * special.wofz(zeta)
+from dispersion import longitudinal, transverse
+from scipy import optimize
 
 
 def dielectric(omega, k, beams):
     """Of electron beams (density, drift, thermal speed)."""
-    total = 1
-    for density, drift, speed in beams:
-        zeta = (omega / k - drift) / (np.sqrt(2) * speed)
-        total += density / (k * speed) ** 2 * (1 + zeta * plasma_dispersion(zeta))
-    return total
+    return longitudinal(k, beams)(omega)
 
 
 def electrostatic_root(k, beams, guess):
-    return optimize.newton(dielectric, guess, args=(k, beams))
+    return optimize.newton(longitudinal(k, beams), guess)
 
 
 def transverse_root(k, species, guess):
     """A circular wave along B, for (density / mass, gyrofrequency, parallel, transverse speed)."""
-
-    def relation(omega):
-        total = omega**2 - k**2
-        for strength, gyration, along, across in species:
-            width = np.sqrt(2) * k * along
-            zeta = (omega - gyration) / width
-            z = plasma_dispersion(zeta)
-            total += strength * (omega / width * z + ((across / along) ** 2 - 1) * (1 + zeta * z))
-        return total
-
-    return optimize.newton(relation, guess)
+    return optimize.newton(transverse(k, species), guess)
 
 
 def grid_electric_energy(initial, length, fastest, end, step=0.05):

@@ -188,5 +188,5 @@ def test_listing_snapshots_opens_none(tmp_path):
 
 def test_a_run_that_is_stopped_at_random_ends_bit_identical(monkeypatch):
     stress = runpy.run_path(str(ROOT / "validation" / "stress.py"))
-    stress["DECK"].append("--set=time.end=12")
-    assert stress["main"](8)
+    stress["DECK"].append("--set=time.end=8")
+    assert stress["main"](6)

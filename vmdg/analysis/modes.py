@@ -12,7 +12,7 @@ from vmdg.analysis.panels import length_label
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.inputs import instance
-from vmdg.physics.diagnostics.moments import sample_points
+from vmdg.physics.diagnostics.sampling import sample_points
 
 if TYPE_CHECKING:
     from vmdg.physics.waves.search import Wave

@@ -8,10 +8,7 @@ from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import STATE, State
 from vmdg.framework.steering import resolution
 from vmdg.inputs import instance, numbers
-from vmdg.physics.diagnostics.moments import (
-    sample_points,
-    sampled_distribution,
-)
+from vmdg.physics.diagnostics.sampling import sample_points, sampled_distribution
 
 
 def distribution(

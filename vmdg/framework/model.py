@@ -22,7 +22,7 @@ class Model(Equations):
         super().__init__(state, operators, kernels)
         if self.damping_requests:
             occupied = {name: occupied_modes(state, name) for name in state.bases}
-            motions = survey(self, 0.0, state, occupied).motions
+            motions = survey(self, 0.0, state, occupied, state.fields).motions
             requests = self.damping_requests.items()
             self.set_damping(
                 {n: chosen_damping(state, r, motions[n], occupied[n]) for n, r in requests}

@@ -3,8 +3,8 @@
 import contextlib
 import time as clock
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -19,15 +19,10 @@ from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model
-from vmdg.framework.schedule import Timetable, interval, same_time
+from vmdg.framework.schedule import Timetable, same_time
 from vmdg.framework.steering.adaptation import BasisFollower, BasisPolicy, FollowPlasma, remap
-from vmdg.framework.steering.pilot import (
-    LONGEST_INTERVAL,
-    Choices,
-    Pilot,
-    likely_cause,
-    warn_of_fast_waves,
-)
+from vmdg.framework.steering.blow_up import likely_cause
+from vmdg.framework.steering.pilot import LONGEST_INTERVAL, Choices, Pilot, warn_of_fast_waves
 from vmdg.framework.steering.verdict import Ledger
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.inputs import brief, by_name, instance, real
@@ -84,6 +79,7 @@ class Simulation:
             state = remap(state, self._follower.wanted(state, self.basis_policy), state.array)
             self.model = Model(state, operators, kernels)
             self.model.rehearse(state)
+            self.model.start = None
             kind = AdditiveStepper if method.is_additive else Stepper
             self._stepper = kind(method, self.model, state.array)
             self.reference: Host | None = None
@@ -176,8 +172,9 @@ class Simulation:
         """Make `run` return after this step, on all ranks. Safe in a signal handler."""
         self._pause = True
 
-    def run(self, until: float, callbacks: Sequence["Callback"] = ()) -> bool:
-        """Advance to the time `until`. Returns False if the run was paused before that."""
+    def run(self, until: float, callbacks: Sequence[Any] = ()) -> bool:
+        """Advance to the time `until`, calling each `Callback` when it is due. Returns False if the
+        run was paused before that."""
         until = real("until", until)
         if until < self.time and not same_time(until, self.time):
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
@@ -238,7 +235,7 @@ class Simulation:
             self._return_to(before)
             if isinstance(error, StepError):
                 cause = likely_cause(
-                    self._state, self.integrator.step, self._first_limit, self.choices
+                    self._state, self.integrator.step, self._first_limit, self.choices.ledger.doubts
                 )
                 raise RunError(
                     f"the run stopped at t = {self.time:.6g}: {error}. {cause}"
@@ -337,27 +334,3 @@ class _Standing(NamedTuple):
     choices: Choices
     remaps: int
     reference: Host | None
-
-
-class Callback(Protocol):
-    @property
-    def every(self) -> float | None:
-        """The interval in simulation time, whose multiples are hit exactly; None for each step.
-        A callback is also called at the end of a run."""
-
-    def __call__(self, simulation: Simulation) -> None: ...
-
-
-@attrs.frozen
-class Every:
-    """Call `function(simulation)` at each multiple of `every`, or after each step if None."""
-
-    every: float | None = attrs.field(converter=interval)
-    function: Callable[[Simulation], object]
-
-    def __attrs_post_init__(self) -> None:
-        if not callable(self.function):
-            raise InputError(f"function: expected one of a simulation, got {brief(self.function)}.")
-
-    def __call__(self, simulation: Simulation) -> None:
-        self.function(simulation)

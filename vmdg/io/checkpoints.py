@@ -12,13 +12,14 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, warn
+from vmdg.framework.callbacks import Every
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.mesh import AXES, Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import RARELY, interval
-from vmdg.framework.simulation import Every, Simulation
+from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.pilot import Choices
 from vmdg.framework.steering.verdict import Ledger
 from vmdg.inputs import as_path, brief, count, instance, real

@@ -20,10 +20,8 @@ from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import as_path, entries, instance
 from vmdg.io.files import whole_hdf5_file, writing
-from vmdg.physics.diagnostics.moments import (
-    EXTRAS,
-    kind_of,
-    quantity_names,
+from vmdg.physics.diagnostics.quantities import EXTRAS, kind_of, quantity_names
+from vmdg.physics.diagnostics.sampling import (
     sample,
     sample_points,
     sampled_distribution,

@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from vmdg.errors import InputError, RunError, VmdgWarning
+from vmdg.framework.callbacks import Every
 from vmdg.framework.decomposition.grid import process_grid
 from vmdg.framework.discretisation.hermite import VELOCITIES, Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
@@ -21,7 +22,7 @@ from vmdg.framework.equations.operators import methods, stated_terms
 from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
-from vmdg.framework.simulation import Every, Simulation
+from vmdg.framework.simulation import Simulation
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -36,6 +37,8 @@ _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""
 _TRIAL_COEFFICIENTS = 2e6
 _TRIAL_SECONDS = 0.2
+_WORTH_ARK3 = 6
+"""Its steps cost more, so it must take this many times fewer."""
 _WAVES = {
     "MaxwellFlux": " (light crossing a cell)",
     "PlasmaCurrent": " (plasma oscillations)",
@@ -166,12 +169,14 @@ def _method_advice(
         ("light waves", "plasma oscillations", "on fields", "Current", "time.step")
     ):
         return {}
-    other = attrs.evolve(deck, integrator=RungeKutta("ark3"))
+    other, stability = attrs.evolve(deck, integrator=RungeKutta("ark3")), trial.model.stability
+    if stability.limit(0.0, trial.state, other.integrator).step < _WORTH_ARK3 * trial.choices.step:
+        return {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VmdgWarning)
         twin = Simulation(trial.space, deck.operators, trial.state, other.integrator)
         gain = _steps(deck, step) / _steps(other, _limits(other, space, twin, state)[1].step)
-        if gain < 6 or any(doubt.key == "time.method" for doubt in twin.first_doubts):
+        if gain < _WORTH_ARK3 or any(doubt.key == "time.method" for doubt in twin.first_doubts):
             return {}
     return {"advice": f'time.method = "ark3" would take {gain:.0f} times fewer steps'}
 

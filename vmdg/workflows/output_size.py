@@ -7,7 +7,8 @@ from pathlib import Path
 from vmdg.errors import warn
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.io.deck.deck import Deck
-from vmdg.physics.diagnostics.moments import quantity_names, sample_points
+from vmdg.physics.diagnostics.quantities import quantity_names
+from vmdg.physics.diagnostics.sampling import sample_points
 
 _HEADER_BYTES, _ROW_BYTES = 20e3, 450
 

@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from vmdg.framework.simulation import Callback, Every, Simulation
+from vmdg.framework.callbacks import Callback, Every
+from vmdg.framework.simulation import Simulation
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")
 

@@ -7,7 +7,7 @@ import numpy as np
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
 from vmdg.io.deck.deck import Deck
-from vmdg.physics.diagnostics.moments import sample
+from vmdg.physics.diagnostics.sampling import sample
 from vmdg.physics.units import SI
 
 

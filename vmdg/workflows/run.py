@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from vmdg.errors import Doubt, InputError, RunError, warn
+from vmdg.framework.callbacks import Callback
 from vmdg.framework.schedule import Timetable, same_time
-from vmdg.framework.simulation import Callback, Simulation
+from vmdg.framework.simulation import Simulation
 from vmdg.inputs import as_path, flag, instance, real
 from vmdg.integrators.additive import SolveError
 from vmdg.io import checkpoints

@@ -2,11 +2,11 @@
 
 import math
 import re
-import runpy
 
+import linear_sweep
 import numpy as np
 import pytest
-from support.cases import ROOT, plain_deck, relative_difference, run, told
+from support.cases import plain_deck, relative_difference, run, told
 
 import vmdg
 from vmdg.analysis import distribution, fit_growth
@@ -27,11 +27,9 @@ def test_a_rate_is_that_of_the_dispersion_relation(name, column, window, rate):
     assert fit.rate == pytest.approx(rate, rel=0.01) and not said
 
 
-def test_random_linear_cases_are_right(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "validation")
-    sweep = runpy.run_path(str(ROOT / "validation" / "linear_sweep.py"))
-    for case in sweep["cases"](4, seed=5):
-        error, said = sweep["measure"](case)
+def test_random_linear_cases_are_right():
+    for case in linear_sweep.cases(4, seed=5):
+        error, said = linear_sweep.measure(case)
         assert abs(error) < 0.01 and not said, case.kind
 
 

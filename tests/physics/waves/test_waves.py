@@ -192,7 +192,7 @@ def test_a_run_from_an_eigenmode_grows_at_its_rate_from_the_first_step(name, k, 
 
 def test_a_sheet_tears_at_the_rate_that_a_run_from_its_eigenmode_shows():
     small = ["mesh.cells=[10, 4]", "species.background_ions=", "species.background_electrons="]
-    small += [f"species.{name}.modes=[4, 4, 4]" for name in ("electrons", "ions")]
+    small += ["species.electrons.modes=[4, 4, 4]", "species.ions.modes=[5, 4, 4]"]
     modes = vmdg.waves(vmdg.load_deck("tearing", small), [0, 0.4 / 1.5, 0])
     normal = abs(modes.eigenfunction[0].sel(component="Bx"))
     assert (

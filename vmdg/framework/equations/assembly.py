@@ -116,7 +116,7 @@ class Assembly:
         space, basis, count = self.space, self.space.mesh.basis, self.space.cells[axis]
         left, right = self._halves(name, pair)
         (low, high), own = (basis.trace(axis, side) for side in (0, 1)), self._inverse_widths(axis)
-        before = sparse.eye_array(count, k=-1)
+        before = sparse.eye_array(count, k=-1, format="csr")
         if space.mesh.periodic[axis] and space.decomposition.grid[axis] == 1:
             before = before + sparse.eye_array(count, k=count - 1)
         pieces = [
@@ -141,7 +141,7 @@ class Assembly:
         return np.asarray((1 - 2 * side) * self.space.mesh.basis.trace(axis, side).T)
 
     def _inverse_widths(self, axis: int) -> Sparse:
-        return sparse.diags_array(1 / self.space.widths(axis))
+        return sparse.diags_array(1 / self.space.widths(axis), format="csr")
 
     def _along(self, axis: int, cells: Sparse, functions: Host) -> Sparse:
         """A matrix over the cells of one axis, times one over the DG basis."""

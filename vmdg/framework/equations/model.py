@@ -36,7 +36,8 @@ class Equations:
 
     def __init__(self, state: State, operators: Sequence[Operator], kernels: str = "auto") -> None:
         self.space = space = instance("state", state, State, STATE).space
-        self.start = state
+        self.start: State | None = state
+        """The state that it was made with, unless a simulation has taken over its memory."""
         self.epsilon = space.backend.epsilon
         self.kernels, engine = choose_engine(space.backend, kernels)
         self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}

@@ -28,19 +28,14 @@ class BasisPolicy(Protocol):
 class FollowPlasma:
     """On each axis with three modes or more: move the shift to the mean flow when that is
     `shift_threshold` scales away, and widen the scale to sqrt(2) times the spread when that is
-    wider by the fraction `scale_threshold`. It never narrows: that amplifies the high modes.
-
-    Many modes can hold a plasma that is further off, so the default `shift_threshold` grows from
-    0.05 with 8 modes to 0.5 with 32.
-    """
+    wider by the fraction `scale_threshold`. It never narrows: that amplifies the high modes."""
 
     scale_threshold: float = 0.02
-    shift_threshold: float | None = None
+    shift_threshold: float = 0.05
 
     def __attrs_post_init__(self) -> None:
         real("scale_threshold", self.scale_threshold, positive=True)
-        if self.shift_threshold is not None:
-            real("shift_threshold", self.shift_threshold, positive=True)
+        real("shift_threshold", self.shift_threshold, positive=True)
 
     def __call__(
         self, basis: HermiteBasis, flow: tuple[float, ...], spread: tuple[float, ...]
@@ -49,11 +44,11 @@ class FollowPlasma:
         for axis, modes in enumerate(basis.modes):
             if modes < 3:
                 continue
-            threshold = self.shift_threshold or min(max(0.5 * (modes / 32) ** 2, 0.05), 0.5)
-            if abs(flow[axis] - shift[axis]) > threshold * scale[axis]:
+            if abs(flow[axis] - shift[axis]) > self.shift_threshold * scale[axis]:
                 shift[axis] = flow[axis]
-            if math.sqrt(2) * spread[axis] > (1 + self.scale_threshold) * scale[axis]:
-                scale[axis] = math.sqrt(2) * spread[axis]
+            wanted = math.sqrt(2) * math.hypot(spread[axis], flow[axis] - shift[axis])
+            if wanted > (1 + self.scale_threshold) * scale[axis]:
+                scale[axis] = wanted
         unchanged = (tuple(scale), tuple(shift)) == (basis.scale, basis.shift)
         return basis if unchanged else HermiteBasis(basis.modes, scale, shift)
 

@@ -7,21 +7,13 @@ from typing import Any
 import attrs
 
 from vmdg.errors import doubt
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.stability import SAFETY, StepLimit, reach
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.forcing import Forcing
-from vmdg.framework.steering.resolution import (
-    UNDER_RESOLVED,
-    advice,
-    hermite_spectrum,
-    marginals,
-    more_modes,
-    tail,
-)
 from vmdg.framework.steering.step_choice import LightWatch, accurate_limit
 from vmdg.framework.steering.survey import Survey, survey
 from vmdg.framework.steering.verdict import Judge, Ledger
@@ -117,7 +109,7 @@ class Pilot:
     ) -> Choices:
         """`moved` says that a basis has just changed. All ranks must call."""
         time, steps = progress.time, progress.steps
-        look = survey(self._model, time, state, self._occupied)
+        look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
         if steps >= choices.judge_at:
             ledger = self._judge.judged(choices.ledger, self._model, time, state, look)
             choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + LONGEST_INTERVAL)
@@ -148,7 +140,7 @@ class Pilot:
         return self._forcing.frequency(max(step, 1 / (plasma or 1))) > plasma / 2
 
     def ledger_now(self, choices: Choices, time: float, state: State) -> Ledger:
-        look = survey(self._model, time, state, self._occupied)
+        look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
         return self._judge.judged(choices.ledger, self._model, time, state, look)
 
     def _damping(
@@ -187,32 +179,6 @@ class Pilot:
             limit = min(limit, accurate_limit(self._model, look, method, choices.light))
         # Fields swing through zero, so the step shrinks at once but grows slowly.
         return StepLimit(min(limit.step, _STEP_GROWTH * choices.allowed), limit.cause)
-
-
-def likely_cause(state: State, step: float | None, first: StepLimit, choices: Choices) -> str:
-    """Of a run's blow-up, given its fixed step and its first stable one."""
-    if step and step > first.step:
-        return f"Likely cause: {first.too_long(step)}"
-    worst = max((tail(state, name) for name in state.bases), default=None)
-    if worst and worst.share > UNDER_RESOLVED:
-        return f"Likely cause: {advice(state, worst)}"
-    if doubts := choices.ledger.doubts:
-        return f"Likely cause: {doubts[0]}"
-    lines = [
-        (line[3:].sum() / line[:3].sum(), name, axis)
-        for name in state.bases
-        for axis, line in enumerate(marginals(hermite_spectrum(state, name)))
-    ]
-    share, name, axis = max(lines, default=(0, "", 0))
-    if share > 1:
-        return (
-            f"Likely cause: species {name} has outgrown its basis along {VELOCITIES[axis]}. Split "
-            f"it into several species, each near a Maxwellian, or {more_modes(state, name, axis)}."
-        )
-    return (
-        "The likely cause is a step that is too long, or an operator or a source that grows "
-        "without bound. Try a shorter time.step or a smaller time.tolerance."
-    )
 
 
 def warn_of_fast_waves(stiff: Any, pilot: Pilot, state: State, step: float) -> None:

@@ -16,7 +16,7 @@ _SLOW_PHASE = 0.15
 
 
 def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
-    """No wave is faster than the plasma frequency with light or the flow, plus gyration."""
+    """No wave is faster than the plasma frequency with light or the flow, raised by gyration."""
     if method.is_additive:
         return _slow_limit(model, look)
     plasma = sum(rate for label, rate in look.frequencies if label not in model.stability.damping)
@@ -27,8 +27,8 @@ def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bo
         fluxes = model.terms[FIELDS].fluxes.items()
         free = math.hypot(*(look.wavenumbers[FIELDS][a] * pair[0].radius for a, pair in fluxes))
     frequencies = {
-        "plasma oscillations" if 2 * plasma > flow else "streaming": flow + gyration,
-        "light waves": math.hypot(plasma, free) + gyration,
+        "plasma oscillations" if 2 * plasma > flow else "streaming": _turned(flow, gyration),
+        "light waves": _turned(math.hypot(plasma, free), gyration),
         "gyration": 2 * gyration,
         # A push has no period. Its errors add up over the whole distance that f is moved.
         "a uniform acceleration": 2 * max((m.push for m in look.motions.values()), default=0.0),
@@ -38,6 +38,11 @@ def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bo
         return StepLimit(math.inf, "nothing")
     step = method.tableau.accurate_phase / frequencies[fastest]
     return StepLimit(step, f"accuracy for {fastest}")
+
+
+def _turned(frequency: float, gyration: float) -> float:
+    """What B can raise a wave's frequency to: that of the right-handed wave along it."""
+    return gyration / 2 + math.hypot(frequency, gyration / 2)
 
 
 def _slow_limit(model: Equations, look: Survey) -> StepLimit:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Host
+from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variation
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -16,6 +16,7 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.rates import SpectralRates
+from vmdg.framework.equations.terms import electromagnetic
 
 
 class Motion(NamedTuple):
@@ -49,10 +50,16 @@ class Survey:
         return {field: size.peak for field, size in self.fields.items()}
 
 
-def survey(model: Equations, time: float, state: State, occupied: Mapping[str, Host]) -> Survey:
+def survey(
+    model: Equations, time: float, state: State, occupied: Mapping[str, Host], first_fields: Array
+) -> Survey:
     """`occupied` is the last mode of each species' equilibrium. All ranks must call."""
     space = state.space
     sizes = {f: field_size(space, values) for f, values in model.fields(time, state).items()}
+    if electromagnetic in sizes:
+        # A B that was there from the start, as in a current sheet, only turns the particles.
+        ripple = sizes[electromagnetic].ripple
+        ripple[3:] = np.minimum(ripple, field_size(space, state.fields - first_fields).ripple)[3:]
     variations = {FIELDS: variation(space, state.fields)}
     longest = np.array([2 * math.pi / length for length in space.mesh.length])
     longest /= [1 if periodic else 2 for periodic in space.mesh.periodic]
@@ -75,14 +82,15 @@ def _round_off(space: PhaseSpace, own: Variation) -> float:
 
 
 def _field_wavenumbers(space: PhaseSpace, own: Variation, longest: Host) -> Host:
-    """Those of E, if they are higher than those of E and B: a static B must not hide a wave."""
+    """Those of E and B, or of E alone if they are higher: a static B must not hide a wave. An E
+    that the cells cannot resolve is that B's discretisation error, and no wave."""
     noise = _round_off(space, own) + (100 * space.backend.epsilon * space.wpe_over_wce) ** 2
-    found = [
-        np.sqrt(own.slopes[:, part].sum(axis=1) / own.ripple[part].sum())
-        for part in (slice(3), slice(6))
-        if space.mesh.degree and own.ripple[part].sum() > noise
-    ]
-    return np.asarray(np.max(found or [longest], axis=0))
+    if not space.mesh.degree or not own.ripple.sum() > noise:
+        return longest
+    both = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
+    electric = np.sqrt(own.slopes[:, :3].sum(axis=1) / (own.ripple[:3].sum() + noise))
+    resolved = (electric * [widths.max() for widths in space.mesh.widths] < space.mesh.degree).all()
+    return np.asarray(np.maximum(both, electric * resolved))
 
 
 def motion(

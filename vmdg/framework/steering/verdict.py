@@ -35,6 +35,7 @@ _TRAPPING_MODES = 24
 """Fewer modes than this cannot show a trapped vortex."""
 _TRAPPED = 0.1
 """The perturbation's power beyond the fluid modes, over the density squared, in such a vortex."""
+_BUNCHED = 0.03
 
 
 @attrs.frozen
@@ -63,7 +64,7 @@ class Judge:
     background nor a static profile hides it."""
 
     def __init__(self, initial: State) -> None:
-        self._start = {
+        self.start = {
             name: initial.space.xp.asarray(_profile(initial, name), copy=True)
             for name in initial.space.blocks
         }
@@ -80,7 +81,7 @@ class Judge:
         weights = {name: _weight(state, name, look) for name in space.blocks}
         spectra = {name: perturbation_spectrum(state, name) for name in space.species}
         energies, waves = {}, {}
-        for name, start in self._start.items():
+        for name, start in self.start.items():
             change = variation(space, _profile(state, name) - start).ripple.sum()
             fluid = spectra[name][:3, :3, :3].sum() if name in spectra else 0.0
             energies[name] = float(weights[name] * (change + fluid))
@@ -181,6 +182,8 @@ def _streaming(
 def _trapping(state: State, name: str, axis: int, look: Survey, line: Host) -> Iterator[_Finding]:
     motion, density = look.motions[name], look.variations[name].mean[0]
     trapped = motion.forcing[axis] > motion.streaming[axis] > 0 and len(line) < _TRAPPING_MODES
+    # A cold plasma that only sloshes also fills the high modes, but its density stays even.
+    trapped &= look.variations[name].ripple[0] > (_BUNCHED * density) ** 2
     if trapped and line[max(len(line) // 2, 3) :].sum() > _TRAPPED * density**2:
         yield _Finding(
             math.inf,

@@ -20,8 +20,8 @@ from vmdg.io.deck.record import unwritten_in
 from vmdg.io.deck.table import Scope, Table
 from vmdg.io.deck.text import override, parse, read_text
 from vmdg.io.examples import example_paths
-from vmdg.physics.diagnostics.moments import EXTRAS
 from vmdg.physics.diagnostics.probes import Probe
+from vmdg.physics.diagnostics.quantities import EXTRAS
 from vmdg.physics.units import Units
 
 _TABLES = (

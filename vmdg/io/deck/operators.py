@@ -16,19 +16,18 @@ from vmdg.physics.boundaries import Absorbing
 from vmdg.physics.initial.basis_choice import mean_moments
 from vmdg.physics.initial.state import InitialState
 from vmdg.physics.operators.cleaning import Cleaning
-from vmdg.physics.operators.collisions import (
-    AUTO,
-    CollisionsBetween,
-    DoughertyCollisions,
-    Hypercollisions,
-    hypercollision_order,
-    is_auto,
-)
+from vmdg.physics.operators.collisions import CollisionsBetween, DoughertyCollisions
 from vmdg.physics.operators.drivers import (
     AbsorbingLayer,
     Antenna,
     BackgroundCurrent,
     ExternalFields,
+)
+from vmdg.physics.operators.hypercollisions import (
+    AUTO,
+    Hypercollisions,
+    hypercollision_order,
+    is_auto,
 )
 from vmdg.physics.operators.maxwell import MaxwellFlux, PlasmaCurrent
 from vmdg.physics.operators.sources import Grounding, Source

@@ -15,7 +15,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import check_name
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import brief, count, entries, instance, real
-from vmdg.physics.diagnostics.moments import EXTRAS, block_quantities, quantity_names
+from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities, quantity_names
 
 
 @attrs.frozen

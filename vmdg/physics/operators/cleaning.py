@@ -31,9 +31,9 @@ class Cleaning:
     def __repr__(self) -> str:
         return "Cleaning()"
 
-    def bound_to(self, initial: State) -> "Cleaning":
+    def bound_to(self, initial: State | None) -> "Cleaning":
         """With the immobile background that neutralises this state."""
-        if self._space is initial.space:
+        if initial is None or self._space is initial.space:
             return self
         bound, space = Cleaning(), initial.space
         bound._space = space

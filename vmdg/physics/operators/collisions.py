@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -13,67 +13,19 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.damping import HIGHEST_ORDER, damping_matrix
-from vmdg.framework.equations.terms import ChosenDamping, Linear, Product
-from vmdg.inputs import Implied, count, real
+from vmdg.framework.equations.terms import Linear, Product
+from vmdg.inputs import real
 from vmdg.physics.diagnostics.moments import velocity_moments
 
 Value = TypeVar("Value")
 
 
-AUTO = "auto"
-
-
-def is_auto(rate: object) -> bool:
-    return isinstance(rate, str) and rate.strip().lower() == AUTO
-
-
-def _per_species(
+def per_species(
     space: PhaseSpace, bases: Bases, given: Value | Mapping[str, Value]
 ) -> dict[str, Value]:
     if not isinstance(given, Mapping):
         return dict.fromkeys(bases, given)
     return {name: value for name, value in given.items() if space.block(name).name in bases}
-
-
-def hypercollision_order(key: str, order: float) -> int:
-    """Orders below 3 would damp momentum or energy."""
-    return count(key, order, 3, HIGHEST_ORDER)
-
-
-@attrs.frozen
-class Hypercollisions:
-    """dC_n/dt = -rate n (n-1) ... (n-k+1) / (N (N-1) ... (N-k+1)) C_n along each velocity axis,
-    where N is the last mode and k the `order`. An axis with k modes or fewer is not damped.
-
-    A rate of "auto" lets the simulation choose the rate on each axis as the run goes, and the
-    order unless one is given. With a number, the order is 3 by default. `rate` and `order` are
-    each one value for all species, or a mapping from their names.
-    """
-
-    rate: float | str | Mapping[str, float | str] = AUTO
-    order: int | Mapping[str, int] | None = None
-
-    def former(self) -> "Hypercollisions":
-        if not isinstance(self.rate, Mapping):
-            return self
-        return attrs.evolve(
-            self, rate={n: r for n, r in self.rate.items() if not isinstance(r, Implied)}
-        )
-
-    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | ChosenDamping]:
-        orders: dict[str, Any] = _per_species(space, bases, self.order)
-        rates: dict[str, Any] = _per_species(space, bases, self.rate)
-        for name, rate in rates.items():
-            key, order = f"species.{name}.hypercollision", orders.get(name)
-            order = None if order is None else hypercollision_order(f"{key}_order", order)
-            if is_auto(rate):
-                yield ChosenDamping(name, order)
-            else:
-                rate = real(f"{key}_rate", rate, least=0)
-                yield Linear(
-                    name, damping_matrix(bases[name].modes, (rate,) * 3, (order or 3,) * 3)
-                )
 
 
 @attrs.frozen
@@ -84,7 +36,7 @@ class DoughertyCollisions:
     rate: float | Mapping[str, float]
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | Product]:
-        for name, rate in _per_species(space, bases, self.rate).items():
+        for name, rate in per_species(space, bases, self.rate).items():
             rate = real(f"species.{name}.collision_rate", rate, least=0)
             basis = bases[name]
             fluid = _FlowAndTemperature(name, tuple(a for a in range(3) if basis.modes[a] >= 3))

@@ -17,7 +17,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.operators import Operator
 from vmdg.inputs import real, three
-from vmdg.physics.diagnostics.moments import sample_functions
+from vmdg.physics.diagnostics.sampling import sample_functions
 from vmdg.physics.initial.basis_choice import is_plain
 from vmdg.physics.initial.state import InitialState
 

@@ -18,8 +18,8 @@ from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model, evaluate
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.physics.initial.state import InitialState
-from vmdg.physics.operators.collisions import Hypercollisions
 from vmdg.physics.operators.drivers import BackgroundCurrent
+from vmdg.physics.operators.hypercollisions import Hypercollisions
 
 Modes: TypeAlias = Mapping[str, tuple[int, ...]]
 """The counts of modes of each species."""
@@ -177,7 +177,7 @@ def of_model(model: Model) -> Equilibrium:
     """About the state that it was made with. Further modes of that are taken as zero."""
     if model.space.decomposition.size > 1:
         raise InputError("waves are found on one rank. Use decomposition='serial'.")
-    species = list(model.space.species.values())
-    return Equilibrium(
-        model.space.mesh, species, lambda *_: model.start, model.operators, fixed=True
-    )
+    species, start = list(model.space.species.values()), model.start
+    if start is None:
+        raise InputError("case: this model belongs to a simulation. Pass the simulation itself.")
+    return Equilibrium(model.space.mesh, species, lambda *_: start, model.operators, fixed=True)

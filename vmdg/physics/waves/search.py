@@ -11,7 +11,7 @@ from vmdg.errors import InputError
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, MOST_MODES_PER_AXIS
 from vmdg.framework.steering.resolution import marginals
-from vmdg.physics.diagnostics.moments import sample_functions
+from vmdg.physics.diagnostics.sampling import sample_functions
 from vmdg.physics.waves.eigenvalues import DENSE, Eigenproblem, Root
 from vmdg.physics.waves.equilibrium import Equilibrium, Modes
 from vmdg.physics.waves.linearised import Linearised, require_room

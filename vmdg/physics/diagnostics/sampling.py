@@ -1,0 +1,86 @@
+"""Quantities and distributions at evenly spaced points of each cell."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.errors import choice
+from vmdg.framework.decomposition.boxes import whole
+from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import STATE, State
+from vmdg.inputs import entries, instance, listed
+from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities
+
+
+def sample_nodes(space: PhaseSpace) -> Host:
+    """degree + 1 evenly spaced points of [-1, 1]: enough to recover the polynomials exactly."""
+    count = space.mesh.degree + 1
+    return np.asarray((2 * np.arange(count) + 1) / count - 1)
+
+
+def sample_points(space: PhaseSpace) -> dict[str, Host]:
+    """The coordinates of the sample points of the whole mesh, by axis name."""
+    instance("space", space, PhaseSpace)
+    offsets, mesh = (sample_nodes(space) + 1) / 2, space.mesh
+    return {
+        AXES[axis]: (mesh.edges[axis][:-1, None] + widths[:, None] * offsets).ravel()
+        for axis, widths in enumerate(mesh.widths)
+    }
+
+
+def sample_functions(space: PhaseSpace) -> Host:
+    return space.mesh.basis.values([sample_nodes(space)] * space.mesh.dimensions)
+
+
+def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
+    """[cells..., point, ...] to [x, y, z, ...]."""
+    count, axes = space.mesh.degree + 1, len(space.cells)
+    rest = values.shape[axes + 1 :]
+    spread = values.reshape(*space.cells, *[count] * axes, *rest)
+    paired = np.moveaxis(spread, range(axes, 2 * axes), range(1, 2 * axes, 2))
+    return paired.reshape(*(cells * count for cells in space.cells), *rest)
+
+
+def sample(
+    state: State, blocks: Sequence[str] | None = None, *, quantities: Sequence[str] = ()
+) -> dict[str, Host]:
+    """E, B, and each species' density, current and pressure tensor at this rank's sample points.
+
+    `quantities` adds "velocity", "temperature", "heat_flux", "work" (J . E) or "potential".
+    """
+    extras = [choice("quantities", name, EXTRAS) for name in entries(quantities)]
+    space, backend = instance("state", state, State, STATE).space, state.space.backend
+    names = [
+        space.block(name).name for name in listed("blocks", blocks or [FIELDS, *space.species])
+    ]
+    functions = backend.asarray(sample_functions(space))
+    return {
+        name: on_sample_grid(space, backend.to_host(values))
+        for block in names
+        for name, values in block_quantities(
+            state, block, functions, whole(space.cells), extras
+        ).items()
+    }
+
+
+def velocity_grid(basis: HermiteBasis, velocity: str, count: int) -> Host:
+    """Over three scales either side of the shift."""
+    axis = VELOCITIES.index(velocity)
+    return np.asarray(basis.shift[axis] + basis.scale[axis] * np.linspace(-3, 3, count))
+
+
+def sampled_distribution(state: State, species: str, grids: Mapping[str, Host]) -> Host:
+    """f as [x, y, z, velocities...] at the sample points, integrated over the other velocities."""
+    space = state.space
+    kept = tuple(slice(None) if name in grids else 0 for name in VELOCITIES)
+    values = space.backend.to_host(state[species][(..., *kept)])
+    for name, grid in grids.items():
+        functions = state.bases[species].functions(VELOCITIES.index(name), grid)
+        values = np.tensordot(values, functions, (len(space.cells) + 1, 1))
+    shape = values.shape[len(space.cells) + 1 :]
+    values = sample_functions(space) @ values.reshape(*values.shape[: len(space.cells) + 1], -1)
+    return on_sample_grid(space, values.reshape(*values.shape[:-1], *shape))
