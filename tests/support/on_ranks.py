@@ -78,7 +78,7 @@ def main():
     if size == 2:
         # GMRES stops at a residual of 1e-10.
         compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)
-    compare(smooth_deck(1), world.Split(world.rank % 2, -world.rank))
+    compare(smooth_deck(1, "time.step=0.05"), world.Split(world.rank % 2, -world.rank))
     if "all-backends" in sys.argv:
         from support.devices import cuda_on_host, strict_backend
 
