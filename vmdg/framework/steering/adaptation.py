@@ -69,7 +69,7 @@ class BasisFollower:
 
     def wanted(self, state: State, policy: BasisPolicy) -> Bases:
         """The bases that should change. All ranks must call."""
-        wanted: Bases = {}
+        wanted: dict[str, HermiteBasis] = {}
         for name, basis in state.bases.items():
             if not state.space.species[name].adapt_basis:
                 continue
@@ -79,7 +79,8 @@ class BasisFollower:
                 flow, spread = flow + offset, spread * narrowing
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
-                wanted = wanted if new == basis else {**wanted, name: new}
+                if new != basis:
+                    wanted[name] = new
         return wanted
 
     def _moments(self, state: State, name: str) -> tuple[Host, Host]:

@@ -56,7 +56,8 @@ def chosen_damping(
         request.order or damping_order(*pair) for pair in zip(modes, occupied.tolist(), strict=True)
     ]
     streaming = motion.streaming * [streaming_factor(count) for count in modes]
-    wanted = (streaming + FORCING_FACTOR * motion.forcing) * np.greater(modes, orders)
+    total = streaming + FORCING_FACTOR * motion.forcing
+    wanted = total * np.greater(modes, orders)
     negligible = 1e-3 * wanted.max() + 1e-12 * motion.doppler
     wanted = np.where(wanted > negligible, wanted, 0) * min(most / (wanted.sum() or 1.0), 1)
     if present is not None and tuple(orders) == present.orders:
@@ -70,6 +71,6 @@ def chosen_damping(
     spared: Any = ()
     if occupied.max() > 2:
         # Streaming leaves the mean of f alone, so its share of the damping must too.
-        share = streaming.sum() / ((streaming + FORCING_FACTOR * motion.forcing).sum() or 1.0)
+        share = streaming.sum() / (total.sum() or 1.0)
         spared = (share * mean_shape(state, request.block)).ravel().tolist()
     return Damping(tuple(map(on_ladder, wanted.tolist())), tuple(orders), tuple(spared))
