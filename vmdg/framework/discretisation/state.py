@@ -36,6 +36,8 @@ class Fit:
 
     inflow: tuple[float, tuple[float, ...], tuple[float, ...]] = (0.0, (0, 0, 0), (0, 0, 0))
     """The density beyond the boundaries, and its integrals of v and of v^2 along each axis."""
+    room: tuple[float, ...] = (1.0, 1.0, 1.0)
+    """The factor by which each scale can widen, and still hold the shape of f roughly."""
 
 
 @attrs.frozen(eq=False)

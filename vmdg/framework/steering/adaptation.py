@@ -13,7 +13,11 @@ from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Fit, State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.steering.resolution import stirred_share
 from vmdg.inputs import real
+
+_STIRRED = 0.1
+"""The perturbation's share of the spectrum by which a fitted basis has used all its room."""
 
 
 class BasisPolicy(Protocol):
@@ -57,7 +61,8 @@ class BasisFollower:
     """Asks a policy about the species whose basis adapts.
 
     A basis that was fitted to the shape of f keeps its first relation to the mean and the spread:
-    the policy is told those that would have given it.
+    the policy is told those that would have given it. The best fit is often too narrow to be
+    stable in strong waves, so it widens into the fit's `room` as they stir f up.
     """
 
     def __init__(self, initial: State) -> None:
@@ -65,7 +70,7 @@ class BasisFollower:
         for name in initial.fits:
             basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
-            self._anchors[name] = basis.shift - flow, narrowing
+            self._anchors[name] = basis.shift - flow, narrowing, stirred_share(initial, name)
 
     def wanted(self, state: State, policy: BasisPolicy) -> Bases:
         """The bases that should change. All ranks must call."""
@@ -75,7 +80,10 @@ class BasisFollower:
                 continue
             flow, spread = self._moments(state, name)
             if name in self._anchors:
-                offset, narrowing = self._anchors[name]
+                offset, narrowing, first = self._anchors[name]
+                if max(room := self._fits[name].room) > 1:
+                    stirred = np.clip((stirred_share(state, name) - first) / _STIRRED, 0, 1)
+                    narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))

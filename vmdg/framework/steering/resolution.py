@@ -38,6 +38,12 @@ def perturbation_spectrum(state: State, species: str) -> Host:
     return _mean_squares(state, species, lambda cells: cells - cells[..., :1] * shape)
 
 
+def stirred_share(state: State, species: str) -> float:
+    """The perturbation's share of a species' spectrum: 0 if f has one shape everywhere."""
+    stirred = perturbation_spectrum(state, species).sum()
+    return float(stirred / (stirred + hermite_spectrum(state, species).sum() or 1.0))
+
+
 def mean_shape(state: State, species: str) -> Host:
     """The mean coefficients over the domain, per unit density."""
     mean = state.space.mean(state[species][..., 0, :, :, :])

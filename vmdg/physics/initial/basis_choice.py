@@ -47,15 +47,17 @@ def choose_basis(
     usual = basis = HermiteBasis(
         species.modes, species.basis_scale or scale, species.basis_shift or shift
     )
+    room = [1.0, 1.0, 1.0]
     if species.basis_scale is None and (inflows or not is_plain(parts)):
         samples = [Sample(parts, {**scattered_points(mesh, _PLACES), "t": 0.0}), *inflows]
         for axis in range(3):
-            basis = fit_axis(basis, axis, samples, free[axis] and species.basis_shift is None)
+            shifts = free[axis] and species.basis_shift is None
+            basis, room[axis] = fit_axis(basis, axis, samples, shifts)
     _warn_of_basis(species, basis, found, all(isinstance(part, Maxwellian) for part in parts))
     if beyond and species.basis_scale is None and species.basis_shift is None:
         total = _together(beyond)
         return basis, Fit((total.density, tuple(total.flux), tuple(total.squares)))
-    return basis, None if basis == usual else Fit()
+    return basis, None if basis == usual else Fit(room=tuple(room))
 
 
 def is_plain(parts: Sequence[Population]) -> bool:

@@ -12,7 +12,8 @@ from vmdg.physics.initial.distributions import Distribution, Population, gaussia
 from vmdg.physics.initial.marginal import Marginal
 
 GOOD_FIT = 1e-3
-"""An expansion this close to f is left alone, and a wider basis is preferred to a closer one."""
+"""An expansion this close to f is left alone."""
+_ROUGH_FIT = 0.03
 _LEAST_SCALE = 1.15
 """In thermal speeds of the hottest Maxwellian, whose series diverges at 1."""
 
@@ -26,14 +27,15 @@ class Sample(NamedTuple):
 
 def fit_axis(
     basis: HermiteBasis, axis: int, samples: Sequence[Sample], free_shift: bool
-) -> HermiteBasis:
-    """`basis` with the scale and shift on this axis that hold the samples best, if it does not."""
+) -> tuple[HermiteBasis, float]:
+    """`basis` with the scale and shift on this axis that hold the samples best, if it does not,
+    and the factor by which that scale can widen and still hold them roughly."""
     if basis.modes[axis] < 3:
-        return basis
+        return basis, 1.0
     targets = [_Target(sample, axis) for sample in samples]
     size = sum(target.size for target in targets)
     if not size > 0:
-        return basis
+        return basis, 1.0
 
     def trial(scale: float, shift: float) -> HermiteBasis:
         scales, shifts = list(basis.scale), list(basis.shift)
@@ -48,7 +50,7 @@ def fit_axis(
 
     scale, shift = basis.scale[axis], basis.shift[axis]
     if (first := error(scale, shift)) <= GOOD_FIT:
-        return basis
+        return basis, 1.0
     least = max(scale / 8, _LEAST_SCALE * max(target.hottest for target in targets))
     low, high = min(t.range[0] for t in targets), max(t.range[1] for t in targets)
     scales = np.geomspace(least, max(2 * scale, least, (high - low) / 4), 12)
@@ -58,18 +60,19 @@ def fit_axis(
         if lopsided
         else np.array([shift])
     )
-    for _ in range(3):
+    for _ in range(6):
         best, scale, shift = min(
             (error(a, u), a, u) for a in scales.tolist() for u in shifts.tolist()
         )
         scales = np.maximum(scale * (scales[-1] / scales[-2]) ** np.linspace(-1, 1, 5), least)
         shifts = shift + np.diff(shifts[:2]) * np.linspace(-1, 1, 5) if lopsided else shifts
-    while scale < basis.scale[axis] and error(1.02 * scale, shift) <= max(GOOD_FIT, 1.1 * best):
-        scale *= 1.02
     # A power law has no series, and is fitted by least squares in the basis of its temperature.
     if best > first / 2 or best > max(min(t.least_squares_error(basis) for t in targets), 0.02):
-        return basis
-    return trial(scale, shift)
+        return basis, 1.0
+    room = 1.0
+    while 1.02 * room * scale < basis.scale[axis] and error(1.02 * room * scale, shift) < _ROUGH_FIT:
+        room *= 1.02
+    return trial(scale, shift), room
 
 
 class _Target:
