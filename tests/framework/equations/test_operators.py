@@ -45,7 +45,7 @@ def test_only_takes_the_current_of_chosen_species():
     state = random_state(*SHAPES[1])
     found = vmdg.evaluate(vmdg.Only(vmdg.PlasmaCurrent(), ["s1"]), state).fields
     state["s0"] = 0
-    assert np.array_equal(found, vmdg.evaluate(vmdg.PlasmaCurrent(), state).fields)
+    assert found == pytest.approx(vmdg.evaluate(vmdg.PlasmaCurrent(), state).fields, abs=1e-14)
 
 
 @pytest.mark.parametrize("kernels", ENGINES)

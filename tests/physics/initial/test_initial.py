@@ -109,7 +109,11 @@ RIPPLED = vmdg.Maxwellian(density=lambda x: 1 + 1e-6 * np.cos(x), thermal_speed=
         (QUIET, {"species": {"basis_scale": 0.1}}, "does not converge"),
         (QUIET, {"modes": [3, 2, 1]}, "vy carries current but has 2"),
         (vmdg.Maxwellian(drift=[0, 0, 0.1], thermal_speed=0.1), {}, "vz carries current but has 1"),
-        (vmdg.Distribution(ring, thermal_speed=0.1), {"modes": [3, 3, 1]}, "cannot represent"),
+        (
+            vmdg.Distribution(lambda vx, vy: ring(vx, vy) ** 3, thermal_speed=0.1),
+            {"modes": [3, 3, 1]},
+            "cannot represent",
+        ),
         (
             vmdg.Distribution(lambda vx: (1 + 5 * vx) * np.exp(-50 * vx**2), thermal_speed=0.1),
             {},

@@ -70,7 +70,7 @@ def fit_axis(
     if best > first / 2 or best > max(min(t.least_squares_error(basis) for t in targets), 0.02):
         return basis, 1.0
     room = 1.0
-    while 1.02 * room * scale < basis.scale[axis] and error(1.02 * room * scale, shift) < _ROUGH_FIT:
+    while (wider := 1.02 * room * scale) < basis.scale[axis] and error(wider, shift) < _ROUGH_FIT:
         room *= 1.02
     return trial(scale, shift), room
 

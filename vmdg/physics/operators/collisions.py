@@ -82,7 +82,7 @@ def _require_positive(
     nodes = np.polynomial.legendre.leggauss(basis.degree + 1)[0]
     values = field @ space.backend.asarray(basis.values([nodes] * basis.dimensions).T)
     lowest = xp.reshape(xp.min(values, axis=-1), (-1,))
-    least = float(xp.min(lowest))
+    least = float(space.backend.to_host(xp.min(lowest)))
     if least > 0 or math.isnan(least):
         return
     cell = np.unravel_index(int(xp.argmin(lowest)), space.cells)
