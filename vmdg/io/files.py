@@ -83,7 +83,7 @@ class _Forgiving(io.RawIOBase):
 
 
 @contextlib.contextmanager
-def whole_hdf5_file(path: Path, start: bytes = b"") -> Iterator[Any]:
+def whole_hdf5_file(path: Path, start: bytes | bytearray = b"") -> Iterator[Any]:
     """Like `whole_file`, for the HDF5 library to write to, beginning with the bytes `start`. That
     library cannot close a file after a failed write, so a full disk is reported once it has."""
     with whole_file(path) as file:

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -46,6 +46,10 @@ _UNITS = {
     "length": LENGTH_UNIT,
 }
 _VELOCITY_NODES = 128
+_SMALL_BYTES = 2**22
+
+Pieces: TypeAlias = Iterator[tuple[Box, dict[str, Host]]]
+"""Samples by name, a rank's cells and a block at a time."""
 
 
 def snapshots_in(folder: Path) -> dict[int, Path]:
@@ -100,12 +104,12 @@ class Snapshots:
         self.phase_space = [
             choice("phase_space", name, VELOCITIES) for name in entries(phase_space)
         ]
-        self._blank: tuple[PhaseSpace, bytes] | None = None
+        self._blank: tuple[PhaseSpace, bytes | bytearray, dict[str, Host]] | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         ranks, state = simulation.space.decomposition, simulation.state
 
-        def pieces() -> Iterator[tuple[Box, dict[str, Host]]]:
+        def pieces() -> Pieces:
             for block in simulation.space.blocks:
                 samples = sample(state, [block], quantities=self.quantities)
                 for name in self.phase_space if block != FIELDS else ():
@@ -124,33 +128,39 @@ class Snapshots:
 
         ranks.together(work)
 
-    def _write(self, simulation: Simulation, pieces: Iterator[tuple[Box, dict[str, Host]]]) -> None:
+    def _write(self, simulation: Simulation, pieces: Pieces) -> None:
         import h5py
 
         space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
-        count = space.mesh.degree + 1
         if self._blank is None or self._blank[0] is not space:
-            self._blank = space, self._blank_snapshot(space)
+            self._blank = space, *_in_memory(self._blank_snapshot(space))
+        _, image, variables = self._blank
         if self.index:
             with writing(self.index), self.index.open("a") as index:
                 index.write(f"\n{simulation.steps},{simulation.time!r},")
-        with whole_hdf5_file(path, self._blank[1]) as target, h5py.File(target, "r+") as file:
+        if variables:
+            self._fill(variables, simulation, pieces)
+        with whole_hdf5_file(path, image) as target, h5py.File(target, "r+") as file:
             # As a dimension of length 1, time would be taken for z by VTK's reader.
-            file.attrs.update(time=[simulation.time], step=[simulation.steps], deck=self.deck)
-            for box, samples in pieces:
-                place = tuple(slice(span.start * count, span.stop * count) for span in box)
-                for name, values in samples.items():
-                    file[name][(..., *place[::-1])] = values.T
-            for name, basis in simulation.model.bases.items():
-                for velocity in self.phase_space:
-                    file[f"{velocity}_{name}"][...] = velocity_grid(
-                        basis, velocity, _VELOCITY_NODES
-                    )
+            file.attrs.update(time=[simulation.time], step=[simulation.steps])
+            if not variables:
+                self._fill(file, simulation, pieces)
+
+    def _fill(self, variables: Any, simulation: Simulation, pieces: Pieces) -> None:
+        count = simulation.space.mesh.degree + 1
+        for box, samples in pieces:
+            place = tuple(slice(span.start * count, span.stop * count) for span in box)
+            for name, values in samples.items():
+                variables[name][(..., *place[::-1])] = values.T
+        for name, basis in simulation.model.bases.items():
+            for axis in self.phase_space:
+                variables[f"{axis}_{name}"][...] = velocity_grid(basis, axis, _VELOCITY_NODES)
 
     def _blank_snapshot(self, space: PhaseSpace) -> bytes:
         """A file whose variables have no values yet, and so take no room. Declaring them costs
         many times more than filling them in a small run, so it is done once."""
         import h5netcdf
+        import h5py
 
         def label(variable: Any, kind: str) -> None:
             variable.attrs["units"] = _UNITS[kind]
@@ -172,4 +182,21 @@ class Snapshots:
                     f"f_{velocity}_{name}", ("node", *tuple(points)[::-1]), precision
                 )
                 f.attrs["units"] = "n_0/c"
+        with h5py.File(blank, "r+") as file:
+            file.attrs["deck"] = self.deck
         return blank.getvalue()
+
+
+def _in_memory(blank: bytes) -> tuple[bytes | bytearray, dict[str, Host]]:
+    """A small file with room for its values, and views of them: these are filled in a fraction
+    of the time that the HDF5 library takes. A large file stays blank, and has no views."""
+    import h5py
+
+    with h5py.File(buffer := io.BytesIO(blank), "r+") as file:
+        if sum(own.nbytes for own in file.values()) > _SMALL_BYTES:
+            return blank, {}
+        for own in file.values():
+            own[...] = own[...]
+        places = {name: (own.shape, own.dtype, own.id.get_offset()) for name, own in file.items()}
+    image = bytearray(buffer.getvalue())
+    return image, {name: np.ndarray(*own[:2], image, own[2]) for name, own in places.items()}

@@ -1,7 +1,11 @@
 """Energy, particles and momentum, as integrals over the domain."""
 
+import functools
+
 import numpy as np
 
+from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC
 from vmdg.framework.discretisation.state import STATE, State
 from vmdg.inputs import instance
@@ -25,12 +29,7 @@ def invariants(state: State) -> dict[str, float]:
     particles = {}
     for name, basis in state.bases.items():
         totals, mass = state.mean_low_modes(name) * volume, space.species[name].mass
-        first, second = (
-            np.array(
-                [(basis.moment(*[a] * k, modes=totals.shape) * totals).sum() for a in range(3)]
-            )
-            for k in (1, 2)
-        )
+        first, second = _moment_weights(basis, totals.shape) @ totals.ravel()
         energies[f"energy_kinetic_{name}"] = mass * second.sum() / 2
         particles[f"particles_{name}"] = totals[0, 0, 0]
         momentum += mass * first
@@ -41,6 +40,14 @@ def invariants(state: State) -> dict[str, float]:
         **{f"momentum_{axis}": value for axis, value in zip(AXES, momentum, strict=True)},
     }
     return {name: float(value) for name, value in values.items()}
+
+
+@functools.lru_cache(maxsize=64)
+def _moment_weights(basis: HermiteBasis, modes: tuple[int, ...]) -> Host:
+    """[first or second moment, axis, flat mode]"""
+    return np.array(
+        [[basis.moment(*[a] * k, modes=modes).ravel() for a in range(3)] for k in (1, 2)]
+    )
 
 
 def fluctuation_energies(state: State) -> dict[str, float]:
