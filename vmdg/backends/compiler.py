@@ -12,6 +12,7 @@ import attrs
 from vmdg.backends.cache import CacheError, cached_build
 from vmdg.errors import InputError
 
+_FLAGS = ("-O2", "-ffp-contract=fast", "-fno-math-errno")
 _OPENMP_PROBE = """#ifdef _OPENMP
 #include <omp.h>
 int threads(void) { return omp_get_max_threads(); }
@@ -66,7 +67,7 @@ def find_compiler() -> Compiler:
 def _probe(name: str, extra: str) -> Compiler:
     tunings = (("-march=native", "-mprefer-vector-width=512"), ("-mcpu=native",), ())
     for tuning in tunings:
-        command = (*shlex.split(name), "-O2", "-ffp-contract=fast", *tuning, *shlex.split(extra))
+        command = (*shlex.split(name), *_FLAGS, *tuning, *shlex.split(extra))
         try:
             macros = _call([*command, "-dM", "-E", "-x", "c", os.devnull])
             break

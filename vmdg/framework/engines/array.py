@@ -35,7 +35,7 @@ class ArrayEngine:
             )
         )
 
-    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
+    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> bool:
         on_device = functools.partial(DeviceMatrices, self._space.backend)
         self._terms, self._halos, backend = terms, halos, self._space.backend
         self._couplings = list(terms.couplings)
@@ -46,6 +46,7 @@ class ArrayEngine:
             axis: (on_device([matrix / 2]), on_device([dissipation / 2]))
             for axis, (matrix, dissipation) in terms.fluxes.items()
         }
+        return False
 
     def _view(self, array: Array, box: Box) -> Array:
         return self._xp.reshape(array, self._shape)[(*box, ...)]

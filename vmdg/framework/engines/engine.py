@@ -28,7 +28,7 @@ class Operands(NamedTuple):
 
 class Binding(Protocol):
     """An engine's work on one set of operands, as calls that are made ready once and then
-    replayed at every step. It is void once the engine loads other terms."""
+    replayed at every step."""
 
     def traces(self) -> list[Call]:
         """The calls that fill the halos' inner traces."""
@@ -44,7 +44,8 @@ class Binding(Protocol):
 
 
 class Engine(Protocol):
-    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
-        """Take these terms from now on. There is a halo for each axis with a flux."""
+    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> bool:
+        """Take these terms from now on. There is a halo for each axis with a flux. Returns whether
+        the bindings so far still serve."""
 
     def bind(self, operands: Operands) -> Binding: ...

@@ -1,10 +1,10 @@
 """The fused engine on a CPU."""
 
 import ctypes
-import functools
 import math
 
 from vmdg.backends.compiler import find_compiler
+from vmdg.backends.replay import Native
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.engines.fused.arguments import Arguments
@@ -49,9 +49,7 @@ class CpuEngine(FusedEngine):
         return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
 
     def trace_calls(self, arguments: Arguments) -> list[Call]:
-        return [
-            functools.partial(self._library.traces, ctypes.byref(arguments), self._trace_threads)
-        ]
+        return [Native(self._library.traces, arguments, [self._trace_threads])]
 
     def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
         """Cut the box into tiles for the threads. Cuts repeat faces, so there are few."""
@@ -66,5 +64,4 @@ class CpuEngine(FusedEngine):
                 break
             tiles[longest] += 1
         arguments.tiles[:] = tiles
-        sizes = threads, self._strip, self._pencil
-        return [functools.partial(self._library.sweep, ctypes.byref(arguments), *sizes)]
+        return [Native(self._library.sweep, arguments, [threads, self._strip, self._pencil])]

@@ -27,6 +27,7 @@ class FusedEngine:
         self.item_size = self.backend.item_size
         self.layout: Layout | None = None
         self.source = ""
+        self.products: list[tuple[Field, int, list[int]]] = []
         self._loaded: dict[int, object] = {}
         self._tables: dict[object, Array] = {}
         for axis in range(space.mesh.dimensions):
@@ -41,7 +42,11 @@ class FusedEngine:
         """Put a table on the device, keep it alive, and return its address."""
         if not table.size:
             return None
-        if table.dtype.kind == "i":
+        kept = self._tables.get(key)
+        if kept is not None and tuple(kept.shape) == table.shape:
+            # In place, so that the calls which hold its address stay good.
+            kept[...] = self.backend.asarray(table, kept.dtype)
+        elif table.dtype.kind == "i":
             self._tables[key] = self.backend.asarray(table, getattr(self.backend.xp, dtype))
         elif table.size < _WORTH_ALIGNING:
             self._tables[key] = self.backend.asarray(table)
@@ -50,10 +55,11 @@ class FusedEngine:
             self._tables[key][...] = self.backend.asarray(table)
         return self.backend.address(self._tables[key])
 
-    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> None:
+    def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> bool:
         if len(terms.products) > MOST_FIELDS:
             raise InputError(f"{self.block.name} has products with over {MOST_FIELDS} fields.")
         arguments, address = self.arguments, self.backend.address
+        before = bytes(arguments), self.layout, self.products
         layout = Layout.of(terms, self.space.mesh.basis, self.backend, *self._fit(terms))
         if layout != self.layout:
             self.layout = None
@@ -84,6 +90,7 @@ class FusedEngine:
             arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
             self._loaded[axis] = (matrices, halos[axis])
+        return before == (bytes(arguments), self.layout, self.products)
 
     def bind(self, operands: Operands) -> "KernelCalls":
         return KernelCalls(self, operands)
