@@ -46,7 +46,7 @@ def show(report: Mapping[str, str]) -> None:
 class ProgressDisplay:
     """A callback: a bar with the time left on a terminal, and a line now and then in a log."""
 
-    every = None
+    every, patient = None, True
 
     def __init__(self, deck: Deck) -> None:
         self._deck = deck

@@ -33,3 +33,12 @@ class Every:
 
     def __call__(self, simulation: Simulation) -> None:
         self.function(simulation)
+
+
+class Often(Every):
+    """Call `function(simulation)` after each step, or after a fraction of a second of them."""
+
+    patient = True
+
+    def __init__(self, function: Callable[[Simulation], object]) -> None:
+        super().__init__(None, function)

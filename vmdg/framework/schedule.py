@@ -45,6 +45,8 @@ class Timetable:
                 )
         self._each_step: list[Any] = []
         self.target = -math.inf
+        self.patient = all(c.every or getattr(c, "patient", False) for c in self.callbacks)
+        """Whether several steps may pass between calls. One that watches the clock allows that."""
 
     def due(self, time: float) -> tuple[list[Any], bool]:
         """The callbacks to call now, and whether the run has reached its end."""

@@ -29,9 +29,12 @@ from vmdg.inputs import brief, by_name, instance, real
 from vmdg.integrators.additive import AdditiveStepper
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
+from vmdg.integrators.system import Quiet
 
 _COLLAPSE = 2e-3
 """A stable step that falls to this fraction of its first value means a blow-up."""
+_MOST_AT_ONCE = 2_000_000
+"""Steps times coefficients in one call. Signals wait for it, about a tenth of a second."""
 
 
 class Initial(Protocol):
@@ -191,6 +194,8 @@ class Simulation:
                 if finished or self.space.decomposition.any(self._pause):
                     self._pause = False
                     break
+                if timetable.patient and self.basis_policy is self._default_policy:
+                    self._repeat(timetable.target)
                 self._step(timetable.target)
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
@@ -210,6 +215,15 @@ class Simulation:
         space = self.space
         with space.decomposition.guard(), space.backend.own_threads(), np.errstate(all="ignore"):
             yield
+
+    def _repeat(self, target: float) -> None:
+        """Take the coming steps in one call, as far as nothing is decided between them."""
+        choices, started = self.choices, clock.perf_counter()
+        most = min(choices.review_at - self.steps - 1, _MOST_AT_ONCE // self.space.size)
+        if choices.sizes and most > 1:
+            dark = () if choices.light else self._pilot.sees_light.components
+            self._stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
+            self.stepping_seconds += clock.perf_counter() - started
 
     def _step(self, target: float) -> None:
         steps = self.steps

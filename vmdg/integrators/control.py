@@ -3,7 +3,7 @@
 import math
 
 _RUNGS_PER_DOUBLING = 16
-_SAFETY = 0.9
+_SAFETY, _HIGH_ERROR, _WORTH_GROWING = 0.9, 0.9, 1.15
 _ROUND_OFF = 1e-6
 """The fraction by which a step may exceed the longest, to make up for round-off in the time."""
 
@@ -24,11 +24,16 @@ def next_proposal(proposal: float, step: float, error: float, order: int) -> flo
     if not math.isfinite(error):
         return on_ladder(step / 5)
     factor = _SAFETY * max(error, 1e-10) ** (-1 / order)
-    if error > 0.9:
+    if error > _HIGH_ERROR:
         return on_ladder(step * max(factor, 0.2))
-    if step * factor > 1.15 * proposal:
+    if step * factor > _WORTH_GROWING * proposal:
         return on_ladder(min(step * factor, 3 * proposal))
     return proposal
+
+
+def steady_errors(proposal: float, step: float, order: int) -> tuple[float, float]:
+    """Between these errors, the proposal stays as it is."""
+    return (_SAFETY * step / (_WORTH_GROWING * proposal)) ** order, _HIGH_ERROR
 
 
 def evened(longest: float, remaining: float, previous: float) -> tuple[float, bool]:

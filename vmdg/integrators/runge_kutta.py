@@ -1,5 +1,7 @@
 """The choice of a method and of how its step is set."""
 
+from functools import cached_property
+
 import attrs
 
 from vmdg.errors import InputError, choice
@@ -30,7 +32,7 @@ def _tableau(method: Tableau | str | None) -> Tableau:
     return METHODS[choice("time.method", method, METHODS)]
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class RungeKutta:
     """A tableau with a fixed `step`, an adaptive step held to `tolerance`, or with neither a
     stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
@@ -100,9 +102,17 @@ class RungeKutta:
         """Whether a step ends with an evaluation at its own solution, which starts the next."""
         return self.tolerance is not None and self.tableau.first_same_as_last
 
+    @cached_property
+    def only_evaluates(self) -> bool:
+        """Whether a step is nothing but evaluations with fixed weights, and so can be replayed."""
+        return not (self._assembles or self.conserve_energy)
+
+    @property
+    def _assembles(self) -> bool:
+        return self.is_additive or any(stage.assembly for stage in plan_stages(self.tableau).stages)
+
     @property
     def arrays(self) -> int:
         """How many arrays of the state's size a step uses, the state included."""
         stages = plan_stages(self.tableau).stages
-        assembled = self.is_additive or any(stage.assembly for stage in stages)
-        return len(stages) + assembled + (self.looks_ahead or len(stages) < 3)
+        return len(stages) + self._assembles + (self.looks_ahead or len(stages) < 3)

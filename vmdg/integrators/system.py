@@ -40,6 +40,41 @@ def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:
     return 0.0 * differences[-1] if total is None else total
 
 
+class RecordedStep(NamedTuple):
+    """A step as the evaluations that made it: the state that each rate is taken at, and its use."""
+
+    length: float
+    start: Array
+    evaluations: Sequence[tuple[Array, Update]]
+    solution: Array
+
+
+class Condition(NamedTuple):
+    """On the root mean squares of one `part` of a step's solution and of its error, that
+    `size` times the first, plus `error` times the second, plus `constant`, is not negative."""
+
+    part: int
+    size: float
+    error: float
+    constant: float
+
+
+class Quiet(NamedTuple):
+    """What holds after a step that leaves nothing to decide."""
+
+    conditions: Sequence[Condition]
+    zeros: Sequence[int] = ()
+    """The components of the quadratic part that are exactly zero."""
+
+
+class Replayer(Protocol):
+    def __call__(self, count: int) -> None:
+        """Take this many steps, or stop at the first that is not quiet, without counting it."""
+
+    @property
+    def done(self) -> int: ...
+
+
 class System(Protocol):
     """dy/dt = f(t, y) for a flat array y."""
 
@@ -56,6 +91,10 @@ class System(Protocol):
         If it asks to `measure`, return the root mean squares of `out` and `error` over the whole
         domain, as [2, parts]. Each part of y is held to the tolerance on its own.
         """
+
+    def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:
+        """What repeats these steps in one call, if the system can. Each leads to the one that
+        starts from its solution. It cannot if f depends on t, or has power or flows."""
 
     def power(self, time: float, state: Array) -> float:
         """The rate of outside work, which the integrator sums along with y."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, warn
-from vmdg.framework.callbacks import Every
+from vmdg.framework.callbacks import Every, Often
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.mesh import AXES, Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -71,7 +71,7 @@ class Checkpoints:
             if simulation.space.decomposition.any(time.monotonic() > self._written_at + seconds):
                 self(simulation)
 
-        return Every(None, watch)
+        return Often(watch)
 
     def _is_needed(self, simulation: Simulation) -> bool:
         newest = max(stored.checkpoints_in(self.folder), default=-1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, doubt
-from vmdg.framework.discretisation.boundary import Face, Outside
+from vmdg.framework.discretisation.boundary import Face, Image, Outside
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC
 from vmdg.framework.discretisation.profile import Profile
 from vmdg.framework.discretisation.projection import face_quadrature
@@ -34,8 +34,7 @@ class Wall:
             signs = np.concatenate([normal, -normal])
         else:
             signs = (-1.0) ** np.indices(face.basis.modes)[face.axis].ravel()
-        image = face.space.backend.asarray(signs)
-        return lambda time, inner: image * inner
+        return Image(face.space.backend.asarray(signs))
 
 
 @attrs.frozen

@@ -11,7 +11,7 @@ from vmdg.framework.simulation import Simulation
 class NotebookProgress:
     """A callback that keeps one line of a notebook's output up to date."""
 
-    every = None
+    every, patient = None, True
 
     def __init__(self, end: float) -> None:
         self._end, self._shown = end, -math.inf

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from vmdg.framework.callbacks import Callback, Every
+from vmdg.framework.callbacks import Callback, Often
 from vmdg.framework.simulation import Simulation
 
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU", "SIGUSR1", "SIGUSR2")
@@ -30,7 +30,7 @@ def pause_before(deadline: float) -> Callback:
             simulation.pause()
         previous = now
 
-    return Every(None, watch)
+    return Often(watch)
 
 
 @contextlib.contextmanager

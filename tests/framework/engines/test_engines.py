@@ -88,7 +88,7 @@ def test_generated_c_is_clean_under_address_sanitizer():
     environment = os.environ | {
         "LD_PRELOAD": runtime("libasan.so"),
         "ASAN_OPTIONS": "detect_leaks=0",
-        "VMDG_CFLAGS": "-fsanitize=address -O1",
+        "VMDG_CFLAGS": "-fsanitize=address -O0",
         "PYTHONPATH": f"{ROOT / 'tests'}:{ROOT / 'tests/framework/engines'}",
     }
     # Without the slack that aligns arrays, so that one number too far is caught.
@@ -97,7 +97,8 @@ def test_generated_c_is_clean_under_address_sanitizer():
         "from vmdg.backends.libraries import NumpyBackend\n"
         "NumpyBackend.zeros = lambda self, shape: numpy.zeros(shape, self.precision)\n"
     )
-    python(prelude + "test_engines.check_engines_agree()", env=environment)
+    replayed = "test_engines.vmdg.load_deck('landau', ['boundaries.x=wall']).simulation().run(5)"
+    python(f"{prelude}test_engines.check_engines_agree()\n{replayed}", env=environment)
     overrun = (
         "state = test_engines.random_state([9], 1, [(5, 3, 3)])\n"
         "model = test_engines.vmdg.Model(state, [test_engines.vmdg.Hypercollisions(1)], 'fused')\n"

@@ -30,6 +30,16 @@ class Face:
     """The inner trace of the initial state, in the present basis."""
 
 
+@attrs.frozen(eq=False)
+class Image:
+    """The `Outside` that is the inner trace, with a sign for each mode."""
+
+    signs: Array
+
+    def __call__(self, time: float, inner: Array) -> Array:
+        return self.signs * inner
+
+
 def incoming_only(outside: Outside, face: Face, matrix: ModeMatrix) -> Outside:
     """Make a central flux take only the incoming waves from an outside state.
 

@@ -40,18 +40,20 @@ class BlockSystem:
         twin.engine, twin.halos = ArrayEngine(self._space, self.block, whole_mesh=True), {}
         return twin
 
-    def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> None:
+    def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> bool:
+        """Returns whether the stages that were recorded so far still serve."""
         space = self._space
         self.halos = {
             axis: self.halos.get(axis) or Halo(space, axis, self.block.mode_count)
             for axis in terms.fluxes
         }
-        self.engine.load(terms, self.halos)
+        still_bound = self.engine.load(terms, self.halos)
         self.boundaries = [
             (halo, side, self._outside(terms, basis, axis, side))
             for axis, halo in self.halos.items()
             for side in halo.closed
         ]
+        return still_bound and not self.boundaries
 
     def _outside(
         self, terms: BlockTerms, basis: HermiteBasis | None, axis: int, side: int

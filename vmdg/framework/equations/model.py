@@ -10,6 +10,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.compiler import find_compiler
+from vmdg.backends.replay import NativeLoop, NativeStep
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
@@ -27,7 +28,7 @@ from vmdg.framework.equations.stability import Stability
 from vmdg.framework.equations.stage import RecordedStage
 from vmdg.framework.equations.terms import ChosenDamping, collect, electromagnetic
 from vmdg.inputs import brief, instance, listed, real
-from vmdg.integrators.system import Combination, Update
+from vmdg.integrators.system import Combination, Quiet, RecordedStep, Replayer, Update
 
 
 class Equations:
@@ -52,7 +53,7 @@ class Equations:
 
     def set_operators(self, operators: Sequence[Operator]) -> None:
         """`set_bases` must follow. An operator with `bound_to` is first shown the initial state."""
-        given = listed("operators", operators)
+        given, self._stages = listed("operators", operators), {}
         self.operators = tuple(
             op.bound_to(self.start) if hasattr(op, "bound_to") else op for op in given
         )
@@ -89,8 +90,11 @@ class Equations:
     def _load(self, damping: Mapping[str, Damping], blocks: Iterable[str]) -> None:
         self.damping = dict(damping)
         for name in blocks:
-            self._stages.clear()
-            self._systems[name].load(self.damped_terms(name), self.bases.get(name))
+            stages, self._stages = self._stages, {}
+            system = self._systems[name]
+            if system.load(self.damped_terms(name), self.bases.get(name)):
+                # Only these read nothing of a state's bases.
+                self._stages = stages if self._inputs_are_views else {}
 
     def damped_terms(self, block: str) -> BlockTerms:
         terms, damping = self.terms[block], self.damping.get(block)
@@ -166,7 +170,30 @@ class Equations:
         return self._states[id(array)]
 
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        out, base, inputs, combination = update
+        self._stage(state, update)(time, update.combination)
+        return self._sizes() if update.combination.measure else None
+
+    def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:
+        if self._powers or self._budget.is_needed or self.space.decomposition.size > 1:
+            return None
+        native = []
+        starts = [id(step.start) for step in steps]
+        for step in steps:
+            calls = []
+            for source, update in step.evaluations:
+                if (stage := self._stage(source, update)).natives is None:
+                    return None
+                stage.prepare(0.0, update.combination)
+                calls += stage.natives
+            fields = self.state(step.solution).fields
+            native.append(NativeStep(calls, starts.index(id(step.solution)), fields))
+        space = self.space
+        return NativeLoop(
+            space.backend, native, quiet.conditions, self._squares, space.fractions, quiet.zeros
+        )
+
+    def _stage(self, state: Array, update: Update) -> RecordedStage:
+        out, base, inputs, _ = update
         key = (id(state), id(out), id(base), *map(id, inputs))
         if key not in self._stages:
             self._stages[key] = self._record(
@@ -175,8 +202,7 @@ class Equations:
                 None if base is None else self.state(base),
                 [self.state(array) for array in inputs],
             )
-        self._stages[key](time, combination)
-        return self._sizes() if combination.measure else None
+        return self._stages[key]
 
     def _record(
         self, state: State, out: State, base: State | None = None, inputs: Sequence[State] = ()

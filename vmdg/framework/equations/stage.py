@@ -4,7 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from vmdg.backends.backend import Array
+from vmdg.backends.replay import Native, scaling
 from vmdg.framework.decomposition.boxes import interior_and_shell
+from vmdg.framework.discretisation.boundary import Image
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.engine import Call, Operands
@@ -46,11 +48,34 @@ class RecordedStage:
             self._opening += [halo.start for halo in system.exchanges]
             self._sweeps += [halo.finish for halo in system.exchanges]
             self._sweeps += binding.sweeps(shell) if shell else []
+        self.natives = self._as_natives()
+        """The whole stage as compiled calls, if it needs no Python once it is `prepared`."""
+
+    def _as_natives(self) -> list[Native] | None:
+        calls = [*self._opening, *self._sweeps]
+        natives = [call for call in calls if isinstance(call, Native)]
+        if not self._constant or len(natives) < len(calls):
+            return None
+        for halo, side, outside in self._boundaries:
+            if not isinstance(outside, Image):
+                return None
+            traces = halo.inner[side], halo.outer[side]
+            image = scaling(self._state.space.backend, outside.signs, *traces)
+            natives.insert(len(self._opening), image)
+        return natives
 
     def __call__(self, time: float, combination: Combination) -> None:
         """Traces travel while array operators run and the interior is swept."""
         for call in self._opening:
             call()
+        self.prepare(time, combination)
+        for halo, side, outside in self._boundaries:
+            halo.outer[side][...] = outside(time, halo.inner[side])
+        for call in self._sweeps:
+            call()
+
+    def prepare(self, time: float, combination: Combination) -> None:
+        """Give the sweeps their inputs and their weights."""
         if not (self._constant and self._fed):
             fields, extras = inputs = self._inputs(time, self._state)
             if not self._differentiable:
@@ -64,7 +89,3 @@ class RecordedStage:
             for binding in self._bindings.values():
                 binding.combine(combination)
             self._combination = combination
-        for halo, side, outside in self._boundaries:
-            halo.outer[side][...] = outside(time, halo.inner[side])
-        for call in self._sweeps:
-            call()

@@ -19,6 +19,7 @@ from vmdg.framework.steering.survey import Survey, survey
 from vmdg.framework.steering.verdict import Judge, Ledger
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
+from vmdg.integrators.system import Condition
 
 LONGEST_INTERVAL = 64
 """Steps between reviews while nothing much changes."""
@@ -69,6 +70,16 @@ class Choices:
             changed |= abs(now - before) > _SPECIES_CHANGE * before
         return attrs.evolve(self, review_at=steps) if changed else self
 
+    @property
+    def quiet_sizes(self) -> list[Condition]:
+        """Enough for `after_step` to change nothing, with a margin for round-off."""
+        *species, fields = self.sizes
+        conditions = [Condition(len(species), -1, 0, 0.999 * _FIELD_GROWTH * fields)]
+        for part, size in enumerate(species):
+            slack = 0.999 * _SPECIES_CHANGE * size
+            conditions += [Condition(part, sign, 0, slack - sign * size) for sign in (1, -1)]
+        return conditions
+
 
 class Pilot:
     """Makes a simulation's `Choices`. All that it holds follows from the initial state."""
@@ -112,7 +123,9 @@ class Pilot:
         look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
         if steps >= choices.judge_at:
             ledger = self._judge.judged(choices.ledger, self._model, time, state, look)
-            choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + LONGEST_INTERVAL)
+            # A long run changes little in 64 steps, and judging costs a small one dozens.
+            wait = min(max(steps // 16, LONGEST_INTERVAL), 8 * LONGEST_INTERVAL)
+            choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + wait)
         damping = self._damping(choices, state, look, method, moved)
         # Short at first, when nothing yet shows how quickly the state changes.
         interval = min(max(steps, 1), LONGEST_INTERVAL)

@@ -70,6 +70,7 @@ class LightWatch:
         self._space, carried = model.space, np.zeros(len(FIELD_NAMES))
         for pair in model.terms[FIELDS].fluxes.values():
             carried += sum(np.abs(matrix.dense()).sum(axis=0) for matrix in pair)
+        self.components: list[int] = np.flatnonzero(carried).tolist()
         self._carried = model.space.backend.asarray(carried > 0)
 
     def __call__(self, fields: Array) -> bool:
