@@ -24,6 +24,15 @@ def time_label(data: xr.Dataset | xr.DataArray) -> str:
     return "$t$ [s]" if data.time.attrs.get("units") == "s" else TIME
 
 
+def labelled(values: xr.DataArray) -> str:
+    unit = values.attrs.get("units")
+    return f"{values.name} [{unit}]" if unit else str(values.name)
+
+
+def _when(data: xr.Dataset | xr.DataArray) -> str:
+    return f" at t = {float(data.time):.5g} {data.time.attrs.get('units', '')}".rstrip()
+
+
 def length_label(axis: object, data: xr.DataArray | None = None) -> str:
     if data is not None and data[axis].attrs.get("units") == "m":
         return f"${axis}$ [m]"
@@ -51,7 +60,8 @@ def field_growth(axes: Axes, run: Run) -> None:
         kind: run.history[f"fluctuation_{kind}"].values for kind in ("electric", "magnetic")
     }
     largest = max(energies.values(), key=np.max)
-    axes.set(title="Fluctuating field energy", xlabel=time_label(run.history), ylabel="energy")
+    label = "energy [J]" if run.si else r"energy [$n_0 m_e c^2 (c/\omega_{pe})^3$]"
+    axes.set(title="Fluctuating field energy", xlabel=time_label(run.history), ylabel=label)
     if not largest.max() > 0:
         note(axes, "the fields are uniform")
         return
@@ -99,13 +109,11 @@ def liveliest_field(run: Run) -> str:
 
 def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | None = None) -> None:
     """A line in 1D, a map in 2D or of x against time, and the middle plane of z in 3D."""
-    title = str(values.name) + (
-        "" if "time" in values.dims else f" at t = {float(values.time):.5g}"
-    )
+    title = str(values.name) + ("" if "time" in values.dims else _when(values))
     if "z" in values.dims:
         values = values.isel(z=values.sizes["z"] // 2)
         title += f", z = {float(values.z):.3g}"
-    label = f"{values.name} [{values.attrs.get('units', '')}]"
+    label = labelled(values)
     axes.set(title=title, xlabel=length_label("x", values))
     if values.ndim == 1:
         axes.plot(values.x, values)
@@ -140,13 +148,17 @@ def spectrum(axes: Axes, state: State) -> None:
         axes.legend(ncols=1 + (len(axes.lines) > 4))
 
 
-def phase_space(axes: Axes, state: State, species: list[str], axis: int = 0) -> None:
+def phase_space(axes: Axes, run: Run, state: State, species: list[str], axis: int = 0) -> None:
     """The sum of these species' f(x, v_axis), on the middle line of y and z."""
     bases = [state.bases[name] for name in species]
     low = min(basis.shift[axis] - 3 * basis.scale[axis] for basis in bases)
     high = max(basis.shift[axis] + 3 * basis.scale[axis] for basis in bases)
     grid = {VELOCITIES[axis]: np.linspace(low, high, 161)}
     f = xr.concat([distribution(state, name, **grid) for name in species], "kind").sum("kind")
+    if run.si:
+        length, speed, density = (run.units[k]["factor"] for k in ("length", "speed", "density"))
+        places = {"x": ("x", length * f.x.values, {"units": "m"})}
+        f = (density / speed * f).assign_coords(places | {n: speed * v for n, v in grid.items()})
     _draw_f(axes, f, " + ".join(species), axis)
 
 
@@ -165,7 +177,7 @@ def stored_phase_space(axes: Axes, snapshot: xr.Dataset, species: list[str], axi
         for name, own in zip(species, grids, strict=True)
     ]
     f = xr.concat(parts, "kind").sum("kind").rename(node=velocity)
-    _draw_f(axes, f, f"{' + '.join(species)} at t = {float(snapshot.time):.5g}", axis)
+    _draw_f(axes, f, " + ".join(species) + _when(snapshot), axis)
 
 
 def _draw_f(axes: Axes, f: xr.DataArray, title: str, axis: int) -> None:
@@ -174,10 +186,12 @@ def _draw_f(axes: Axes, f: xr.DataArray, title: str, axis: int) -> None:
     f, floor = f.transpose(VELOCITIES[axis], "x"), -0.01 * float(f.max())
     colours = matplotlib.colormaps["magma"].with_extremes(under="cyan")
     image = axes.pcolormesh(f.x, f[VELOCITIES[axis]], f, cmap=colours, vmin=floor, rasterized=True)
-    unit = " [m/s]" if f.x.attrs.get("units") == "m" else "$/c$"
+    unit, label = (
+        (" [m/s]", "f [s/m^4]") if f.x.attrs.get("units") == "m" else ("$/c$", "f [n_0/c]")
+    )
     axes.set(title=f"f of {title}", xlabel=length_label("x", f), ylabel=f"$v_{AXES[axis]}${unit}")
     negative = bool(f.min() < floor)
-    label = "f (cyan: negative)" if negative else "f"
+    label += " (cyan: negative)" if negative else ""
     axes.figure.colorbar(image, ax=axes, label=label, extend="min" if negative else "neither")
 
 

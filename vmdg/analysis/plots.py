@@ -24,7 +24,7 @@ _STYLE = {
     "font.size": 9,
     "legend.fontsize": 8,
     "legend.edgecolor": "none",
-    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.limits": (-2, 4),
 }
 _FEWEST_ROWS = 8
 """Snapshots that a 1D run needs for a map of x against time."""
@@ -59,7 +59,7 @@ def plot(
         if len(given) != (6 if whole else 1):
             raise InputError(f"axes: this plot needs {6 if whole else 1}, got {len(given)}.")
         if is_scan:
-            overlay(given[0], Path(folder), quantity)
+            overlay(given[0], Path(folder), quantity, si)
         elif whole:
             _overview(given, _started(folder, si), time)
         elif phase_space and quantity:
@@ -131,9 +131,8 @@ def _quantity(axes: Axes, run: Run, quantity: str, time: float | None) -> None:
     if name not in columns:
         panels.field_map(axes, run.snapshot(time)[name])
         return
-    unit = run.history[name].attrs.get("units")
     axes.plot(run.history.time, run.history[name])
-    axes.set(xlabel=panels.time_label(run.history), ylabel=f"{name} [{unit}]" if unit else name)
+    axes.set(xlabel=panels.time_label(run.history), ylabel=panels.labelled(run.history[name]))
 
 
 def _phase_space(axes: Axes, run: Run, names: str, velocity: str, time: float | None) -> None:
@@ -142,7 +141,7 @@ def _phase_space(axes: Axes, run: Run, names: str, velocity: str, time: float | 
     ]
     axis = VELOCITIES.index(choice("--velocity", velocity, VELOCITIES))
     if time is None:
-        panels.phase_space(axes, run.state(), species, axis)
+        panels.phase_space(axes, run, run.state(), species, axis)
     else:
         panels.stored_phase_space(axes, run.snapshot(time), species, axis)
 
@@ -184,7 +183,7 @@ def _overview(axes: Sequence[Axes], run: Run, time: float | None) -> None:
             for kind in state.space.species.values()
             if (kind.mass, kind.charge) == (lightest.mass, lightest.charge)
         ]
-        panels.phase_space(velocity, state, alike)
+        panels.phase_space(velocity, run, state, alike)
     else:
         for empty in (velocity, spectrum):
             panels.note(empty, "no checkpoint" if run.species else "no species")

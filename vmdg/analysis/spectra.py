@@ -60,17 +60,25 @@ def dispersion_spectrum(values: xr.DataArray) -> xr.DataArray:
     omega = 2 * np.pi * np.fft.rfftfreq(len(table), gaps[0][0])
     k = 2 * np.pi * np.fft.fftfreq(table.shape[1], gaps[1][0])
     scaled = power / (table.shape[0] * table.shape[1]) ** 2
-    return xr.DataArray(scaled, {"omega": omega, "k": k}, ["omega", "k"], name="power").sortby("k")
+    si = {"units": "rad/s"} if values.time.attrs.get("units") == "s" else {}
+    places = {"omega": ("omega", omega, si), "k": k}
+    return xr.DataArray(scaled, places, ["omega", "k"], name="power").sortby("k")
 
 
 def plot_spectrum(spectrum: xr.DataArray, modes: xr.Dataset | None = None, axes: Any = None) -> Any:
     """A `dispersion_spectrum`, with the branches of `vmdg.waves` over it. Returns the figure."""
     instance("spectrum", spectrum, xr.DataArray, "the result of dispersion_spectrum")
+    si = "units" in spectrum.omega.attrs
+    if si and modes is not None:
+        raise InputError("modes: waves are in normalised units. Open the run without si=True.")
     axes = Figure((6, 4), layout="constrained").subplots() if axes is None else axes
     levels = np.log10(spectrum / spectrum.max() + 1e-8)
     image = axes.pcolormesh(spectrum.k, spectrum.omega, levels, cmap="viridis", rasterized=True)
     axes.figure.colorbar(image, ax=axes, label="log10 of the power over its peak")
-    axes.set(xlabel=r"$k\,c/\omega_{pe}$", ylabel=r"$\omega/\omega_{pe}$", autoscale_on=False)
+    axes.set(xlabel=r"$k\,c/\omega_{pe}$", ylabel=r"$\omega/\omega_{pe}$")
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    if si:
+        axes.set(xlabel="$k$ [1/m]", ylabel=r"$\omega$ [rad/s]")
     for _, branch in () if modes is None else modes.groupby("branch"):
         # A wave of negative frequency is that of the opposite wavenumber.
         sign = np.where(branch.frequency < 0, -1, 1)

@@ -182,6 +182,9 @@ class Snapshots:
                     f"f_{velocity}_{name}", ("node", *tuple(points)[::-1]), precision
                 )
                 f.attrs["units"] = "n_0/c"
+                if self.units:
+                    factor = self.units.factors["density"] / self.units.factors["speed"]
+                    f.attrs.update(si_factor=factor, si_units="s/m^4")
         with h5py.File(blank, "r+") as file:
             file.attrs["deck"] = self.deck
         return blank.getvalue()
