@@ -288,4 +288,29 @@ def test_snapshots_hold_f_through_time_and_give_the_dispersion_relation(tmp_path
     peak = spectrum.isel(spectrum.argmax(...))
     assert peak.k == pytest.approx(-2) and peak.omega == pytest.approx(1.064, abs=0.07)
     branch = vmdg.waves(deck, [1, 0, 0], to=[2, 0, 0], count=3, near=1)
-    assert len(analysis.plot_spectrum(spectrum, branch).axes[0].lines) == 1
+    axes = analysis.plot_spectrum(spectrum, branch).axes[0]
+    assert len(axes.lines) == 1 and axes.get_xlim()[0] < -2 and axes.get_ylim()[1] > 3
+
+
+def test_every_panel_can_be_drawn_in_si(tmp_path):
+    deck = vmdg.parse_deck(WIND, ["output.phase_space=vx"])
+    vmdg.scan(deck, {"constants.m": [1836]}, tmp_path, jobs=1)
+    assert analysis.plot(tmp_path, si=True).axes[0].get_xlabel() == "$t$ [s]"
+    scan = analysis.open_scan(tmp_path, si=True)
+    assert scan.time[-1] == pytest.approx(20e-6)
+    peak = 2.5e6 / np.sqrt(2 * np.pi * 10 * 1.602177e-19 / (1836 * 9.109384e-31))
+    for time in (None, 0):
+        folder = tmp_path / scan.folder.item()
+        axes = analysis.plot(folder, phase_space="protons", time=time, si=True).axes[0]
+        assert axes.get_xlim() == pytest.approx((0, 500e3), abs=1)
+        assert np.mean(axes.get_ylim()) == pytest.approx(400e3, rel=1e-3)
+        assert axes.collections[0].get_clim()[1] == pytest.approx(peak, rel=0.01)
+
+
+def test_a_regridded_run_without_light_keeps_its_long_step(tmp_path):
+    slow = ["species.electrons.thermal_speed=0.01", "constants.k=50"]
+    vmdg.run_deck(vmdg.load_deck("landau", [*slow, "time.end=2"]), tmp_path / "old")
+    finer = vmdg.load_deck("landau", [*slow, "time.end=4", "mesh.cells=6"])
+    vmdg.run_deck(finer, tmp_path / "new", resume=tmp_path / "old", regrid=True)
+    crossing = finer.mesh.length[0] / 6
+    assert analysis.open_run(tmp_path / "new").history.dt[-1] > crossing / 2

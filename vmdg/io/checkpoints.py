@@ -133,6 +133,7 @@ def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
             Progress(**manifest["progress"] | {"proposal": 0.0}),
             manifest["remaps"],
             Choices(
+                light=simulation.choices.light,
                 ledger=Ledger(manifest["progress"]["time"]),
                 former_defaults=manifest.get("choices", {}).get("former_defaults", True),
             ),
