@@ -220,7 +220,7 @@ class Simulation:
         """Take the coming steps in one call, as far as nothing is decided between them."""
         choices, started = self.choices, clock.perf_counter()
         most = min(choices.review_at - self.steps - 1, _MOST_AT_ONCE // self.space.size)
-        if choices.sizes and most > 1:
+        if choices.sizes and most > 1 and self.model.may_replay:
             dark = () if choices.light else self._pilot.sees_light.components
             self._stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
             self.stepping_seconds += clock.perf_counter() - started

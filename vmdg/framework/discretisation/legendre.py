@@ -56,6 +56,11 @@ class LegendreBasis:
             values = (values[:, None] * factor).reshape(-1, self.size)
         return values
 
+    @cached_property
+    def at_gauss_points(self) -> Host:
+        """[basis, point], for degree + 1 points along each axis."""
+        return self.values([legendre.leggauss(self.degree + 1)[0]] * self.dimensions).T
+
     def rule(self, pieces: tuple[int, ...]) -> tuple[Host, Host]:
         """Gauss points [axis, point] in a cell that is cut into `pieces` along each axis, and the
         weights [basis, point] that take values there to coefficients."""

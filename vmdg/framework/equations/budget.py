@@ -40,6 +40,7 @@ class Budget:
             sources,
             {n: k for k, n in enumerate(flow_names(space))},
         )
+        self._areas = [_areas(space, axis) for axis in range(len(space.cells))]
         self._faces: list[tuple[list[int], Array, Array, Array]] = []
         self._field_faces: list[tuple[int, Halo, int, Host, Host]] = []
         for name, system in systems.items():
@@ -68,14 +69,8 @@ class Budget:
         places = [self._places[f"outflow_particles_{name}"], self._places["outflow_energy"]]
         for trace, sign in ((halo.inner[side], 1), (halo.outer[side], -1)):
             matrix = space.backend.asarray(((2 * side - 1) * central + sign * upwind).T / 2)
-            areas = space.backend.asarray(self._areas(halo.axis).ravel())
+            areas = space.backend.asarray(self._areas[halo.axis].ravel())
             self._faces.append((places, trace, areas, matrix))
-
-    def _areas(self, axis: int) -> Host:
-        """Of this rank's faces across an axis, as [cells..., 1, 1] with one cell along it."""
-        space = self._space
-        others = [space.along(a, space.widths(a), 2) for a in range(len(space.cells)) if a != axis]
-        return np.asarray(math.prod(others, start=np.ones([1] * (len(space.cells) + 2))))
 
     def __call__(self, time: float, state: State) -> Host:
         """All ranks must call."""
@@ -90,11 +85,11 @@ class Budget:
         for place, halo, side, central, upwind in self._field_faces:
             inner, outer = to_host(halo.inner[side]), to_host(halo.outer[side])
             flux = (2 * side - 1) * outer @ central.T + (inner - outer) @ upwind.T
-            rates[place] += unit * np.sum(self._areas(halo.axis) * inner * flux) / 2
+            rates[place] += unit * np.sum(self._areas[halo.axis] * inner * flux) / 2
         for halo, upwind in self._upwind:
             jumps = self._jumps(to_host(state.fields), halo)
             rates[self._places["flux_dissipation"]] += (
-                unit * np.sum(self._areas(halo.axis) * jumps * (jumps @ upwind)) / 2
+                unit * np.sum(self._areas[halo.axis] * jumps * (jumps @ upwind)) / 2
             )
         rates = space.decomposition.sum(rates)
         for source in self._sources:
@@ -109,6 +104,12 @@ class Budget:
         beyond = np.concatenate([low, self._space.backend.to_host(halo.outer[1])], axis)
         count = fields.shape[axis] - (1 in halo.closed)
         return np.asarray(beyond.take(range(1, count + 1), axis) - high.take(range(count), axis))
+
+
+def _areas(space: PhaseSpace, axis: int) -> Host:
+    """Of this rank's faces across an axis, as [cells..., 1, 1] with one cell along it."""
+    others = [space.along(a, space.widths(a), 2) for a in range(len(space.cells)) if a != axis]
+    return np.asarray(math.prod(others, start=np.ones([1] * (len(space.cells) + 2))))
 
 
 def _from_the_left(rows: Host, matrix: ModeMatrix) -> Host:

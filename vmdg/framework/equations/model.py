@@ -173,8 +173,14 @@ class Equations:
         self._stage(state, update)(time, update.combination)
         return self._sizes() if update.combination.measure else None
 
+    @property
+    def may_replay(self) -> bool:
+        """Whether a step needs no Python for the operators' fields, the budget or other ranks."""
+        alone = self.space.decomposition.size == 1 and self.kernels == "fused"
+        return alone and self._inputs_are_views and not (self._powers or self._budget.is_needed)
+
     def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:
-        if self._powers or self._budget.is_needed or self.space.decomposition.size > 1:
+        if not self.may_replay:
             return None
         native = []
         starts = [id(step.start) for step in steps]

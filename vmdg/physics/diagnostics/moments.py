@@ -15,8 +15,11 @@ Order = tuple[int, ...]
 
 
 @functools.lru_cache(maxsize=256)
-def _weights(basis: HermiteBasis, orders: tuple[Order, ...]) -> tuple[Host, Host]:
+def _weights(
+    basis: HermiteBasis, orders: tuple[Order, ...], about_shift: bool
+) -> tuple[Host, Host]:
     """The flat modes that these moments read, and their weights [mode, moment]."""
+    basis = attrs.evolve(basis, shift=(0, 0, 0)) if about_shift else basis
     weights = np.stack([basis.moment(*order).ravel() for order in orders], axis=1)
     # Mode 0 is always read. np.union1d would import numpy.ma, which slows the start of a run.
     used = np.flatnonzero(weights.any(axis=1) | (np.arange(len(weights)) == 0))
@@ -30,8 +33,7 @@ def velocity_moments(
     velocities are measured from the basis's shift. A mode that the basis lacks counts as zero."""
     space, xp, backend = state.space, state.space.xp, state.space.backend
     block, basis = space.block(species), state.bases[species]
-    basis = attrs.evolve(basis, shift=(0, 0, 0)) if about_shift else basis
-    used, weights = _weights(basis, tuple(orders))
+    used, weights = _weights(basis, tuple(orders), about_shift)
     rows = xp.reshape(state[species], (-1, block.mode_count))
     moments = xp.take(rows, backend.asarray(used, xp.int64), axis=1) @ backend.asarray(weights)
     return xp.reshape(moments, (*space.cells, space.mesh.basis.size, weights.shape[1]))

@@ -78,14 +78,11 @@ def _require_positive(
     species: str, what: str, field: Array, time: float, space: PhaseSpace
 ) -> None:
     """At the Gauss points of each cell."""
-    xp, basis = space.xp, space.mesh.basis
-    nodes = np.polynomial.legendre.leggauss(basis.degree + 1)[0]
-    values = field @ space.backend.asarray(basis.values([nodes] * basis.dimensions).T)
-    lowest = xp.reshape(xp.min(values, axis=-1), (-1,))
-    least = float(space.backend.to_host(xp.min(lowest)))
+    values = field @ space.backend.asarray(space.mesh.basis.at_gauss_points)
+    least = float(space.backend.to_host(space.xp.min(values)))
     if least > 0 or math.isnan(least):
         return
-    cell = np.unravel_index(int(xp.argmin(lowest)), space.cells)
+    *cell, _ = np.unravel_index(int(space.xp.argmin(values)), values.shape)
     place = ", ".join(f"{AXES[a]} = {space.centres(a)[i]:.4g}" for a, i in enumerate(cell))
     raise RunError(
         f"the run stopped at t = {time:.6g}: the {what} of {species} is not positive "
