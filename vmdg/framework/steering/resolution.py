@@ -1,7 +1,7 @@
 """How well velocity space is resolved."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -101,3 +101,19 @@ def more_modes(state: State, name: str, axis: int) -> str:
     if species.adapt_basis:
         return fix
     return f"set species.{name}.adapt_basis = true or widen its basis_scale, or {fix}"
+
+
+def negative_share(state: State, names: Sequence[str], axis: int) -> float:
+    """Of these species' particles, the share at which their summed f(v_axis) is negative, from the
+    cells' averages. All ranks must call."""
+    space, xp, bases = state.space, state.space.xp, [state.bases[name] for name in names]
+    low = min(basis.shift[axis] - 4 * basis.scale[axis] for basis in bases)
+    high = max(basis.shift[axis] + 4 * basis.scale[axis] for basis in bases)
+    grid = np.linspace(low, high, 40 * math.isqrt(max(basis.modes[axis] for basis in bases)))
+    line = (..., 0, *(slice(None) if a == axis else 0 for a in range(3)))
+    f = sum(
+        state[name][line] @ space.backend.asarray(basis.functions(axis, grid).T)
+        for name, basis in zip(names, bases, strict=True)
+    )
+    signed, unsigned = (float(space.mean(own).sum()) for own in (f, xp.abs(f)))
+    return (unsigned - signed) / (2 * signed) if signed > 0 else 0.0

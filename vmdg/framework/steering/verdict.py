@@ -1,6 +1,7 @@
 """Whether a run can be trusted, judged by its perturbation. docs/method.md has the reasoning."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from vmdg.framework.steering.resolution import (
     advice,
     marginals,
     more_modes,
+    negative_share,
     perturbation_spectrum,
     tail,
 )
@@ -36,6 +38,9 @@ _TRAPPING_MODES = 24
 _TRAPPED = 0.1
 """The perturbation's power beyond the fluid modes, over the density squared, in such a vortex."""
 _BUNCHED = 0.03
+_HARMLESS_NEGATIVE, _RIPPLED = 0.003, 0.5
+"""The share of negative f beyond the first, integrated over plasma periods / 2 pi, that feeds a
+false wave."""
 
 
 @attrs.frozen
@@ -47,7 +52,7 @@ class Ledger:
     """The most that the fields and the fluid moments have held."""
     absorbed: Mapping[str, float] = attrs.Factory(dict)
     """What each species has sent up its spectrum along each axis, by "name/axis", and the most
-    that the mesh has got wrong, by its axis."""
+    that the mesh has got wrong, by its axis. Also the integrals of negative f."""
     since: Mapping[str, float] = attrs.Factory(dict)
     """When each of the present doubts arose, by the key to change."""
     reasons: Mapping[str, str] = attrs.Factory(dict)
@@ -68,10 +73,16 @@ class Judge:
             name: initial.space.xp.asarray(_profile(initial, name), copy=True)
             for name in initial.space.blocks
         }
-        self._tails = {}
+        self._tails, alike = {}, defaultdict(list)
         for name in initial.bases:
             first = tail(initial, name)
             self._tails[name] = first.share * first.total, initial.fits.get(name, Fit()).inflow[0]
+            alike[initial.space.species[name].charge, initial.space.species[name].mass].append(name)
+        self._first_negative = {
+            (tuple(names), axis): negative_share(initial, names, axis)
+            for (charge, _), names in alike.items()
+            for axis in range(initial.space.mesh.dimensions if charge else 0)
+        }
 
     def judged(
         self, ledger: Ledger, model: Equations, time: float, state: State, look: Survey
@@ -104,9 +115,35 @@ class Judge:
                 )
                 findings += _trapping(state, name, axis, look, line)
             findings += self._overflow(state, name)
+        findings += self._ripples(state, look, time - ledger.time, absorbed)
         for _, doubts in methods(model.operators, "doubts"):
             findings += (_Finding(math.inf, d.key, str(d)) for d in doubts(time, state, time))
         return _entered(attrs.evolve(ledger, peak=peak, absorbed=absorbed), time, findings)
+
+    def _ripples(
+        self, state: State, look: Survey, elapsed: float, sums: dict[str, float]
+    ) -> Iterator["_Finding"]:
+        """A vortex that is too fine for the modes leaves ripples in f. Their slopes feed plasma
+        waves that are not there, and they show as negative f."""
+        for (names, axis), first in self._first_negative.items():
+            motions, kind = [look.motions[n] for n in names], state.space.species[names[0]]
+            if not any(10 * own.forcing[axis] > own.streaming[axis] > 0 for own in motions):
+                continue
+            share, place = negative_share(state, names, axis), f"{names[0]}/{axis}/negative"
+            density = sum(abs(look.variations[name].mean[0]) for name in names)
+            phase = abs(kind.charge) * math.sqrt(density / kind.mass) * elapsed
+            sums[place] = sums.get(place, 0.0) + max(share - first - _HARMLESS_NEGATIVE, 0) * phase
+            if sums[place] > _RIPPLED:
+                yield _Finding(
+                    math.inf,
+                    f"species.{names[0]}.modes",
+                    f"the waves have wound {' and '.join(names)} into finer detail along "
+                    f"{VELOCITIES[axis]} than the modes hold: {share:.1%} of f is negative. Later "
+                    "field energies may be off by tens of percent. To see by how much, "
+                    f"{more_modes(state, names[0], axis)}"
+                    + "".join(f", and likewise for {name}" for name in names[1:])
+                    + ".",
+                )
 
     def _overflow(self, state: State, name: str) -> Iterator["_Finding"]:
         """The last modes of the whole f fill up before a blow-up."""
