@@ -18,6 +18,9 @@ from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.terms import electromagnetic
 
+_GUIDING = 0.1
+"""The share of its peak from which a mean B guides the particles."""
+
 
 class Motion(NamedTuple):
     """What moves a species' spectrum. The arrays have an entry for each velocity axis."""
@@ -60,33 +63,44 @@ def survey(
         # A B that was there from the start, as in a current sheet, only turns the particles.
         ripple = sizes[electromagnetic].ripple
         ripple[3:] = np.minimum(ripple, field_size(space, state.fields - first_fields).ripple)[3:]
-    variations = {FIELDS: variation(space, state.fields)}
-    longest = np.array([2 * math.pi / length for length in space.mesh.length])
-    longest /= [1 if periodic else 2 for periodic in space.mesh.periodic]
-    wavenumbers = {FIELDS: _field_wavenumbers(space, variations[FIELDS], longest)}
+    variations, wavenumbers = structure(state)
     motions = {}
     for name, rates in model.rates.items():
+        room = np.subtract(space.species[name].modes, occupied[name])
+        streamed = np.maximum(wavenumbers[name], longest_wave(space))
+        motions[name] = motion(rates, state.bases[name], streamed, sizes, room)
+    return Survey(sizes, model.stability.frequencies(time, state), variations, wavenumbers, motions)
+
+
+def structure(state: State) -> tuple[dict[str, Variation], dict[str, Host]]:
+    """A `Survey`'s variations and wavenumbers. All ranks must call."""
+    space = state.space
+    variations = {FIELDS: variation(space, state.fields)}
+    wavenumbers = {FIELDS: _field_wavenumbers(space, variations[FIELDS])}
+    for name in space.species:
         own = variations[name] = variation(space, state.low_modes(name))
         wavenumbers[name] = wavenumbers[FIELDS]
         if space.mesh.degree and own.ripple.sum() > _round_off(space, own):
             wavenumbers[name] = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
-        room = np.subtract(space.species[name].modes, occupied[name])
-        motions[name] = motion(
-            rates, state.bases[name], np.maximum(wavenumbers[name], longest), sizes, room
-        )
-    return Survey(sizes, model.stability.frequencies(time, state), variations, wavenumbers, motions)
+    return variations, wavenumbers
+
+
+def longest_wave(space: PhaseSpace) -> Host:
+    """Its wavenumber along each axis."""
+    turns = [2 if periodic else 1 for periodic in space.mesh.periodic]
+    return np.asarray(np.pi * np.divide(turns, space.mesh.length))
 
 
 def _round_off(space: PhaseSpace, own: Variation) -> float:
     return float((100 * space.backend.epsilon) ** 2 * np.sum(own.mean**2))
 
 
-def _field_wavenumbers(space: PhaseSpace, own: Variation, longest: Host) -> Host:
+def _field_wavenumbers(space: PhaseSpace, own: Variation) -> Host:
     """Those of E and B, or of E alone if they are higher: a static B must not hide a wave. An E
     that the cells cannot resolve is that B's discretisation error, and no wave."""
     noise = _round_off(space, own) + (100 * space.backend.epsilon * space.wpe_over_wce) ** 2
     if not space.mesh.degree or not own.ripple.sum() > noise:
-        return longest
+        return longest_wave(space)
     both = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
     electric = np.sqrt(own.slopes[:, :3].sum(axis=1) / (own.ripple[:3].sum() + noise))
     resolved = (electric * [widths.max() for widths in space.mesh.widths] < space.mesh.degree).all()
@@ -109,7 +123,8 @@ def motion(
         mean_turn += size.mean[component] * rotation
         push += size.mean[component] * rates.push[field, component]
         peak_turn += size.peak[component] * rotation
-    if gyration := math.hypot(*mean_turn):
+    # A field that reverses, as in a current sheet, has a place where it turns nothing.
+    if (gyration := math.hypot(*mean_turn)) > _GUIDING * math.hypot(*peak_turn):
         # Streaming along B climbs whichever velocity axes B has a part on.
         tilts = np.minimum(peak_turn / gyration, 1)
         parallel = math.hypot(*(wavenumbers[axis] * tilts[axis] for axis in rates.flux_climb))
