@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import sparse
 from support import theory
 from support.cases import (
     SHAPES,
@@ -17,6 +18,7 @@ from support.cases import (
 import vmdg
 from vmdg.analysis import plot_waves
 from vmdg.framework.equations.assembly import Assembly, Background
+from vmdg.physics.waves.line import LineFactors
 
 
 def first(case, k, **options):
@@ -203,8 +205,19 @@ def test_a_sheet_tears_at_the_rate_that_a_run_from_its_eigenmode_shows():
     history, rate = run(seeded, 30, 10)[1], float(modes.growth_rate[0])
     size = np.hypot(history["probe_tearing_re"], history["probe_tearing_im"])
     assert np.log(size[1] / size[0]) / 10 == pytest.approx(rate, rel=0.01)
-    if np.log(size[3] / size[0]) / 30 != pytest.approx(rate, rel=0.1):
-        pytest.xfail("with so few modes, the run's rate then falls away from the root")
+    assert np.log(size[3] / size[0]) / 30 == pytest.approx(rate, rel=0.02)
+
+
+@pytest.mark.parametrize("sides", [None, (vmdg.Wall(), vmdg.Open())])
+@pytest.mark.parametrize(("cells", "degree"), [(5, 2), (4, 0), (1, 3)])
+def test_the_factors_of_a_line_solve_its_matrix(cells, degree, sides):
+    state = random_state([cells], degree, [(4, 3, 3)], boundaries=sides and {"x": sides})
+    model, size = vmdg.Model(state, full_stack(), "array"), state.space.size
+    kept = {name: np.arange(block.mode_count) for name, block in state.space.blocks.items()}
+    matrix = Assembly(state.space, kept, model.boundary_images(kept)).transport(model.terms)
+    matrix = matrix - (1 + 2j) * sparse.eye_array(size)
+    solution = LineFactors(matrix, state.space).solve(state.array + 0j)
+    assert matrix @ solution == pytest.approx(state.array, abs=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from scipy.sparse import linalg as sparse_linalg
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.equations.assembly import Sparse
+from vmdg.physics.waves.line import LineFactors
 from vmdg.physics.waves.linearised import Linearised
 
 DENSE = 600
@@ -40,6 +41,8 @@ class Eigenproblem:
         groups = [group for group in groups if len(group) > 1]
         # Light that no species answers comes of an axis with one mode.
         self._groups = [g for g in groups if g[0] < system.spans[FIELDS].start] or groups
+        if system.is_sheet:
+            self._groups = [np.arange(matrix.shape[0])]
         self.size = max(map(len, self._groups), default=0)
 
     def all_roots(self) -> list[Root]:
@@ -65,14 +68,16 @@ class Eigenproblem:
         shifted = sparse.csc_array(
             self._matrix[group][:, group] - shift * sparse.eye_array(len(group))
         )
-        factors = _factorised(shifted)
+        factors = self._factorised(shifted)
         inverse = sparse_linalg.LinearOperator(shifted.shape, factors.solve, dtype=complex)
         start = (
             np.random.default_rng(0).normal(size=len(group)) * self.system.observable[group] + 0j
         )
         try:
+            # A sheet's solves are costly, and its root stands well apart from the rest.
+            size = 6 + 2 * count if self.system.is_sheet else 20
             values, vectors = sparse_linalg.eigs(
-                inverse, count, v0=start, tol=1e-9, maxiter=6, ncv=20
+                inverse, count, v0=start, tol=1e-9, maxiter=120 // size, ncv=size
             )
         except sparse_linalg.ArpackNoConvergence as partial:
             values, vectors = partial.eigenvalues, partial.eigenvectors
@@ -93,13 +98,14 @@ class Eigenproblem:
         """In the state's own units, with the modes that the wave drives but does not feel."""
         shift = root.frequency * (1 + 1e-9)
         shifted = sparse.csc_array(self._matrix - shift * sparse.eye_array(len(root.vector)))
-        vector = _factorised(shifted).solve(root.vector)
+        vector = self._factorised(shifted).solve(root.vector)
         return np.asarray(vector / np.linalg.norm(vector) / self._scales)
 
     def unscaled(self, root: Root) -> Host:
         return np.asarray(root.vector / self._scales)
 
-
-def _factorised(matrix: Sparse) -> Any:
-    """The pattern is nearly symmetric. Keeping to the diagonal keeps the fill small."""
-    return sparse_linalg.splu(matrix, "MMD_AT_PLUS_A", 1e-6, options={"SymmetricMode": True})
+    def _factorised(self, matrix: Sparse) -> Any:
+        if self.system.is_sheet:
+            return LineFactors(matrix, self.system.state.space)
+        # The pattern is nearly symmetric. Keeping to the diagonal keeps the fill small.
+        return sparse_linalg.splu(matrix, "MMD_AT_PLUS_A", 1e-6, options={"SymmetricMode": True})

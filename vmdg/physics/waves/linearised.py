@@ -13,7 +13,7 @@ from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError, VmdgWarning
 from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.mesh import Mesh
-from vmdg.framework.discretisation.sizes import field_size, variation
+from vmdg.framework.discretisation.sizes import field_size
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -25,11 +25,8 @@ from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.terms import Product, collect, electromagnetic
 from vmdg.framework.model import Model
 from vmdg.framework.steering.damping_choice import damping_order, occupied_modes, streaming_factor
-from vmdg.framework.steering.survey import motion
+from vmdg.framework.steering.survey import longest_wave, motion, structure
 from vmdg.physics.waves.equilibrium import Modes
-
-_FILL = 4
-"""The numbers in the factors of a sheet's matrix, in dense blocks for each cell."""
 
 
 class Linearised:
@@ -85,10 +82,7 @@ class Linearised:
         for name, basis in self.state.bases.items():
             wavenumbers, room = np.abs(k), np.subtract(basis.modes, self._occupied[name])
             if self.is_sheet:
-                own = variation(space, self.state.fields)
-                wavenumbers[0] = math.sqrt(
-                    own.slopes.sum() / (own.ripple.sum() or 1)
-                ) or np.linalg.norm(k)
+                wavenumbers[0] = max(structure(self.state)[1][name][0], longest_wave(space)[0])
             climb = motion(self._rates[name], basis, wavenumbers, self._sizes, room).streaming
             rates = strength * climb * [streaming_factor(count) for count in basis.modes]
             orders = map(damping_order, basis.modes, self._occupied[name].tolist())
@@ -142,13 +136,13 @@ class Linearised:
         }
 
 
-def require_room(modes: Modes, cells: int, functions: int) -> None:
+def require_room(modes: Modes, cells: int, functions: int, periodic: bool) -> None:
     """Refuse a problem whose matrix could not be factorised. Its fill is an estimate."""
     counts = [math.prod(own) for own in modes.values()]
     size = cells * functions * (sum(counts) + 6)
     numbers = sum(n * (n / max(own)) * 8 for n, own in zip(counts, modes.values(), strict=True))
     if cells * functions > 1:
-        numbers = _FILL * cells * sum((functions * n) ** 2 for n in counts)
+        numbers = (1 + periodic) * (cells + 2) * (size / cells) ** 2
     needed, free = 20 * numbers + 2000 * size, get_backend().free_memory()
     if needed > free:
         raise InputError(

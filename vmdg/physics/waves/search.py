@@ -79,7 +79,8 @@ class WaveSearch:
 
     def __init__(self, equilibrium: Equilibrium, wavenumbers: Host) -> None:
         self._equilibrium, mesh = equilibrium, equilibrium.mesh
-        self._sheet = (mesh.cells[0], mesh.degree + 1) if equilibrium.is_sheet else (1, 1)
+        line = mesh.cells[0], mesh.degree + 1, mesh.periodic[0]
+        self._sheet = line if equilibrium.is_sheet else (1, 1, False)
         require_room(equilibrium.modes, *self._sheet)
         if equilibrium.is_sheet and wavenumbers[:, 0].any():
             raise InputError("k: this equilibrium varies along x, so KX must be 0.")
