@@ -2,6 +2,8 @@ import os
 
 # Tests run side by side, one per core. Those that are about threads ask for them.
 os.environ["OMP_NUM_THREADS"] = "1"
+# Many tests start interpreters, which would each compile the package anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
