@@ -107,6 +107,8 @@ def closing_summary(summary: Mapping[str, Any], out: object) -> None:
     if not verdict["sound"]:
         reasons = "".join(f"\n- {doubt['reason']}" for doubt in verdict["doubts"])
         report["verdict"] = f"doubt the results from t = {verdict['doubt_from']:.4g}:{reasons}"
+    if summary["advice"]:
+        report["advice"] = "\n".join(summary["advice"])
     if carried := summary["regrid"]:
         report["regrid"] = (
             "field energy {field_energy_before:.8g} to {field_energy_after:.8g}, "

@@ -1,10 +1,12 @@
 """How a run ended, as `summary.json` tells it."""
 
+import math
 from typing import Any
 
 from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
 from vmdg.io.history import History, energy_budget
+from vmdg.physics.operators.cleaning import Cleaning
 from vmdg.version import __version__
 
 
@@ -36,10 +38,33 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
             name: {"rates": list(own.rates), "orders": list(own.orders)}
             for name, own in simulation.choices.damping.items()
         },
+        "advice": _cleaning_advice(simulation, history),
         "remaps": simulation.remaps,
         "energy_drift": drift if drift is None or abs(drift) < float("inf") else None,
         "updates_per_second": space.coefficients * evaluations / seconds if seconds else None,
     }
+
+
+def _cleaning_advice(simulation: Simulation, history: History) -> list[str]:
+    """Errors that have grown tenfold, to 1% of a species' charge or of B across a cell."""
+    space, cleaned = (
+        simulation.space,
+        any(isinstance(op, Cleaning) for op in simulation.model.operators),
+    )
+    if cleaned or not history.columns or not len(history["time"]):
+        return []
+    charges = [abs(s.charge) * history[f"particles_{n}"].max() for n, s in space.species.items()]
+    field = math.sqrt(2 * history["energy_magnetic"].max() / space.mesh.volume)
+    scales = {
+        "gauss_error": max(charges, default=0.0) / space.mesh.volume,
+        "div_b_error": field / max(widths.max() for widths in space.mesh.widths),
+    }
+    return [
+        f"{column} has grown to {history[column][-1]:.2g}. Set fields.cleaning = true to damp it."
+        for column, scale in scales.items()
+        if scale
+        and history[column][-1] > max(0.01 * space.wpe_over_wce * scale, 10 * history[column][0])
+    ]
 
 
 def verdict(doubts: list[Doubt]) -> dict[str, Any]:

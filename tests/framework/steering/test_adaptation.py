@@ -194,3 +194,12 @@ def test_a_change_of_basis_that_fails_changes_nothing():
     for simulation in (broken, whole):
         simulation.run(1)
     assert np.array_equal(broken.state.array, whole.state.array) and broken.remaps == whole.remaps
+
+
+def test_a_basis_of_few_modes_widens_for_a_hot_spot():
+    simulation = vmdg.load_deck("landau", ["species.electrons.modes=[6, 1, 1]"]).simulation()
+    state = simulation.state
+    state["electrons"][0, 0, :, 0, 0] = state.bases["electrons"].maxwellian(0, 0.0, 0.16)
+    simulation.run(1e-6)
+    # The series of a Maxwellian converges for scales above its thermal speed.
+    assert simulation.state.bases["electrons"].scale[0] > 1.2 * 0.16

@@ -94,3 +94,24 @@ def test_a_net_current_is_held_only_where_electrons_drift_through_ions():
     assert oscillates() == (False, False)
     assert oscillates("fields.background_current=false") == (True, False)
     assert oscillates("species.ions.charge=-1") == (True, True)
+
+
+def test_a_vortex_is_doubted_after_its_first_peak_and_before_its_field_energy_goes_wrong():
+    simulation, history, _ = told(lambda: plain_deck("two-stream-long", "mesh.cells=16"), until=45)
+    (doubt,) = simulation.doubts()
+    assert "of f is negative" in str(doubt) and doubt.since > 25.9
+    # A grid solver's.
+    assert history["energy_electric"][history["time"] < 30].max() == pytest.approx(
+        9.423e-4, rel=0.01
+    )
+
+
+def test_a_gentle_vortex_is_not_doubted():
+    assert not told(lambda: plain_deck("beam-in-one-species"), until=110)[2]
+
+
+def test_growing_errors_in_gauss_s_law_bring_the_advice_to_clean_them(vmdg_command):
+    command = ["run", "two-stream", "--overwrite", "--set=mesh.cells=8", "--set=time.end=36"]
+    assert "Set fields.cleaning = true" in vmdg_command(*command)[1]
+    assert "cleaning" not in vmdg_command(*command, "--set=fields.cleaning=true")[1]
+    assert "cleaning" not in vmdg_command("run", "landau")[1]

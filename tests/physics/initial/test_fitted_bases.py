@@ -115,3 +115,19 @@ def test_a_thin_absorber_takes_its_integral_and_never_gives():
     for seed in range(20):
         state.array[:] = np.random.default_rng(seed).normal(size=space.size)
         assert layer.power(0, state) < 0
+
+
+def test_a_ring_grows_at_its_rate_in_a_narrow_basis_and_saturates_in_a_wider_one():
+    # Faster particles shorten the run, and leave the instability as it is.
+    quick = [
+        "constants.a=0.03",
+        "species.electrons.thermal_speed=[0.06, 0.06, 0.01]",
+        "mesh.cells=8",
+    ]
+    deck = plain_deck("ring", *quick)
+    first = deck.initial.build(deck.space())
+    assert first.bases["electrons"].scale[:2] == pytest.approx([0.03, 0.03], rel=0.01)
+    history = run(deck, until=950, every=10)[1]
+    scale, energy = history["basis_scale_x_electrons"], history["energy_electric"]
+    assert scale[30] == scale[0] and 1.4 < scale[-1] / scale[0] < 2
+    assert energy.max() > 1e6 * energy[1] and energy[-10:].mean() < energy.max() / 2

@@ -88,7 +88,8 @@ class BasisFollower:
                     stirred = np.clip((stirred_share(state, name) - first) / _STIRRED, 0, 1)
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
-            spread = np.maximum(spread, _HOT_SPOT * _hottest(state, name))
+            if isinstance(policy, FollowPlasma):
+                spread = np.maximum(spread, _HOT_SPOT * _hottest(state, name))
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
                 if new != basis:
