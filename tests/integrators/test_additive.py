@@ -164,3 +164,22 @@ def test_check_recommends_ark3_where_it_pays_and_warns_where_it_would_damp(vmdg_
         "drives light or plasma"
         in vmdg_command("check", "driven-wave", "--set=time.method=ark3")[2]
     )
+
+
+def test_protons_grow_at_their_rate_in_steps_longer_than_the_electrons_gyration():
+    period = 1836 * 143
+    mode = "eigenmode={k=['k', 0, 0], amplitude=1e-5}"
+    deck = vmdg.load_deck("proton-cyclotron", [mode, "mesh.cells=6"])
+    simulation, history, said = told(lambda: deck, until=period)
+    rate = np.diff(np.log(history["fluctuation_magnetic"])) / period
+    assert rate == pytest.approx(5.837e-7, rel=0.01) and not said
+    assert simulation.progress.step > 2 * 143
+
+
+def test_a_whistler_stays_accurate_when_the_gyration_is_implicit():
+    protons = "species.protons={charge=1, mass=1836, modes=[3, 3, 3], thermal_speed=1e-5}"
+    cold = ["species.electrons.thermal_speed=1e-4", protons, "time.end=6000"]
+    mode = "eigenmode={k=[1, 0, 0], amplitude=1e-5, near=0.0035}"
+    deck = vmdg.load_deck("solar-wind-whistler", [*cold, mode, "mesh.length=['2*pi']"])
+    energy = told(lambda: deck, every=6000)[1]["fluctuation_magnetic"]
+    assert energy[-1] == pytest.approx(energy[0], rel=0.01)

@@ -28,8 +28,9 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.equations.damping import Damping
+from vmdg.framework.equations.gyration import EXPLICIT_SHARE, turned_implicitly
 from vmdg.framework.equations.operators import Operator, methods
-from vmdg.framework.equations.terms import Term, collect
+from vmdg.framework.equations.terms import Term, collect, electromagnetic
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _LARGEST_SYMBOL = 130
@@ -76,7 +77,7 @@ class Stability:
         }
         self.damping = {label for label, damps in methods(operators, "damps") if damps}
         """The operators whose `fastest_rate` is one of decay."""
-        self._blocks = list(space.blocks)
+        self._blocks, self._turned = list(space.blocks), turned_implicitly(space)
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
             for operator, terms in stated
@@ -123,13 +124,19 @@ class Stability:
             for label, rate in frequencies
         ]
         blocks = {name: list(everywhere) for name in self._blocks}
+        turned_peaks = dict(peaks)
+        if method.is_additive and electromagnetic in peaks:
+            electric, magnetic = np.split(peaks[electromagnetic], 2)
+            missed = EXPLICIT_SHARE * magnetic.max() / math.sqrt(3)
+            turned_peaks[electromagnetic] = np.r_[electric, missed, missed, missed]
         for item in self._terms:
             if light or item.block != FIELDS or not item.only_fluxes:
-                products = math.hypot(*(r * peaks[f][k] for (f, k), r in item.products.items()))
+                own = turned_peaks if method.is_additive and item.block in self._turned else peaks
+                products = math.hypot(*(r * own[f][k] for (f, k), r in item.products.items()))
                 swing = (item.oscillation + products) / imaginary
                 blocks[item.block].append((swing, item.damping / real, item.cause))
-        for name, own in (damping or {}).items():
-            blocks[name].append((0.0, sum(own.rates) / real, f"Hypercollisions on {name}"))
+        for name, chosen in (damping or {}).items():
+            blocks[name].append((0.0, sum(chosen.rates) / real, f"Hypercollisions on {name}"))
         return {name: _combined(causes) for name, causes in blocks.items()}
 
 

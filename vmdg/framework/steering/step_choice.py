@@ -6,6 +6,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.equations.gyration import turned_implicitly
 from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.stability import StepLimit
 from vmdg.framework.steering.survey import Survey
@@ -55,6 +56,11 @@ def _slow_limit(model: Equations, look: Survey) -> StepLimit:
         "gyration": min(turns, default=0.0),
         **{label: rate for label, rate in others if label not in model.stability.damping},
     }
+    if turned_implicitly(model.space) and turns:
+        # Their gyration no longer limits the step, but the waves that it carries must.
+        k = math.hypot(*look.wavenumbers[FIELDS])
+        plasma = sum(rate for _, rate in look.frequencies) - sum(rate for _, rate in others)
+        frequencies["whistlers"] = max(turns) * k**2 / (k**2 + plasma**2 or 1.0)
     if not (total := sum(frequencies.values())):
         return StepLimit(math.inf, "nothing")
     return StepLimit(

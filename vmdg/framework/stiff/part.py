@@ -1,5 +1,7 @@
-"""The stiff part of the equations: their terms among the fields and each species' current."""
+"""The stiff part of the equations: their terms among the fields and each species' current,
+or all its modes if its gyration is stiff too."""
 
+import itertools
 import math
 
 import attrs
@@ -9,9 +11,10 @@ from scipy import sparse
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.equations.assembly import Assembly, Background
+from vmdg.framework.equations.gyration import turned_implicitly
 from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.terms import electromagnetic
 from vmdg.framework.stiff.solver import Solver
@@ -29,17 +32,15 @@ class LinearPart:
         self._space = space = PhaseSpace(
             own.mesh, species, wpe_over_wce=own.wpe_over_wce, decomposition=lambda _: ranks
         )
-        kept = {
-            kind.name: np.array(
-                [math.prod(kind.modes[a + 1 :]) for a in range(3) if kind.modes[a] > 1], int
-            )
-            for kind in species
-        }
+        turned = turned_implicitly(space)
+        kept = {kind.name: _kept_modes(kind, kind.name in turned) for kind in species}
         self._kept = kept = kept | {FIELDS: np.arange(len(FIELD_NAMES))}
+        self._pieces = [(name, run) for name, modes in kept.items() for run in _runs(modes)]
         assembly = Assembly(space, kept, model.boundary_images({FIELDS: kept[FIELDS]}))
         self._spans, self._scales = assembly.spans, np.ones(assembly.size)
         for kind in species:
-            speeds = np.compress(np.greater(kind.modes, 1), model.bases[kind.name].scale)
+            axes = np.argmax(np.unravel_index(kept[kind.name], kind.modes), axis=0)
+            speeds = np.take(model.bases[kind.name].scale, axes)
             speed = np.tile(speeds, len(reference.reshape(-1, reference.shape[-1])))
             self._scales[self._spans[kind.name]] = (
                 space.wpe_over_wce * math.sqrt(kind.mass / 2) * speed
@@ -62,21 +63,16 @@ class LinearPart:
 
     def take(self, array: Array) -> Host:
         to_host, vector = self._model.space.backend.to_host, np.empty(len(self._scales))
-        for name, modes in self._kept.items():
-            rows, part = self._rows(array, name), vector[self._spans[name]]
-            if name == FIELDS:
-                part[:] = to_host(rows).ravel()
-            for k, mode in enumerate(modes.tolist() if name != FIELDS else ()):
-                part[k :: len(modes)] = to_host(rows[:, mode])
+        for name, (own, kept) in self._pieces:
+            part = vector[self._spans[name]].reshape(-1, len(self._kept[name]))
+            part[:, kept] = to_host(self._rows(array, name)[:, own])
         return np.asarray(vector * self._scales)
 
     def put(self, array: Array, vector: Host) -> None:
-        vector = self._model.space.backend.asarray(vector / self._scales)
-        array[self._model.space.blocks[FIELDS].span] = vector[self._spans[FIELDS]]
-        for name, modes in list(self._kept.items())[:-1]:
-            rows, part = self._rows(array, name), vector[self._spans[name]]
-            for k, mode in enumerate(modes.tolist()):
-                rows[:, mode] = part[k :: len(modes)]
+        asarray, vector = self._model.space.backend.asarray, vector / self._scales
+        for name, (own, kept) in self._pieces:
+            part = vector[self._spans[name]].reshape(-1, len(self._kept[name]))
+            self._rows(array, name)[:, own] = asarray(part[:, kept])
 
     def apply(self, vector: Host) -> Host:
         fields = self._spans[FIELDS]
@@ -105,6 +101,23 @@ class LinearPart:
             [np.sum((vector - slow) ** 2), ripple @ ripple, vector @ vector]
         )
         return float(fast / (total + 1e-24 * whole + 1e-300))
+
+
+def _kept_modes(species: Species, turned: bool) -> Host:
+    """Those of the current, or all but the density."""
+    modes = species.modes
+    currents = [math.prod(modes[a + 1 :]) for a in range(3) if modes[a] > 1]
+    return np.arange(1, math.prod(modes)) if turned else np.array(currents, int)
+
+
+def _runs(modes: Host) -> list[tuple[slice, slice]]:
+    """Each run of consecutive modes, as a slice of a block's modes and one of these."""
+    ends = [0, *(np.flatnonzero(np.diff(modes) != 1) + 1).tolist(), len(modes)]
+    return [
+        (slice(int(modes[first]), int(modes[stop - 1]) + 1), slice(first, stop))
+        for first, stop in itertools.pairwise(ends)
+        if stop > first
+    ]
 
 
 def _about(model: Equations, reference: Host) -> tuple[dict[str, BlockTerms], Background]:
