@@ -6,6 +6,7 @@ import runpy
 import sys
 
 import numpy as np
+import presheath
 import pytest
 from support.cases import ROOT
 
@@ -99,6 +100,19 @@ def test_orszag_tang_validation_closes_its_energy_budget(validate):
     for result in validate("orszag_tang").values():
         changes = [value for name, value in result.items() if name.startswith("energy change")]
         assert abs(sum(changes)) < 0.1 * max(map(abs, changes))
+
+
+def test_the_sheath_theory_has_tonks_and_langmuir_s_flux_for_cold_ions():
+    assert presheath.ion_flux(1e-4, 100) == pytest.approx(0.4871, rel=1e-3)
+
+
+def test_open_systems_close_their_budgets(validate):
+    assert all(abs(own["energy drift"]) < 1e-7 for own in validate("open_systems").values())
+
+
+def test_gem_starts_with_the_challenge_s_flux(validate):
+    (result,) = validate("gem").values()
+    assert result["first flux"] == pytest.approx(0.2, rel=0.15)
 
 
 def test_the_pages_that_are_made_from_others_are_current():

@@ -1,0 +1,42 @@
+"""The GEM reconnection challenge (Birn et al., 2001), in its own units: the ions' inertial length
+and gyrofrequency. The quick size is the bundled deck, and the full size adds a finer mesh."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from study import Study, cost
+
+LENGTH, TIME = 5, 50
+
+study = Study("gem", __doc__)
+meshes = {"tiny": [[4, 4]], "quick": [[14, 20]], "full": [[14, 20], [20, 28]]}[study.size]
+short = ["time.end=20", "output.snapshot_every=10"] if study.size == "tiny" else []
+figure, (growth, field) = plt.subplots(
+    1, 2, figsize=(11, 3.6), layout="constrained", width_ratios=[2, 3]
+)
+results = {}
+for cells in meshes:
+    label = "x".join(map(str, cells))
+    run = study.run(label, "gem", f"mesh.cells={cells}", *short)
+    # Between the X-point and the O-point, which are the extremes of A_z along the sheet.
+    potential = run.snapshots.Bx.interp(x=0).cumulative_integrate("y")
+    flux, time = (potential.max("y") - potential.min("y")).values / LENGTH, potential.time.values
+    rates = np.diff(flux) / np.diff(time / TIME)
+    peak = run.snapshot(time[rates.argmax() + 1])
+    growth.plot(time / TIME, flux, label=f"{label} cells")
+    results[label] = {
+        "size": cost(run),
+        "first flux": flux[0],
+        "last flux": flux[-1],
+        "peak rate": rates.max(),
+        "at time": float(peak.time) / TIME,
+        "quadrupole then": float(abs(peak.Bz).max()),
+        "doubted from": (run.summary["verdict"]["doubt_from"] or np.inf) / TIME,
+        "energy drift": run.summary["energy_drift"],
+    }
+growth.set(xlabel=r"$t\,\Omega_i$", ylabel="reconnected flux / $B_0 d_i$")
+growth.legend()
+image = field.pcolormesh(peak.y / LENGTH, peak.x / LENGTH, peak.Bz.T, cmap="RdBu_r")
+title = f"$B_z/B_0$ at the peak rate, on {label} cells"
+field.set(title=title, xlabel="$y/d_i$", ylabel="$x/d_i$", aspect="equal")
+figure.colorbar(image, ax=field)
+study.report(figure, results)
