@@ -77,6 +77,8 @@ class Stability:
         }
         self.damping = {label for label, damps in methods(operators, "damps") if damps}
         """The operators whose `fastest_rate` is one of decay."""
+        self._reached = dict(methods(operators, "rate_applies_to"))
+        """The blocks on which some operators' `fastest_rate` holds. The others' holds on all."""
         self._blocks, self._turned = list(space.blocks), turned_implicitly(space)
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
@@ -123,7 +125,10 @@ class Stability:
             (0.0, rate / real, label) if label in self.damping else (rate / imaginary, 0.0, label)
             for label, rate in frequencies
         ]
-        blocks = {name: list(everywhere) for name in self._blocks}
+        blocks = {
+            name: [own for own in everywhere if name in self._reached.get(own[2], [name])]
+            for name in self._blocks
+        }
         turned_peaks = dict(peaks)
         if method.is_additive and electromagnetic in peaks:
             electric, magnetic = np.split(peaks[electromagnetic], 2)

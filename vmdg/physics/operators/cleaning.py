@@ -20,7 +20,7 @@ class Cleaning:
     enough to cost few steps. A solution without those errors is not changed.
     """
 
-    damps = True
+    damps, rate_applies_to = True, (FIELDS,)
 
     def __init__(self) -> None:
         self._space: PhaseSpace | None = None
