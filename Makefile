@@ -19,7 +19,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 validate: .venv/installed
-	for study in time_reversal whistler tearing orszag_tang; do \
+	for study in time_reversal whistler tearing tearing_rate orszag_tang open_systems gem; do \
 		$(BIN)/python validation/$$study.py quick || exit; \
 	done
 	$(BIN)/python validation/linear_sweep.py
@@ -28,6 +28,7 @@ bench: .venv/installed-dev
 	$(BIN)/vmdg bench
 	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/additive.py
 	$(BIN)/python benchmarks/gpu_kernels.py
 
 # Needs Debian's PETSc: see docs/parallel.md. The conservation tests come along because this

@@ -83,6 +83,7 @@ def test_a_pair_whose_rows_disagree_is_refused():
     [
         (1, ["boundaries.x=['wall', 'open']", "mesh.edges.x=pi*(s + s^2)"]),
         (2, ["fields.flux=upwind", "mesh.cells=[10, 9]"]),
+        (2, ["boundaries.x=wall", "mesh.cells=[10, 9]"]),
         (3, ["boundaries.y=wall"]),
     ],
 )

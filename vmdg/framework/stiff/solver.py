@@ -1,13 +1,13 @@
 """Solving (1 - factor L) x = b.
 
-One rank with a line of cells, or few, has sparse LU factors. Otherwise those would outgrow the
-state, and GMRES runs on all ranks together, each with an approximate inverse of its own rows.
+One rank with a line of cells, or few, has sparse LU factors. With more, those would outgrow the
+state, and all but E is eliminated instead. Where either is not the whole solve, as on several
+ranks, it preconditions a GMRES that runs on all of them together.
 """
 
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import TypeAlias
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
@@ -16,15 +16,13 @@ from scipy.sparse import linalg
 from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import FIELDS
-from vmdg.framework.equations.assembly import Sparse, by_cell
+from vmdg.framework.equations.assembly import Sparse
+from vmdg.framework.stiff.elimination import Elimination, Inverse, is_exact
 from vmdg.integrators.additive import SolveError
 
 _TOLERANCE = 1e-10
 _RESTART, _MOST_CYCLES = 60, 30
 _FEW_UNKNOWNS = 6000
-
-Inverse: TypeAlias = Callable[[Host], Host]
 
 
 class Solver:
@@ -38,56 +36,45 @@ class Solver:
 
     def __call__(self, factor: float, vector: Host) -> Host:
         ranks = self._space.decomposition
-        if self._direct and ranks.size == 1:
-            return self._inverse(factor)(vector)
+        if ranks.size == 1 and (self._direct or self._eliminates):
+            return self._inverse(factor, True)(vector)
         # Any nearby factor preconditions as well, so small changes of the step cost nothing.
-        inverse = self._inverse(math.copysign(2 ** (round(4 * math.log2(abs(factor))) / 4), factor))
+        nearby = math.copysign(2 ** (round(4 * math.log2(abs(factor))) / 4), factor)
+        inverse = self._inverse(nearby, False)
         return _gmres(lambda x: x - factor * self._apply(x), inverse, vector, ranks)
 
-    def _factorised(self, factor: float) -> Inverse:
+    @functools.cached_property
+    def _eliminates(self) -> bool:
+        return is_exact(self._rows, self._spans, self._space.cells)
+
+    def _factorised(self, factor: float, exact: bool) -> Inverse:
         matrix = sparse.csr_array(sparse.eye_array(self._rows.shape[0]) - factor * self._rows)
         try:
             if self._direct:
                 return linalg.splu(sparse.csc_array(matrix)).solve  # type: ignore[no-any-return]
-            return self._by_elimination(matrix)
+            reduced = Elimination(matrix, self._spans, self._space.cells)
         except (RuntimeError, np.linalg.LinAlgError) as error:
             raise SolveError(f"the implicit solve failed ({error}). {_ADVICE}") from None
-
-    def _by_elimination(self, matrix: Sparse) -> Inverse:
-        """B and the currents follow from E within each cell. What is left for E is a plasma's
-        response, also within each cell, plus a curl of a curl, whose far couplings are dropped."""
-        fields = np.arange(matrix.shape[0])[self._spans[FIELDS]].reshape(-1, 6)
-        electric, cells = fields[:, :3].ravel(), math.prod(self._space.cells)
-        groups = [np.arange(s.start, s.stop) for name, s in self._spans.items() if name != FIELDS]
-        groups = [group for group in (*groups, fields[:, 3:].ravel()) if len(group)]
-        rest = np.concatenate(groups)
-        local = sparse.block_diag([_cell_inverse(matrix[g][:, g], cells) for g in groups], "csr")
-        feeds, fed = matrix[electric][:, rest] @ local, local @ matrix[rest][:, electric]
-        response = _cell_inverse(
-            matrix[electric][:, electric] - feeds @ matrix[rest][:, electric], cells
-        )
-
-        def inverse(vector: Host) -> Host:
-            result, others = np.empty_like(vector), vector[rest]
-            field = result[electric] = response @ (vector[electric] - feeds @ others)
-            result[rest] = local @ others - fed @ field
-            return result
-
-        return inverse
+        inner = functools.partial(_iterated, reduced) if exact else reduced.approximate
+        return functools.partial(reduced.solve, inner)
 
 
 _ADVICE = "Take a shorter time.step, or an explicit time.method such as rk4."
 
 
-def _cell_inverse(matrix: Sparse, cells: int) -> Sparse:
-    entries, size = sparse.coo_array(matrix), matrix.shape[0] // cells
-    own = entries.row // size == entries.col // size
-    blocks = np.zeros((cells, size, size))
-    blocks[entries.row[own] // size, entries.row[own] % size, entries.col[own] % size] = (
-        entries.data[own]
+def _iterated(reduced: Elimination, vector: Host) -> Host:
+    """Preconditioned on the right, so that the tolerance holds of the true residual."""
+    if not np.isfinite(vector).all():
+        return vector
+    operator = linalg.LinearOperator(
+        reduced.response.shape, lambda x: reduced.response @ reduced.approximate(x), dtype=float
     )
-    inverse = np.linalg.inv(blocks)
-    return sparse.csr_array(by_cell(inverse * (np.abs(inverse) > 1e-14 * np.abs(inverse).max())))
+    solution, failed = linalg.gmres(
+        operator, vector, rtol=_TOLERANCE, restart=_RESTART, maxiter=_MOST_CYCLES
+    )
+    if failed:
+        raise SolveError(f"the implicit solve did not converge. {_ADVICE}")
+    return reduced.approximate(solution)
 
 
 def _gmres(apply: Inverse, inverse: Inverse, vector: Host, ranks: Decomposition) -> Host:
