@@ -24,7 +24,7 @@ ROOT = Path(__file__).absolute().parents[1]
 SOLVE = """
 import json, sys, warnings, vmdg
 warnings.simplefilter("ignore")
-deck = vmdg.load_deck(sys.argv[1])
+deck = vmdg.load_deck(sys.argv[1], sys.argv[3:])
 simulation, history = deck.simulation(threads=1), vmdg.History(0.2)
 simulation.run(deck.end, [history])
 print(json.dumps([simulation.stepping_seconds, simulation.steps, history[sys.argv[2]].max()]))
@@ -40,9 +40,13 @@ def solve(tree, *arguments):
 with tempfile.TemporaryDirectory() as release:
     archive = subprocess.check_output(["git", "archive", RELEASE, "vmdg"], cwd=ROOT)
     tarfile.open(fileobj=io.BytesIO(archive)).extractall(release, filter="data")  # noqa: SIM115
-    for name, column in (("two-stream", "energy_electric"), ("filamentation", "energy_magnetic")):
-        deck = ROOT / "benchmarks" / f"{name}.toml"
-        turns = [[solve(tree, deck, column) for tree in (release, ROOT)] for _ in range(2)]
+    for name, rounds, *arguments in (
+        ("benchmarks/two-stream", 3, "energy_electric"),
+        ("benchmarks/filamentation", 3, "energy_magnetic"),
+        ("tests/cases/buneman", 1, "energy_electric", "time.end=45"),
+    ):
+        deck = ROOT / f"{name}.toml"
+        turns = [[solve(tree, deck, *arguments) for tree in (release, ROOT)] for _ in range(rounds)]
         then, now = map(min, zip(*turns, strict=True))
         print(
             f"{name}: {then[0] / now[0]:.1f} times quicker: {now[0]:.2f} s and {now[1]} steps, "

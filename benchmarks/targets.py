@@ -90,6 +90,20 @@ def reference():
         ratio(f"cost of an update, {name} over fixed", fixed, rates[name])
 
 
+def defaults():
+    chosen = benchmark_deck()
+    chosen.species = [vmdg.Species(s.name, s.charge, s.mass, s.modes) for s in chosen.species]
+    chosen.operators = [
+        vmdg.Hypercollisions() if isinstance(op, vmdg.Hypercollisions) else op
+        for op in chosen.operators
+    ]
+    chosen.integrator = vmdg.RungeKutta()
+    runs = {"fixed": simulation(), "defaults": simulation(chosen)}
+    runs["defaults"].run(40 * runs["defaults"].choices.step)
+    rates = race({name: step_timer(run, 4) for name, run in runs.items()}, 4)
+    ratio("cost of an update, every default over fixed", *rates.values())
+
+
 def overheads():
     deck = benchmark_deck()
     deck.species = [
@@ -174,7 +188,7 @@ def start_up():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vmdg.VmdgWarning)
-    sections = [reference, overheads, shapes, memory, start_up]
+    sections = [reference, defaults, overheads, shapes, memory, start_up]
     named = {section.__name__: section for section in sections}
     for asked in sys.argv[1:] or named:
         named[asked]()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Host
+from vmdg.backends.backend import Array, Host
 from vmdg.errors import Doubt, InputError, RunError, noting
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -27,6 +27,7 @@ from vmdg.framework.steering.verdict import Ledger
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.inputs import brief, by_name, instance, real
 from vmdg.integrators.additive import AdditiveStepper
+from vmdg.integrators.repeating import RepeatingStepper
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
 from vmdg.integrators.system import Quiet
@@ -83,8 +84,7 @@ class Simulation:
             self.model = Model(state, operators, kernels)
             self.model.rehearse(state)
             self.model.start = None
-            kind = AdditiveStepper if method.is_additive else Stepper
-            self._stepper = kind(method, self.model, state.array)
+            self._stepper = _stepper(method, self.model, state.array)
             self.reference: Host | None = None
             """The B and densities about which an additive method's stiff part was linearised."""
             self.initial_particles = {
@@ -160,7 +160,7 @@ class Simulation:
             former = [op.former() if hasattr(op, "former") else op for op in self.model.operators]
             self.model.set_operators([op for op in former if op is not None])
             if not self.integrator.is_named:
-                self._stepper = Stepper(
+                self._stepper = _stepper(
                     self.integrator.for_a_fixed_step, self.model, self._stepper.state
                 )
         self.model.set_bases(bases, {})
@@ -220,7 +220,8 @@ class Simulation:
         """Take the coming steps in one call, as far as nothing is decided between them."""
         choices, started = self.choices, clock.perf_counter()
         most = min(choices.review_at - self.steps - 1, _MOST_AT_ONCE // self.space.size)
-        if choices.sizes and most > 1 and self.model.may_replay:
+        possible = choices.sizes and most > 1 and self.model.may_replay
+        if possible and isinstance(self._stepper, RepeatingStepper):
             dark = () if choices.light else self._pilot.sees_light.components
             self._stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
             self.stepping_seconds += clock.perf_counter() - started
@@ -329,6 +330,11 @@ class Simulation:
             self.model.set_bases(standing.bases, standing.choices.damping)
             if standing.reference is not None:
                 self._linearise(standing.reference)
+
+
+def _stepper(method: RungeKutta, model: Model, state: Array) -> Stepper:
+    explicit = RepeatingStepper if method.only_evaluates else Stepper
+    return (AdditiveStepper if method.is_additive else explicit)(method, model, state)
 
 
 def _first_state(space: PhaseSpace, initial: Initial | State) -> State:

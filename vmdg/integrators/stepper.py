@@ -10,15 +10,12 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, RunError
-from vmdg.integrators.control import evened, next_proposal, on_ladder, steady_errors
+from vmdg.integrators.control import evened, next_proposal, on_ladder
 from vmdg.integrators.relaxation import relax
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stages import plan_stages
 from vmdg.integrators.system import (
     Combination,
-    Condition,
-    Quiet,
-    RecordedStep,
     System,
     Update,
     combine,
@@ -91,11 +88,9 @@ class Stepper:
         self._spare: list[Array] = []
         self._prepared: tuple[float, float, int] | None = None
         """The time and step for which a first stage lies ready, and the id of its array."""
-        self._recorded: dict[int, RecordedStep] = {}
-        """The last step from each array, if evaluations were all that it took."""
-        self._evaluations: list[tuple[Array, Update]] = []
         self._error_floor = _ROUND_OFF_MARGIN * system.epsilon
-        self._parts = self._worst_part = 0
+        self._errors: Host = np.zeros(0)
+        """Of each part in the last attempt, in units of what the tolerance allows it."""
 
     def forget_last_stage(self) -> None:
         """Call this when the state or the equations have changed between steps."""
@@ -150,10 +145,6 @@ class Stepper:
             self._prepared = None
             if progress.proposal < _COLLAPSE * min(ceiling, max(first, progress.time)):
                 raise StepError(f"the adaptive step has collapsed to {step:.2g}")
-        if method.only_evaluates and len(self._evaluations) == len(self._plan.stages):
-            self._recorded[id(self.state)] = RecordedStep(
-                step, self.state, self._evaluations, attempt.solution
-            )
         self.state = attempt.solution
         reached = start + attempt.gamma * step
         progress.time = target if lands else start + step
@@ -170,69 +161,10 @@ class Stepper:
     def _longest(self, ceiling: float) -> float:
         return min(self.progress.proposal or ceiling, ceiling) if self.method.tolerance else ceiling
 
-    def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> None:
-        """Take up to `most` steps in one call, if the system can: those that `advance` would take
-        just like the last, short of the one that lands or is not `quiet`. `advance` must follow."""
-        progress, ceiling = self.progress, self.method.step or on_ladder(stable_step)
-        step, longest, cycle = progress.step, self._longest(ceiling), self._cycle()
-        times = [progress.time]
-        while cycle and len(times) <= most:
-            if evened(longest, target - times[-1], step) != (step, False):
-                break
-            times.append(times[-1] + step)
-        if len(times) < 3:
-            return
-        conditions = [*quiet.conditions, *self._steady(longest, ceiling)]
-        replay = self.system.replayer(list(cycle.values()), quiet._replace(conditions=conditions))
-        if replay is None:
-            return
-        start, before = self.state, attrs.evolve(progress)
-
-        def arrive() -> None:
-            self.state, done = start, replay.done
-            for _ in range(done):
-                self.state = cycle[id(self.state)].solution
-            progress.time, progress.steps = times[done], before.steps + done
-            progress.evaluations = before.evaluations + done * len(self._plan.stages)
-            whole = self.method.looks_ahead and done == len(times) - 1
-            self._prepared = (progress.time, step, id(self._others()[0])) if whole else None
-
-        try:
-            replay(len(times) - 1)
-            arrive()
-        except BaseException:
-            # The array that the steps began from is gone, so there is no going back.
-            arrive()
-            raise
-
-    def _cycle(self) -> dict[int, RecordedStep]:
-        """The steps that follow from here, by the id of their start, if all are on record."""
-        array, step, cycle = self.state, self.progress.step, dict[int, RecordedStep]()
-        ready = (self.progress.time, step, id(self._others()[0]))
-        if self.method.looks_ahead and self._prepared != ready:
-            return {}
-        while id(array) not in cycle:
-            recorded = self._recorded.get(id(array))
-            if recorded is None or recorded.length != step:
-                return {}
-            cycle[id(array)], array = recorded, recorded.solution
-        return cycle
-
-    def _steady(self, longest: float, ceiling: float) -> list[Condition]:
-        """Enough for an adaptive step to keep its length, with a margin for round-off."""
-        if (tolerance := self.method.tolerance) is None:
-            return []
-        low, high = steady_errors(longest, self.progress.step, self.method.tableau.order)
-        floor, low, high = self._error_floor, 1.001 * low, 0.999 * high
-        small = [Condition(k, high * tolerance, -1, high * floor) for k in range(self._parts)]
-        large = Condition(self._worst_part, -low * tolerance, 1, -low * floor)
-        return [*small, large] if longest < ceiling else small
-
     def _attempt(self, time: float, step: float, end: float) -> _Attempt:
         """One try at a step from `time` to `end`. It leaves `state` as it is."""
         stored = self._spare[: len(self._plan.stages) - 1]
         self._flows: list[Host] = []
-        self._evaluations = []
         source, work = self._early_stages(time, step, stored)
         last_time = time + self._plan.stages[-1].node * step
         work += step * self.method.tableau.b[len(stored)] * self.system.power(last_time, source)
@@ -320,7 +252,6 @@ class Stepper:
 
     def _evaluate(self, time: float, source: Array, update: Update) -> Host | None:
         self.progress.evaluations += 1
-        self._evaluations.append((source, update))
         return self.system.evaluate(time, source, update)
 
     def _error(self, sizes: Host) -> float:
@@ -329,9 +260,8 @@ class Stepper:
             return math.inf
         if self.method.tolerance is None:
             return 0.0
-        errors = sizes[1] / (self.method.tolerance * sizes[0] + self._error_floor)
-        self._parts, self._worst_part = len(errors), int(errors.argmax())
-        return float(errors[self._worst_part])
+        self._errors = sizes[1] / (self.method.tolerance * sizes[0] + self._error_floor)
+        return float(self._errors.max())
 
 
 def _scaled(weights: tuple[float, ...], step: float) -> tuple[float, ...]:
