@@ -1,5 +1,5 @@
 """The GEM reconnection challenge (Birn et al., 2001), in its own units: the ions' inertial length
-and gyrofrequency. The quick size is the bundled deck, and the full size adds a finer mesh."""
+and gyrofrequency. The quick size is the bundled deck, and the full size adds a finer form."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -8,15 +8,18 @@ from study import Study, cost
 LENGTH, TIME = 5, 50
 
 study = Study("gem", __doc__)
-meshes = {"tiny": [[4, 4]], "quick": [[14, 20]], "full": [[14, 20], [20, 28]]}[study.size]
-short = ["time.end=20", "output.snapshot_every=10"] if study.size == "tiny" else []
+forms = {"14x20": []}
+if study.size == "tiny":
+    forms = {"4x4": ["mesh.cells=[4, 4]", "time.end=20", "output.snapshot_every=10"]}
+elif study.size == "full":
+    finer = ["mesh.cells=[20, 28]", "species.electrons.modes=[8, 8, 8]", "fields.cleaning=true"]
+    forms["20x28"] = finer
 figure, (growth, field) = plt.subplots(
     1, 2, figsize=(11, 3.6), layout="constrained", width_ratios=[2, 3]
 )
 results = {}
-for cells in meshes:
-    label = "x".join(map(str, cells))
-    run = study.run(label, "gem", f"mesh.cells={cells}", *short)
+for label, settings in forms.items():
+    run = study.run(label, "gem", *settings)
     # Between the X-point and the O-point, which are the extremes of A_z along the sheet.
     potential = run.snapshots.Bx.interp(x=0).cumulative_integrate("y")
     flux, time = (potential.max("y") - potential.min("y")).values / LENGTH, potential.time.values

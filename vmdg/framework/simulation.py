@@ -264,7 +264,7 @@ class Simulation:
         if not due and self.basis_policy is self._default_policy:
             return
         started = clock.perf_counter()
-        wanted = self._follower.wanted(self._state, self.basis_policy)
+        wanted = self._follower.wanted(self._state, self.basis_policy, self.model.damping_requests)
         if due or wanted:
             self._move(wanted)
             for doubt in self.choices.ledger.doubts:

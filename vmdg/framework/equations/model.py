@@ -47,6 +47,7 @@ class Equations:
         self._flat_squares = space.xp.reshape(self._squares, (len(space.blocks), -1, 2))
         self._field_rate = space.backend.zeros([math.prod(space.blocks[FIELDS].shape)])
         self._block_squares = {name: self._squares[k, ...] for k, name in enumerate(space.blocks)}
+        self._states: dict[int, State] = {}
         self._stages: dict[tuple[int, ...], RecordedStage] = {}
         self.set_operators(operators)
         self.set_bases(state.bases, {})
@@ -73,7 +74,8 @@ class Equations:
         self.terms = collect(space, terms)
         self.damping_requests = {t.block: t for t in terms if isinstance(t, ChosenDamping)}
         self.rates = {name: SpectralRates.of(self.terms[name]) for name in space.species}
-        self._states: dict[int, State] = {}
+        # Recorded stages know their arrays by id, so these must live on.
+        self._states = {k: State(space, self.bases, s.array) for k, s in self._states.items()}
         self._components: dict[Field, set[int]] = defaultdict(set)
         for own in self.terms.values():
             for field, component in own.products:
@@ -176,7 +178,8 @@ class Equations:
     @property
     def may_replay(self) -> bool:
         """Whether a step needs no Python for the operators' fields, the budget or other ranks."""
-        alone = self.space.decomposition.size == 1 and self.kernels == "fused"
+        space = self.space
+        alone = space.decomposition.size == 1 and self.kernels == "fused" and not space.backend.gpu
         return alone and self._inputs_are_views and not (self._powers or self._budget.is_needed)
 
     def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:

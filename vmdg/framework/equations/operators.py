@@ -1,11 +1,16 @@
-"""What an operator is. It has `terms`, or `add_rate`, or both; the other methods are optional."""
+"""What an operator is. It has `terms`, or `add_rate`, or both.
+
+docs/python.md lists the optional methods. Two more serve vmdg's own operators: `bound_to(initial)`
+gives the operator for this initial state, and `former()` the one, if any, that the same deck gave
+before format 2 changed the defaults.
+"""
 
 import functools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol, TypeAlias
 
-from vmdg.errors import Doubt, InputError
+from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
@@ -21,34 +26,6 @@ class TermOperator(Protocol):
 class ArrayOperator(Protocol):
     def add_rate(self, time: float, state: State, rate: Rate) -> None:
         """Add to the time derivative, in array-API code."""
-
-
-class Stiff(Protocol):
-    def fastest_rate(self, time: float, state: State) -> float:
-        """The highest frequency on this rank that the operator's own terms do not show.
-
-        The automatic step follows it accurately, unless the operator has `damps = True`.
-        """
-
-
-class Driver(Protocol):
-    def power(self, time: float, state: State) -> float:
-        """The rate at which the operator adds energy to the whole domain."""
-
-
-class Supplier(Protocol):
-    def particle_rates(self, time: float, state: State) -> Mapping[str, float]:
-        """The rate at which the operator adds particles to the whole domain, by species."""
-
-
-class Changed(Protocol):
-    def former(self) -> "Operator | None":
-        """The operator, if any, that the same deck gave before format 2 changed the defaults."""
-
-
-class Sceptic(Protocol):
-    def doubts(self, time: float, state: State, duration: float) -> Iterable[Doubt]:
-        """Why the operator may give a wrong result on this state, in a run this long."""
 
 
 Operator: TypeAlias = TermOperator | ArrayOperator

@@ -1,6 +1,7 @@
 """A Hermite basis that follows the plasma."""
 
 import math
+from collections.abc import Container
 from typing import Protocol
 
 import attrs
@@ -75,8 +76,9 @@ class BasisFollower:
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
             self._anchors[name] = basis.shift - flow, narrowing, stirred_share(initial, name)
 
-    def wanted(self, state: State, policy: BasisPolicy) -> Bases:
-        """The bases that should change. All ranks must call."""
+    def wanted(self, state: State, policy: BasisPolicy, steered: Container[str] = ()) -> Bases:
+        """The bases that should change. Those of the `steered` species, whose damping is left to
+        the run, also make room for hot spots. All ranks must call."""
         wanted: dict[str, HermiteBasis] = {}
         for name, basis in state.bases.items():
             if not state.space.species[name].adapt_basis:
@@ -88,7 +90,7 @@ class BasisFollower:
                     stirred = np.clip((stirred_share(state, name) - first) / _STIRRED, 0, 1)
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
-            if isinstance(policy, FollowPlasma):
+            if name in steered and isinstance(policy, FollowPlasma):
                 spread = np.maximum(spread, _HOT_SPOT * _hottest(state, name))
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))

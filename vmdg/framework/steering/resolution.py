@@ -111,9 +111,17 @@ def negative_share(state: State, names: Sequence[str], axis: int) -> float:
     high = max(basis.shift[axis] + 4 * basis.scale[axis] for basis in bases)
     grid = np.linspace(low, high, 40 * math.isqrt(max(basis.modes[axis] for basis in bases)))
     line = (..., 0, *(slice(None) if a == axis else 0 for a in range(3)))
-    f = sum(
-        state[name][line] @ space.backend.asarray(basis.functions(axis, grid).T)
+    parts = [
+        (
+            xp.reshape(state[name][line], (-1, basis.modes[axis])),
+            space.backend.asarray(basis.functions(axis, grid).T),
+        )
         for name, basis in zip(names, bases, strict=True)
-    )
-    signed, unsigned = (float(space.mean(own).sum()) for own in (f, xp.abs(f)))
-    return (unsigned - signed) / (2 * signed) if signed > 0 else 0.0
+    ]
+    cells, totals = math.prod(space.cells), 0.0
+    pieces = min(math.ceil(cells * len(grid) / space.backend.chunk_size), cells)
+    for span in even_spans(0, cells, pieces):
+        f = space.backend.widen(sum(rows[span, :] @ functions for rows, functions in parts))
+        totals = totals + xp.sum(xp.stack([f, xp.abs(f)]), axis=-1) @ space.fractions[span]
+    signed, unsigned = space.decomposition.sum(space.backend.to_host(totals)).tolist()
+    return float((unsigned - signed) / (2 * signed)) if signed > 0 else 0.0
