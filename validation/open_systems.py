@@ -1,8 +1,6 @@
-"""The bundled `sheath` against the theory of `presheath.py`, and `ion-shock` against the jump
-conditions of a fluid."""
+"""The bundled `sheath` against the theory of `presheath.py`, and the budget of `ion-shock`."""
 
 import matplotlib.pyplot as plt
-import numpy as np
 from presheath import potential_drop
 from study import Study, cost
 
@@ -24,9 +22,6 @@ left.legend()
 
 shock = study.run("shock", "ion-shock", *short)
 density = shock.snapshots.density_ions
-# Isothermal electrons and ions that are adiabatic along one axis, stopped from Mach 0.4.
-jumps = np.linspace(1.001, 2, 1000)
-speeds = np.sqrt((jumps - 1 + 0.09 * (jumps**3 - 1)) * (1 - 1 / jumps))
 image = right.pcolormesh(density.x / 0.01, density.time, density)
 right.set(title="ion-shock: density of ions", xlabel="x, in Debye lengths", ylabel="t")
 figure.colorbar(image, ax=right)
@@ -50,7 +45,6 @@ study.report(
         "ion-shock": {
             "size": cost(shock),
             "density": float(density[-1].sel(x=slice(-0.3, 0.3)).mean()),
-            "fluid": float(np.interp(0.4, speeds, jumps)),
             "sound": shock.summary["verdict"]["sound"],
             "energy drift": shock.summary["energy_drift"],
         },

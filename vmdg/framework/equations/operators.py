@@ -1,8 +1,10 @@
 """What an operator is. It has `terms`, or `add_rate`, or both.
 
-docs/python.md lists the optional methods. Two more serve vmdg's own operators: `bound_to(initial)`
-gives the operator for this initial state, and `former()` the one, if any, that the same deck gave
-before format 2 changed the defaults.
+docs/python.md lists the optional methods. Three more serve vmdg's own operators:
+
+- `doubts(time, state, duration)` yields why it may give a wrong result, in a run this long;
+- `bound_to(initial)` gives the operator for this initial state;
+- `former()` gives the one, if any, that the same deck gave before format 2 changed the defaults.
 """
 
 import functools
