@@ -1,7 +1,5 @@
 """The choice of a method and of how its step is set."""
 
-from functools import cached_property
-
 import attrs
 
 from vmdg.errors import InputError, choice
@@ -32,7 +30,7 @@ def _tableau(method: Tableau | str | None) -> Tableau:
     return METHODS[choice("time.method", method, METHODS)]
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen
 class RungeKutta:
     """A tableau with a fixed `step`, an adaptive step held to `tolerance`, or with neither a
     stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
@@ -102,7 +100,7 @@ class RungeKutta:
         """Whether a step ends with an evaluation at its own solution, which starts the next."""
         return self.tolerance is not None and self.tableau.first_same_as_last
 
-    @cached_property
+    @property
     def only_evaluates(self) -> bool:
         """Whether a step is nothing but evaluations with fixed weights, and so can be replayed."""
         return not (self._assembles or self.conserve_energy)
