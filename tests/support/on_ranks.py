@@ -73,7 +73,7 @@ def main():
         "fields.flux=upwind",
         "fields.cleaning=true",
     ]
-    if size < 4:
+    if size in (2, 3):
         compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
     if size == 2:
         # GMRES stops at a residual of 1e-10.

@@ -8,13 +8,14 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.libraries import get_backend
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Fit, State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
-from vmdg.framework.steering.resolution import stirred_share
+from vmdg.framework.steering.resolution import mean_shape, stirred_share
 from vmdg.inputs import real
 
 _HOT_SPOT = 0.9
@@ -66,11 +67,12 @@ class BasisFollower:
 
     A basis that was fitted to the shape of f keeps its first relation to the mean and the spread:
     the policy is told those that would have given it. The best fit is often too narrow to be
-    stable in strong waves, so it widens into the fit's `room` as they stir f up.
+    stable in strong waves, so it widens into the fit's `room` as f changes.
     """
 
     def __init__(self, initial: State) -> None:
         self._fits, self._anchors = initial.fits, {}
+        self._shapes = {n: (initial.bases[n], mean_shape(initial, n)) for n in initial.fits}
         for name in initial.fits:
             basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
@@ -87,7 +89,8 @@ class BasisFollower:
             if name in self._anchors:
                 offset, narrowing, first = self._anchors[name]
                 if max(room := self._fits[name].room) > 1:
-                    stirred = np.clip((stirred_share(state, name) - first) / _STIRRED, 0, 1)
+                    change = stirred_share(state, name) - first + self._reshaped(state, name)
+                    stirred = np.clip(change / _STIRRED, 0, 1)
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
             if name in steered and isinstance(policy, FollowPlasma):
@@ -97,6 +100,14 @@ class BasisFollower:
                 if new != basis:
                     wanted[name] = new
         return wanted
+
+    def _reshaped(self, state: State, name: str) -> float:
+        """The squared change of the mean shape of f, over its own square. Collisions change it
+        with no wave."""
+        basis, first = self._shapes[name]
+        change = DeviceMatrices(get_backend(), [basis.change_to(state.bases[name])])
+        then, now = change(first.reshape(1, -1))[0].ravel(), mean_shape(state, name).ravel()
+        return float(np.sum((now - then) ** 2) / (np.sum(now**2) or 1.0))
 
     def _moments(self, state: State, name: str) -> tuple[Host, Host]:
         """The mean velocity and the spread about it, of the domain and what flows into it."""
