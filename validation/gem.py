@@ -19,7 +19,7 @@ figure, (growth, field) = plt.subplots(
 )
 results = {}
 for label, settings in forms.items():
-    run = study.run(label, "gem", *settings)
+    run = study.run(label, "gem", *settings, may_fail=label == "20x28")
     # Between the X-point and the O-point, which are the extremes of A_z along the sheet.
     potential = run.snapshots.Bx.interp(x=0).cumulative_integrate("y")
     flux, time = (potential.max("y") - potential.min("y")).values / LENGTH, potential.time.values
@@ -28,8 +28,9 @@ for label, settings in forms.items():
     growth.plot(time / TIME, flux, label=f"{label} cells")
     results[label] = {
         "size": cost(run),
+        "ended": f"{run.summary['status']} at {run.summary['time'] / TIME:.1f}",
         "first flux": flux[0],
-        "last flux": flux[-1],
+        "largest flux": flux.max(),
         "peak rate": rates.max(),
         "at time": float(peak.time) / TIME,
         "quadrupole then": float(abs(peak.Bz).max()),

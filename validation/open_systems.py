@@ -18,7 +18,7 @@ for name in sheath.species:
     left.plot(last.x / 0.01, last[f"density_{name}"], label=f"density of {name}")
 left.axhline(theory, color="k", linestyle=":", label="theory")
 left.set(title="sheath", xlabel="x, in first Debye lengths")
-left.legend()
+left.legend(loc="center")
 
 shock = study.run("shock", "ion-shock", *short)
 density = shock.snapshots.density_ions
