@@ -1,6 +1,8 @@
 """Weak space derivatives of small DG fields, for diagnostics and for solving Gauss's law."""
 
-from vmdg.backends.backend import Array
+import numpy as np
+
+from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import PhaseSpace
 
@@ -12,15 +14,19 @@ class WeakDerivative:
         backend, basis = space.backend, space.mesh.basis
         self._xp, self._axis = space.xp, axis
         self._halo = Halo(space, axis, width)
-        self._traces = [backend.asarray(basis.trace(axis, side)) for side in (0, 1)]
-        self._lifts = [backend.asarray(basis.trace(axis, side).T) for side in (0, 1)]
-        self._stiffness = backend.asarray(basis.stiffness(axis))
+
+        def widened(matrix: Host) -> Array:
+            return backend.asarray(np.kron(matrix, np.eye(width)).T)
+
+        self._traces = [widened(basis.trace(axis, side)) for side in (0, 1)]
+        self._lifts = [widened(basis.trace(axis, side).T) for side in (0, 1)]
+        self._stiffness = widened(basis.stiffness(axis))
         self._inverse_widths = backend.asarray(space.along(axis, 1 / space.widths(axis), 2))
 
     def __call__(self, field: Array, lean: float = 0.5, edge: float = 1.0) -> Array:
         """The value on a face is (1 - lean) u_L + lean u_R, and `edge` u on a closed boundary."""
         xp, halo = self._xp, self._halo
-        low, high = (trace @ field for trace in self._traces)
+        low, high = (self._times(trace, field) for trace in self._traces)
         halo.inner[0][...] = low[self._layers(0, 1)]
         halo.inner[1][...] = high[self._layers(-1, None)]
         halo.start()
@@ -30,9 +36,14 @@ class WeakDerivative:
         faces = (1 - lean) * left + lean * right
         for side in halo.closed:
             faces[self._layers(-1, None) if side else self._layers(0, 1)] = edge * halo.inner[side]
-        lifted = self._lifts[1] @ faces[self._layers(1, None)]
-        lifted -= self._lifts[0] @ faces[self._layers(0, -1)]
-        return (lifted - self._stiffness @ field) * self._inverse_widths
+        lifted = self._times(self._lifts[1], faces[self._layers(1, None)])
+        lifted -= self._times(self._lifts[0], faces[self._layers(0, -1)])
+        return (lifted - self._times(self._stiffness, field)) * self._inverse_widths
+
+    def _times(self, matrix: Array, field: Array) -> Array:
+        """One large product, which is several times quicker than a small one for each cell."""
+        product = self._xp.reshape(field, (-1, matrix.shape[0])) @ matrix
+        return self._xp.reshape(product, (*field.shape[:-2], -1, field.shape[-1]))
 
     def _layers(self, start: int, stop: int | None) -> tuple[object, ...]:
         return (*[slice(None)] * self._axis, slice(start, stop), ...)

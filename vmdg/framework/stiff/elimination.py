@@ -45,6 +45,8 @@ class Elimination:
         self._local = _cell_inverse(rest[:, self._rest], count)
         self._feeds, self._fed = electric[:, self._rest], rest[:, self._electric]
         self.response = electric[:, self._electric] - self._feeds @ self._local @ self._fed
+        for own in (self.response, self._local, self._feeds, self._fed):
+            _compact(own)
         # The first suits wide cells, and the second a plasma and a mesh that are nearly uniform.
         inverses = [_cell_inverse(self.response, count).dot, _fourier_inverse(self.response, cells)]
         self.approximate: Inverse = min(inverses, key=self._misses)
@@ -64,6 +66,13 @@ class Elimination:
         field = result[self._electric] = inverse(driven)
         result[self._rest] = self._local @ (others - self._fed @ field)
         return result
+
+
+def _compact(matrix: Sparse) -> None:
+    """A product takes as long as the matrix takes to read from memory."""
+    if matrix.nnz < 2**31:
+        matrix.indices, matrix.indptr = (np.int32(own) for own in (matrix.indices, matrix.indptr))
+    matrix.sort_indices()
 
 
 def _cell_inverse(matrix: Sparse, cells: int) -> Sparse:
