@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: install demo test lint validate bench test-dmda test-oldest
+.PHONY: install demo test lint validate bench test-slow test-dmda test-oldest
 
 install: .venv/installed
 
@@ -11,6 +11,9 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "slow and not dmda"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -96,6 +96,7 @@ def test_tearing_validation_keeps_its_energy_between_walls(validate):
     assert abs(validate("tearing")["energy drift"]) < 1e-4
 
 
+@pytest.mark.slow
 def test_orszag_tang_validation_closes_its_energy_budget(validate):
     for result in validate("orszag_tang").values():
         changes = [value for name, value in result.items() if name.startswith("energy change")]
@@ -106,6 +107,7 @@ def test_the_sheath_theory_has_tonks_and_langmuir_s_flux_for_cold_ions():
     assert presheath.ion_flux(1e-4, 100) == pytest.approx(0.4871, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_open_systems_close_their_budgets(validate):
     assert all(abs(own["energy drift"]) < 1e-7 for own in validate("open_systems").values())
 

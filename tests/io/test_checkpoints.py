@@ -68,6 +68,7 @@ def test_a_run_paused_every_few_steps_is_bit_identical(extra, kernels, tmp_path)
     assert_same_run(tmp_path / "run", tmp_path / "unbroken")
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_resumes_to_the_unbroken_result(tmp_path):
     settings = [*LIVELY, "time.end=12", "output.snapshot_every=1"]
     folder, chance = tmp_path / "run", random.Random(5)

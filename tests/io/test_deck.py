@@ -232,6 +232,7 @@ def test_any_damage_to_a_deck_ends_in_a_run_or_a_clean_message(place, length, te
 
 
 @pytest.mark.parametrize("name", example_paths())
+@pytest.mark.slow
 def test_a_bundled_deck_passes_check_or_explains_its_warning(name):
     header = example_paths()[name].read_text().partition("\n\n")[0]
     assert "Expect:" in header and "Cost:" in header

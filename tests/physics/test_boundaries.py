@@ -58,6 +58,7 @@ def test_particles_leave_through_open_boundaries_and_the_reservoir_stays():
     ("degree", "graded", "kernels"),
     [(1, False, "fused"), (1, True, "array"), (2, False, "fused"), (2, True, "fused")],
 )
+@pytest.mark.slow
 def test_ghost_states_that_carry_an_exact_solution_give_the_full_order(degree, graded, kernels):
     def pulse(x, t):
         return np.sin(3 * (x - t))

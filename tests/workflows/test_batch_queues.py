@@ -186,6 +186,7 @@ def test_listing_snapshots_opens_none(tmp_path):
     assert open_run(tmp_path).snapshot_times == [0, 0.2, 0.4, 0.6, 0.8, 1]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_at_random_ends_bit_identical(monkeypatch):
     stress = runpy.run_path(str(ROOT / "validation" / "stress.py"))
     stress["DECK"].append("--set=time.end=8")

@@ -20,6 +20,7 @@ KINDS = ["mpi", pytest.param("dmda", marks=pytest.mark.dmda)]
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_ranks_give_the_serial_state_and_steps(kind, ranks):
     extra = ["all-backends"] if (kind, ranks) == ("mpi", 2) else []
     done = mpiexec(ranks, "-m", "mpi4py", "-m", "support.on_ranks", kind, *extra)

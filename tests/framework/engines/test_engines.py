@@ -43,6 +43,7 @@ def test_rate_equals_the_weak_form_by_quadrature(dimensions, flux, graded, kerne
         ([2, 3], 1, [(5, 4, 9)]),
     ],
 )
+@pytest.mark.slow
 def test_rate_is_right_at_extreme_degrees_and_modes(shape, kernels):
     state = random_state(*shape)
     rate = rate_of(state, full_stack("upwind", 0.7), kernels)
@@ -78,6 +79,7 @@ def test_fused_equals_array_on_random_shapes():
     check_engines_agree()
 
 
+@pytest.mark.slow
 def test_generated_c_is_clean_under_address_sanitizer():
     def runtime(name):
         asked = subprocess.run(["cc", f"-print-file-name={name}"], capture_output=True, text=True)

@@ -117,7 +117,8 @@ def test_a_thin_absorber_takes_its_integral_and_never_gives():
         assert layer.power(0, state) < 0
 
 
-def test_a_ring_grows_at_its_rate_in_a_narrow_basis_and_saturates_in_a_wider_one():
+@pytest.mark.slow
+def test_a_ring_starts_in_the_basis_of_its_own_width_and_saturates_in_a_wider_one():
     # Faster particles shorten the run, and leave the instability as it is.
     quick = [
         "constants.a=0.03",

@@ -19,6 +19,7 @@ def test_crossed_external_fields_give_the_e_cross_b_drift():
     assert history["momentum_x"] == pytest.approx(0.01 * (1 - np.cos(history["time"])), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_driven_langmuir_wave_follows_the_dielectric_and_peaks_at_the_kinetic_resonance():
     frequencies, amplitudes = np.array([1.2, 1.285, 1.37]), []
     for omega in frequencies:
