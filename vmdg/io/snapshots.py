@@ -50,6 +50,8 @@ _SMALL_BYTES = 2**22
 
 Pieces: TypeAlias = Iterator[tuple[Box, dict[str, Host]]]
 """Samples by name, a rank's cells and a block at a time."""
+Place: TypeAlias = tuple[tuple[int, ...], Any, int]
+"""A variable's shape, its type, and where in the file it starts."""
 
 
 def snapshots_in(folder: Path) -> dict[int, Path]:
@@ -104,7 +106,7 @@ class Snapshots:
         self.phase_space = [
             choice("phase_space", name, VELOCITIES) for name in entries(phase_space)
         ]
-        self._blank: tuple[PhaseSpace, bytes | bytearray, dict[str, Host]] | None = None
+        self._blank: tuple[PhaseSpace, bytes, dict[str, Place]] | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         ranks, state = simulation.space.decomposition, simulation.state
@@ -134,7 +136,9 @@ class Snapshots:
         space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
         if self._blank is None or self._blank[0] is not space:
             self._blank = space, *_in_memory(self._blank_snapshot(space))
-        _, image, variables = self._blank
+        _, blank, places = self._blank
+        image = bytearray(blank)
+        variables = {name: np.ndarray(*own[:2], image, own[2]) for name, own in places.items()}
         if self.index:
             with writing(self.index), self.index.open("a") as index:
                 index.write(f"\n{simulation.steps},{simulation.time!r},")
@@ -142,7 +146,7 @@ class Snapshots:
             self._fill(variables, simulation, pieces)
         with whole_hdf5_file(path, image) as target, h5py.File(target, "r+") as file:
             # As a dimension of length 1, time would be taken for z by VTK's reader.
-            file.attrs.update(time=[simulation.time], step=[simulation.steps])
+            file.attrs.update(time=[simulation.time], step=[simulation.steps], deck=self.deck)
             if not variables:
                 self._fill(file, simulation, pieces)
 
@@ -160,7 +164,6 @@ class Snapshots:
         """A file whose variables have no values yet, and so take no room. Declaring them costs
         many times more than filling them in a small run, so it is done once."""
         import h5netcdf
-        import h5py
 
         def label(variable: Any, kind: str) -> None:
             variable.attrs["units"] = _UNITS[kind]
@@ -185,14 +188,12 @@ class Snapshots:
                 if self.units:
                     factor = self.units.factors["density"] / self.units.factors["speed"]
                     f.attrs.update(si_factor=factor, si_units="s/m^4")
-        with h5py.File(blank, "r+") as file:
-            file.attrs["deck"] = self.deck
         return blank.getvalue()
 
 
-def _in_memory(blank: bytes) -> tuple[bytes | bytearray, dict[str, Host]]:
-    """A small file with room for its values, and views of them: these are filled in a fraction
-    of the time that the HDF5 library takes. A large file stays blank, and has no views."""
+def _in_memory(blank: bytes) -> tuple[bytes, dict[str, Place]]:
+    """A small file with room for its values, and their places: these are filled in a fraction
+    of the time that the HDF5 library takes. A large file stays blank, and has no places."""
     import h5py
 
     with h5py.File(buffer := io.BytesIO(blank), "r+") as file:
@@ -201,5 +202,4 @@ def _in_memory(blank: bytes) -> tuple[bytes | bytearray, dict[str, Host]]:
         for own in file.values():
             own[...] = own[...]
         places = {name: (own.shape, own.dtype, own.id.get_offset()) for name, own in file.items()}
-    image = bytearray(buffer.getvalue())
-    return image, {name: np.ndarray(*own[:2], image, own[2]) for name, own in places.items()}
+    return buffer.getvalue(), places
