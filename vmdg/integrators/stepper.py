@@ -14,12 +14,7 @@ from vmdg.integrators.control import evened, next_proposal, on_ladder
 from vmdg.integrators.relaxation import relax
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stages import plan_stages
-from vmdg.integrators.system import (
-    Combination,
-    System,
-    Update,
-    combine,
-)
+from vmdg.integrators.system import Combination, System, Update, combine
 
 _ROUND_OFF_MARGIN = 50
 _COLLAPSE = 1e-6

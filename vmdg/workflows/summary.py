@@ -47,10 +47,8 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
 
 def _cleaning_advice(simulation: Simulation, history: History) -> list[str]:
     """Errors that have grown tenfold, to 1% of a species' charge or of B across a cell."""
-    space, cleaned = (
-        simulation.space,
-        any(isinstance(op, Cleaning) for op in simulation.model.operators),
-    )
+    space = simulation.space
+    cleaned = any(isinstance(op, Cleaning) for op in simulation.model.operators)
     if cleaned or not history.columns or not len(history["time"]):
         return []
     charges = [abs(s.charge) * history[f"particles_{n}"].max() for n, s in space.species.items()]

@@ -73,6 +73,7 @@ class Linearised:
         self._rates = {name: SpectralRates.of(terms[name]) for name in space.species}
         self._sizes = {field: field_size(space, values) for field, values in fields.items()}
         self._occupied = {name: occupied_modes(state, name) for name in space.species}
+        self._across = structure(state)[1] if self.is_sheet else {}
         self.spans = assembly.spans
 
     def matrix(self, k: Host, strength: float = 1.0) -> Sparse:
@@ -82,7 +83,7 @@ class Linearised:
         for name, basis in self.state.bases.items():
             wavenumbers, room = np.abs(k), np.subtract(basis.modes, self._occupied[name])
             if self.is_sheet:
-                wavenumbers[0] = max(structure(self.state)[1][name][0], longest_wave(space)[0])
+                wavenumbers[0] = max(self._across[name][0], longest_wave(space)[0])
             climb = motion(self._rates[name], basis, wavenumbers, self._sizes, room).streaming
             rates = strength * climb * [streaming_factor(count) for count in basis.modes]
             orders = map(damping_order, basis.modes, self._occupied[name].tolist())
