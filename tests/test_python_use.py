@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 from support.cases import smooth_deck
+from support.interrupts import Interrupter
 
 import vmdg
 
@@ -19,36 +20,21 @@ def test_an_interrupt_at_any_line_leaves_a_run_that_goes_on_unbroken():
         deck = smooth_deck(1, "species.ions.hypercollision_rate=auto", "external.E=[1, 0, 0]")
         return deck.simulation(), vmdg.History(0.1)
 
-    def tracer(frame, event, _):
-        nonlocal lines
-        lines -= event == "line"
-        if lines == 0:
-            lines = -1
-            raise KeyboardInterrupt
+    def follows(code):
         # A line that leaves a `with` block would skip its exit, which no signal can.
-        return (
-            tracer
-            if "vmdg" in frame.f_code.co_filename and frame.f_code.co_name != "_working"
-            else None
-        )
+        return "vmdg" in code.co_filename and code.co_name != "_working"
 
-    def traced(simulation, history):
-        sys.settrace(tracer)
-        try:
-            simulation.run(0.5, [history])
-        finally:
-            sys.settrace(None)
-
-    (whole, expected), lines = start(), 10**9
-    traced(whole, expected)
-    total, chance = 10**9 - lines, random.Random(0)
+    whole, expected = start()
+    with Interrupter(10**9, follows) as counting:
+        whole.run(0.5, [expected])
+    total, chance = 10**9 - counting.lines, random.Random(0)
     assert whole.remaps > 2
     for _ in range(12):
         broken, history = start()
         for _ in range(4):
             lines = chance.randrange(1, total // 5)
-            with pytest.raises(KeyboardInterrupt):
-                traced(broken, history)
+            with pytest.raises(KeyboardInterrupt), Interrupter(lines, follows):
+                broken.run(0.5, [history])
         broken.run(0.5, [history])
         assert np.array_equal(broken.state.array, whole.state.array) and broken.steps == whole.steps
         assert np.array_equal(history["energy_total"], expected["energy_total"])

@@ -1,11 +1,12 @@
 """Steps that a small run takes in one call are those that it would take one by one."""
 
+import contextlib
 import itertools
-import sys
 
 import numpy as np
 import pytest
 from support.cases import plain_deck, smooth_deck
+from support.interrupts import Interrupter
 
 import vmdg
 from vmdg.backends.replay import NativeLoop
@@ -72,26 +73,13 @@ def test_a_formula_in_time_is_never_replayed(replayed):
 
 
 def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step():
-    def tracer(frame, event, _):
-        nonlocal lines
-        lines -= event == "line"
-        if lines == 0:
-            lines = -1
-            raise KeyboardInterrupt
-        return tracer if frame.f_code.co_name in ("repeat", "arrive") else None
-
     deck = vmdg.load_deck("landau", ["time.tolerance=1e-5"])
     whole, broken = deck.simulation(), deck.simulation()
     whole.run(150)
     for count in itertools.count(1):
-        lines = count
-        sys.settrace(tracer)
-        try:
+        replaying = Interrupter(count, lambda code: code.co_name in ("repeat", "arrive"))
+        with contextlib.suppress(KeyboardInterrupt), replaying:
             broken.run(150)
             break
-        except KeyboardInterrupt:
-            pass
-        finally:
-            sys.settrace(None)
     assert count > 100
     assert broken.steps == whole.steps and np.array_equal(broken.state.array, whole.state.array)
