@@ -6,25 +6,28 @@ import itertools
 import numpy as np
 import pytest
 from support.cases import plain_deck, smooth_deck
+from support.devices import cuda_on_host
 from support.interrupts import Interrupter
 
 import vmdg
-from vmdg.backends.replay import NativeLoop
+from vmdg.backends.replay import NativeLoop, QueuedLoop
 
 ONE_BY_ONE = [vmdg.Every(None, lambda simulation: None)]
 SMALL = ["mesh.cells=6", "constants.ripple=0.01"]
+TINY = ["mesh.cells=3", "constants.ripple=0.01", "boundaries.x=wall"]
 
 
 @pytest.fixture
 def replayed(monkeypatch):
     """How many steps each call of the compiled loop took."""
-    counts, call = [], NativeLoop.__call__
+    counts = []
+    for kind in (NativeLoop, QueuedLoop):
 
-    def counting(loop, count):
-        call(loop, count)
-        counts.append(loop.done)
+        def counting(loop, count, call=kind.__call__):
+            call(loop, count)
+            counts.append(loop.done)
 
-    monkeypatch.setattr(NativeLoop, "__call__", counting)
+        monkeypatch.setattr(kind, "__call__", counting)
     return counts
 
 
@@ -41,8 +44,13 @@ def replayed(monkeypatch):
         (lambda: vmdg.load_deck("landau", ["time.step=0.01"]), 5, {"precision": "float32"}),
         (lambda: vmdg.load_deck("weibel"), 20, {"backend": "torch"}),
         (lambda: smooth_deck(2, "boundaries.x=wall", "time.step=0.002"), 0.6, {}),
+        (
+            lambda: vmdg.load_deck("two-stream", [*TINY, "time.tolerance=1e-5"]),
+            12,
+            {"backend": cuda_on_host()},
+        ),
     ],
-    ids=["saturating", "adaptive", "no look ahead", "float32", "torch", "walls"],
+    ids=["saturating", "adaptive", "no look ahead", "float32", "torch", "walls", "gpu"],
 )
 def test_results_do_not_depend_on_how_many_steps_a_call_takes(deck, until, options, replayed):
     slow, quick = (deck().simulation(**options) for _ in range(2))

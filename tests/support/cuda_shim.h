@@ -1,5 +1,6 @@
 /* Runs CUDA kernels on the host. A block's threads are coroutines: each runs to its next barrier,
    and none passes it until all have arrived. Blocks take turns, so shared memory is static. */
+#include <math.h>
 #include <stdlib.h>
 #include <ucontext.h>
 

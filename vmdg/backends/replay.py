@@ -1,17 +1,20 @@
-"""Calls of compiled functions, and the C loop that replays steps made of them."""
+"""Replaying recorded steps: in a C loop on a CPU, and as a queue of launches on a GPU."""
 
 import ctypes
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vmdg.backends.backend import Array, Backend
+from vmdg.backends.backend import Array, Backend, Gpu
 from vmdg.backends.compiler import Compiler, find_compiler
+
+_WATCHERS = 256
+"""The threads of `replay.cu`."""
 
 
 class Native:
@@ -27,58 +30,95 @@ class Native:
         self._call()
 
 
+class Launch(NamedTuple):
+    """A launch of a GPU's kernel, which takes its `arguments` by value."""
+
+    launch: Callable[[str, int, int, Any], None]
+    kernel: str
+    blocks: int
+    threads: int
+    arguments: Any
+
+    def __call__(self) -> None:
+        self.launch(*self[1:])
+
+    def unless(self, flag: int) -> "Launch":
+        """The same, cancelled if the flag at this address is up by the time that it starts."""
+        arguments = type(self.arguments).from_buffer_copy(self.arguments)
+        arguments.halted = flag
+        return self._replace(arguments=arguments)
+
+
+def _source(name: str, precision: str, prelude: str) -> str:
+    real = "double" if precision == "float64" else "float"
+    texts = [Path(__file__).with_name(file).read_text() for file in ("watch.h", name)]
+    return "\n".join([f"typedef {real} real;", prelude, *texts])
+
+
 @functools.cache
 def _library(compiler: Compiler, precision: str) -> ctypes.CDLL:
-    real = "double" if precision == "float64" else "float"
-    return compiler.load(f"typedef {real} real;\n{Path(__file__).with_suffix('.c').read_text()}")
+    return compiler.load(_source("replay.c", precision, "#include <math.h>\n#define SHARED static"))
 
 
-def scaling(backend: Backend, factors: Array, source: Array, out: Array) -> Native:
-    """out = factors * source, along their last axis."""
+@functools.lru_cache(maxsize=4)
+def _watcher(gpu: Gpu, precision: str) -> Callable[[str, int, int, Any], None]:
+    return gpu.load(_source("replay.cu", precision, "#define SHARED static __device__"))
+
+
+def scaling(backend: Backend, factors: Array, source: Array, out: Array) -> Callable[[], object]:
+    """A call that replays can make: out = factors * source, along their last axis."""
+    if backend.gpu is not None:
+        return lambda: out.__setitem__(..., factors * source)
     pointers = (ctypes.c_void_p * 3)(*map(backend.address, (factors, source, out)))
     function = _library(find_compiler(), backend.precision).scale_rows
     return Native(function, pointers, [math.prod(source.shape[:-1]), source.shape[-1]])
 
 
 class NativeStep(NamedTuple):
-    calls: Sequence[Native]
+    calls: Sequence[Any]
     next: int
     """The place of the step that follows it."""
     fields: Array
     """Of its solution."""
 
 
-class NativeLoop:
-    """Runs steps from the first on, while the `conditions` hold of the `squares` that they leave
-    and the fields' `zero_components` stay zero. `replay.c` has the layouts."""
+class Watch(NamedTuple):
+    """Steps go on while the `conditions` hold of the `squares` that they leave, and the fields'
+    `zero_components` stay zero. `watch.h` has the layouts."""
 
-    def __init__(
-        self,
-        backend: Backend,
-        steps: Sequence[NativeStep],
-        conditions: Sequence[Sequence[float]],
-        squares: Array,
-        fractions: Array,
-        zero_components: Sequence[int],
-    ) -> None:
-        address, fields = backend.address, steps[0].fields
-        ends = [0, *itertools.accumulate(len(step.calls) for step in steps)]
-        spans = [(*ends[k : k + 2], s.next, address(s.fields)) for k, s in enumerate(steps)]
-        self._tables = [
-            np.array([call.row for step in steps for call in step.calls], np.uint64),
-            np.array(spans, np.uint64),
-            np.array(conditions, float),
-        ]
-        self._replay = (ctypes.c_uint64 * 11)(
-            *(table.ctypes.data for table in self._tables),
-            len(conditions),
-            address(squares),
-            address(fractions),
-            fractions.shape[0],
+    conditions: Array
+    squares: Array
+    fractions: Array
+    zero_components: Sequence[int]
+
+    def words(self, backend: Backend, fields: Array) -> list[int]:
+        return [
+            backend.address(self.conditions),
+            self.conditions.shape[0],
+            backend.address(self.squares),
+            backend.address(self.fractions),
+            self.fractions.shape[0],
             math.prod(fields.shape),
             fields.shape[-1],
-            sum(1 << component for component in zero_components),
-        )
+            sum(1 << component for component in self.zero_components),
+        ]
+
+
+def _structure(*words: int) -> Any:
+    return (ctypes.c_uint64 * len(words))(*words)
+
+
+class NativeLoop:
+    """Runs steps from the first on, in C."""
+
+    def __init__(self, backend: Backend, steps: Sequence[NativeStep], watch: Watch) -> None:
+        ends = [0, *itertools.accumulate(len(step.calls) for step in steps)]
+        spans = [(*ends[k : k + 2], s.next, backend.address(s.fields)) for k, s in enumerate(steps)]
+        calls = [call.row for step in steps for call in step.calls]
+        tables = [np.array(table, np.uint64) for table in (calls, spans)]
+        self._alive = watch, tables
+        words = watch.words(backend, steps[0].fields)
+        self._replay = _structure(*words, *(table.ctypes.data for table in tables), 0)
         self._function = _library(find_compiler(), backend.precision).replay
 
     def __call__(self, count: int) -> None:
@@ -87,3 +127,31 @@ class NativeLoop:
     @property
     def done(self) -> int:
         return int(self._replay[-1])
+
+
+class QueuedLoop:
+    """Queues steps from the first on, and waits for none. After one that is not quiet, the device
+    cancels the rest."""
+
+    def __init__(self, backend: Backend, steps: Sequence[NativeStep], watch: Watch) -> None:
+        assert backend.gpu is not None
+        self._backend, self._alive = backend, watch
+        self._progress = backend.asarray([0, 0], backend.xp.int64)
+        flag, launch = backend.address(self._progress), _watcher(backend.gpu, backend.precision)
+        self._steps = []
+        for step in steps:
+            calls = [call.unless(flag) if isinstance(call, Launch) else call for call in step.calls]
+            words = *watch.words(backend, step.fields), backend.address(step.fields), flag
+            calls.append(Launch(launch, "watch", 1, _WATCHERS, _structure(*words)))
+            self._steps.append(step._replace(calls=calls))
+
+    def __call__(self, count: int) -> None:
+        step = self._steps[0]
+        for _ in range(count):
+            for call in step.calls:
+                call()
+            step = self._steps[step.next]
+
+    @property
+    def done(self) -> int:
+        return int(self._backend.to_host(self._progress)[1])

@@ -17,9 +17,8 @@ def memory_needed(space: PhaseSpace, integrator: RungeKutta, cells: Sequence[int
     basis, count = space.mesh.basis, math.prod(cells)
     modes = sum(block.mode_count for block in space.blocks.values())
     numbers: float = count * basis.size * (modes * integrator.arrays + 6 * _FIELD_COPIES)
-    # A GPU stores every face's flux; a CPU only the traces of the outer faces.
-    faces = sum(4 * count / n + (0 if space.backend.gpu is None else count) for n in cells)
-    numbers += faces * basis.face.size * modes
+    outer_traces = sum(4 * count / n for n in cells)
+    numbers += outer_traces * basis.face.size * modes
     tables = sum(math.prod(s.modes) * sum(s.modes[: len(cells)]) for s in space.species.values())
     return numbers * space.backend.item_size + 100 * tables + _INTERPRETER
 

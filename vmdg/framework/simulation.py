@@ -34,8 +34,8 @@ from vmdg.integrators.system import Quiet
 
 _COLLAPSE = 2e-3
 """A stable step that falls to this fraction of its first value means a blow-up."""
-_MOST_AT_ONCE = 2_000_000
-"""Steps times coefficients in one call. Signals wait for it, about a tenth of a second."""
+_MOST_AT_ONCE = 32
+"""Steps times the state's size in one call, in the backend's chunks. Signals wait for that."""
 
 
 class Initial(Protocol):
@@ -219,7 +219,8 @@ class Simulation:
     def _repeat(self, target: float) -> None:
         """Take the coming steps in one call, as far as nothing is decided between them."""
         choices, started = self.choices, clock.perf_counter()
-        most = min(choices.review_at - self.steps - 1, _MOST_AT_ONCE // self.space.size)
+        affordable = _MOST_AT_ONCE * self.space.backend.chunk_size // self.space.size
+        most = min(choices.review_at - self.steps - 1, affordable)
         possible = choices.sizes and most > 1 and self.model.may_replay
         if possible and isinstance(self._stepper, RepeatingStepper):
             dark = () if choices.light else self._pilot.sees_light.components

@@ -20,7 +20,13 @@ from vmdg.workflows.bench import benchmark_deck
 
 
 @pytest.mark.parametrize(
-    "shape", [*SHAPES.values(), ([2], 1, [(9, 7, 5)]), ([1, 2, 1], 3, [(3, 2, 2)])]
+    "shape",
+    [
+        *SHAPES.values(),
+        ([2], 1, [(9, 9, 7)]),
+        ([1, 2, 1], 3, [(3, 2, 2)]),
+        ([2, 1], 1, [(15, 15, 15)]),
+    ],
 )
 def test_cuda_source_on_the_host_equals_the_array_engine(shape):
     state = random_state(*shape, graded=True, backend=cuda_on_host())

@@ -10,7 +10,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.compiler import find_compiler
-from vmdg.backends.replay import NativeLoop, NativeStep
+from vmdg.backends.replay import NativeLoop, NativeStep, QueuedLoop, Watch
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
@@ -178,8 +178,7 @@ class Equations:
     @property
     def may_replay(self) -> bool:
         """Whether a step needs no Python for the operators' fields, the budget or other ranks."""
-        space = self.space
-        alone = space.decomposition.size == 1 and self.kernels == "fused" and not space.backend.gpu
+        alone = self.space.decomposition.size == 1 and self.kernels == "fused"
         return alone and self._inputs_are_views and not (self._powers or self._budget.is_needed)
 
     def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:
@@ -196,10 +195,10 @@ class Equations:
                 calls += stage.natives
             fields = self.state(step.solution).fields
             native.append(NativeStep(calls, starts.index(id(step.solution)), fields))
-        space = self.space
-        return NativeLoop(
-            space.backend, native, quiet.conditions, self._squares, space.fractions, quiet.zeros
-        )
+        backend = self.space.backend
+        conditions = backend.asarray(quiet.conditions, backend.sum_dtype)
+        watch = Watch(conditions, self._squares, self.space.fractions, quiet.zeros)
+        return (QueuedLoop if backend.gpu else NativeLoop)(backend, native, watch)
 
     def _stage(self, state: Array, update: Update) -> RecordedStage:
         out, base, inputs, _ = update

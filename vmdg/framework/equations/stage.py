@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from vmdg.backends.backend import Array
-from vmdg.backends.replay import Native, scaling
+from vmdg.backends.replay import Launch, Native, scaling
 from vmdg.framework.decomposition.boxes import interior_and_shell
 from vmdg.framework.discretisation.boundary import Image
 from vmdg.framework.discretisation.state import State
@@ -51,10 +51,9 @@ class RecordedStage:
         self.natives = self._as_natives()
         """The whole stage as compiled calls, if it needs no Python once it is `prepared`."""
 
-    def _as_natives(self) -> list[Native] | None:
-        calls = [*self._opening, *self._sweeps]
-        natives = [call for call in calls if isinstance(call, Native)]
-        if not self._constant or len(natives) < len(calls):
+    def _as_natives(self) -> list[Call] | None:
+        natives = [*self._opening, *self._sweeps]
+        if not self._constant or not all(isinstance(call, Native | Launch) for call in natives):
             return None
         for halo, side, outside in self._boundaries:
             if not isinstance(outside, Image):

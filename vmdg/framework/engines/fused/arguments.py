@@ -41,7 +41,7 @@ MEMBERS: list[tuple[str, str, int, str]] = [
     ("i64 ", "tiles", 3, "CPU: how many tiles the box is cut into"),
     ("real *", "scratch", 0, "zeroed once"),
     ("i64 ", "scratch_size", 0, "CPU: per thread"),
-    ("real *", "flux", 3, "GPU: the face fluxes of each slot"),
+    ("const i64 *", "halted", 0, "GPU: null, or a flag that cancels the launch"),
 ]
 """(C type, name, length or 0, comment). Every member takes 8 bytes, so there is no padding."""
 

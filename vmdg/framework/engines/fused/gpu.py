@@ -1,8 +1,8 @@
-"""The fused engine on a GPU: a thread block per cell or face, and a thread per mode."""
+"""The fused engine on a GPU: a thread block per cell, and a thread per mode."""
 
-import functools
 import math
 
+from vmdg.backends.replay import Launch
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.engines.fused.arguments import Arguments
@@ -10,51 +10,49 @@ from vmdg.framework.engines.fused.kernel import FusedEngine
 from vmdg.framework.engines.fused.layout import Layout, render
 
 _WARP = 32
-_MOST_THREADS = 256
+_MOST_THREADS = 512
 _MOST_ROWS = 10
+_MOST_TOGETHER = 3
+"""Face functions whose fluxes a thread holds at once. More would spill its registers."""
 _SHARED_BYTES = 48 * 1024
 """The static shared memory that every CUDA device gives a block."""
-_FACE_BLOCKS = 1024
-"""Each of these has a scratch area, and takes faces in turn."""
+_SCRATCH_BLOCKS = 512
+"""Where a face's modes outgrow that, so many blocks each have a scratch area, and share the cells."""
 
 
 class GpuEngine(FusedEngine):
     def _fit(self, terms: BlockTerms) -> tuple[int, int]:
         row = self.space.mesh.basis.size * max(len(terms.products), 1) * self.item_size
-        room = _SHARED_BYTES - 2 * _MOST_THREADS * self.item_size
-        return _WARP, max(min(room // row, _MOST_ROWS), 1)
+        return _WARP, max(min(_SHARED_BYTES // row, _MOST_ROWS), 1)
 
     def _compile(self, layout: Layout) -> None:
         assert self.backend.gpu is not None
         self._threads = min(1 << (layout.padded - 1).bit_length(), _MOST_THREADS)
-        self.source = render("gpu.cu.j2", layout, threads=self._threads)
+        fitting = _SHARED_BYTES // (layout.side_row * self.item_size)
+        together = min(fitting or _MOST_TOGETHER, _MOST_TOGETHER, layout.basis.face.size)
+        sides = together * layout.side_row
+        matrices = layout.basis.size * layout.tile_rows * len(layout.products)
+        self.source = render(
+            "gpu.cu.j2",
+            layout,
+            threads=self._threads,
+            round=together,
+            sides_fit=fitting > 0,
+            shared=max(sides if fitting else 0, matrices, 2 * self._threads),
+        )
         self._launch = self.backend.gpu.load(self.source)
         self._slots = [layout.slot(axis) for axis, _ in layout.fluxes]
-        functions, cells = layout.basis.face.size, math.prod(self.cells)
-        self._scratch = self.backend.zeros(
-            [min(2 * cells, _FACE_BLOCKS), functions, layout.side_row]
-        )
-        self.arguments.scratch = self.backend.address(self._scratch)
-        self._fluxes = {
-            slot: self.backend.zeros([_faces(tuple(self.cells), slot), functions, layout.padded])
-            for slot in self._slots
-        }
-        for slot, fluxes in self._fluxes.items():
-            self.arguments.flux[slot] = self.backend.address(fluxes)
+        self._most_blocks = math.prod(self.cells)
+        if not fitting:
+            self._most_blocks = min(self._most_blocks, _SCRATCH_BLOCKS)
+            self._scratch = self.backend.zeros([self._most_blocks, sides])
+            self.arguments.scratch = self.backend.address(self._scratch)
 
     def trace_calls(self, arguments: Arguments) -> list[Call]:
         return [self._call(f"traces_{s}", self._outer_faces(s), arguments) for s in self._slots]
 
     def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
-        faces = [
-            self._call(f"faces_{slot}", min(_faces(extent, slot), _FACE_BLOCKS), arguments)
-            for slot in self._slots
-        ]
-        return [*faces, self._call("cells", math.prod(extent), arguments)]
+        return [self._call("cells", min(math.prod(extent), self._most_blocks), arguments)]
 
     def _call(self, kernel: str, blocks: int, arguments: Arguments) -> Call:
-        return functools.partial(self._launch, kernel, blocks, self._threads, arguments)
-
-
-def _faces(extent: tuple[int, ...], slot: int) -> int:
-    return math.prod(extent) // extent[slot] * (extent[slot] + 1)
+        return Launch(self._launch, kernel, blocks, self._threads, arguments)
