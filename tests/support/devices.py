@@ -1,32 +1,26 @@
 """Backends that stand where a GPU would."""
 
-import ctypes
-from pathlib import Path
-
 import array_api_compat.numpy
 import array_api_strict
 import pytest
 
 import vmdg
-from vmdg.backends.compiler import find_compiler
+from support.gpu import ptx
 from vmdg.backends.cuda import by_value
 from vmdg.backends.libraries import NumpyBackend, get_backend
 
 
 class HostCuda:
-    """Compiles the product's CUDA source for the host, and launches it as the product asks."""
+    """Runs the product's CUDA source, as NVRTC compiles it, on NumPy's memory."""
 
     def __init__(self, edit=lambda source: source):
         self.edit = edit
 
     def load(self, source):
-        shim = Path(__file__).with_name("cuda_shim.h").read_text()
-        library = find_compiler().load(f"{shim}\n{self.edit(source)}\nSHIM_LAUNCHER\n")
+        kernels = ptx.compiled(self.edit(source))
 
         def launch(name, blocks, threads, arguments):
-            packed = by_value(arguments).tobytes()
-            kernel = ctypes.cast(getattr(library, name), ctypes.c_void_p)
-            assert library.launch(kernel, blocks, threads, packed, len(packed)) == 0
+            kernels[name]((blocks, 1, 1), (threads, 1, 1), [by_value(arguments).tobytes()])
 
         return launch
 

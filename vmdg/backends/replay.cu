@@ -8,10 +8,7 @@ typedef struct {
 } Arguments;
 
 /* One block counts the step that has just been taken, or raises the flag if it is not quiet. */
-#ifdef __cplusplus
-extern "C"
-#endif
-__global__ void watch(const Arguments a) {
+extern "C" __global__ void watch(const Arguments a) {
     __shared__ double sums[THREADS][2];
     __shared__ int stay[THREADS];
     const Watch *w = &a.watch;

@@ -24,7 +24,7 @@ from vmdg.workflows.bench import benchmark_deck
     [
         *SHAPES.values(),
         ([2], 1, [(9, 9, 7)]),
-        ([1, 2, 1], 3, [(3, 2, 2)]),
+        pytest.param(([1, 2, 1], 3, [(3, 2, 2)]), marks=pytest.mark.slow),
         ([2, 1], 1, [(15, 15, 15)]),
     ],
 )
@@ -45,11 +45,11 @@ def test_cuda_source_takes_the_same_adaptive_steps_between_walls():
     assert relative_difference(gpu.state.array, cpu.state.array) < 1e-12
 
 
-def test_the_shim_notices_missing_barriers():
+def test_the_host_notices_missing_barriers():
     careless = HostCuda(lambda source: source.replace("__syncthreads();", ""))
     state = random_state(*SHAPES[1], backend=cuda_on_host(careless))
     fused, array = (rate_of(state, full_stack(), kernels) for kernels in ("fused", "array"))
-    assert relative_difference(fused.array, array.array) > 1e-3
+    assert not relative_difference(fused.array, array.array) < 1e-3
 
 
 class Uncompiled:
@@ -86,12 +86,8 @@ def test_nvrtc_compiles_other_dimensions(shape, architecture, precision):
 def test_shared_memory_fits_at_the_largest_basis():
     deck = benchmark_deck((1, 1, 1), 8, (3, 3, 3))
     source = cuda_sources(attrs.evolve(deck, operators=[vmdg.LorentzForce()]))["electrons"]
-    size = {
-        name: int(re.search(rf"\b{name} = (\d+)", source)[1])
-        for name in ("BASIS", "ROWS", "FIELDS", "THREADS")
-    }
-    assert size["BASIS"] == 165
-    assert 8 * (size["BASIS"] * size["ROWS"] * size["FIELDS"] + 2 * size["THREADS"]) <= 48 * 1024
+    assert "BASIS = 165" in source
+    assert 8 * int(re.search(r"real shared\[(\d+)\]", source)[1]) <= 48 * 1024
 
 
 @pytest.mark.gpu

@@ -17,7 +17,7 @@ _MOST_TOGETHER = 3
 _SHARED_BYTES = 48 * 1024
 """The static shared memory that every CUDA device gives a block."""
 _SCRATCH_BLOCKS = 512
-"""Where a face's modes outgrow that, so many blocks each have a scratch area, and share the cells."""
+"""Where a face's modes outgrow that, so many blocks take the cells in turn, with scratch areas."""
 
 
 class GpuEngine(FusedEngine):

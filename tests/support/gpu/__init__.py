@@ -1,0 +1,1 @@
+"""What stands for a GPU: it runs NVRTC's output on the host."""
