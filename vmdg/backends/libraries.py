@@ -185,7 +185,7 @@ def _require_cuda(cupy: Any, device: int | None) -> None:
                 f"backend cupy: GPU {device} is full. Choose another --device."
             ) from None
         except Exception as error:
-            reason = str(error).strip().splitlines()[0][:200]
+            reason = (str(error).strip() or repr(error)).splitlines()[0][:200]
             raise InputError(
                 f"backend cupy cannot run its own kernels ({reason}). Run: {INSTALL_CUPY}"
             ) from error

@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Backend, Gpu
+from vmdg.backends.backend import Array, Backend
 from vmdg.backends.compiler import Compiler, find_compiler
 
 _WATCHERS = 256
@@ -30,7 +31,8 @@ class Native:
         self._call()
 
 
-class Launch(NamedTuple):
+@attrs.frozen
+class Launch:
     """A launch of a GPU's kernel, which takes its `arguments` by value."""
 
     launch: Callable[[str, int, int, Any], None]
@@ -40,13 +42,13 @@ class Launch(NamedTuple):
     arguments: Any
 
     def __call__(self) -> None:
-        self.launch(*self[1:])
+        self.launch(self.kernel, self.blocks, self.threads, self.arguments)
 
     def unless(self, flag: int) -> "Launch":
         """The same, cancelled if the flag at this address is up by the time that it starts."""
         arguments = type(self.arguments).from_buffer_copy(self.arguments)
         arguments.halted = flag
-        return self._replace(arguments=arguments)
+        return attrs.evolve(self, arguments=arguments)
 
 
 def _source(name: str, precision: str, prelude: str) -> str:
@@ -61,8 +63,10 @@ def _library(compiler: Compiler, precision: str) -> ctypes.CDLL:
 
 
 @functools.lru_cache(maxsize=4)
-def _watcher(gpu: Gpu, precision: str) -> Callable[[str, int, int, Any], None]:
-    return gpu.load(_source("replay.cu", precision, "#define SHARED static __device__"))
+def _watcher(backend: Backend) -> Callable[[str, int, int, Any], None]:
+    assert backend.gpu is not None
+    source = _source("replay.cu", backend.precision, "#define SHARED static __device__")
+    return backend.gpu.load(source)
 
 
 def scaling(backend: Backend, factors: Array, source: Array, out: Array) -> Callable[[], object]:
@@ -134,10 +138,9 @@ class QueuedLoop:
     cancels the rest."""
 
     def __init__(self, backend: Backend, steps: Sequence[NativeStep], watch: Watch) -> None:
-        assert backend.gpu is not None
         self._backend, self._alive = backend, watch
         self._progress = backend.asarray([0, 0], backend.xp.int64)
-        flag, launch = backend.address(self._progress), _watcher(backend.gpu, backend.precision)
+        flag, launch = backend.address(self._progress), _watcher(backend)
         self._steps = []
         for step in steps:
             calls = [call.unless(flag) if isinstance(call, Launch) else call for call in step.calls]
