@@ -1,6 +1,7 @@
 """The same steps on several backends and engines."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 
 from vmdg.backends.backend import Backend
 from vmdg.backends.libraries import BACKENDS, get_backend
-from vmdg.errors import InputError, RunError, choice
+from vmdg.errors import Doubt, InputError, RunError, choice
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -79,7 +80,9 @@ def compare_backends(
 
     def advanced(backend: Backend, kernels: str) -> Simulation:
         twin = _twin(start, stack, backend, kernels, step)
-        twin.run(steps * step)
+        # Whether so short a run is resolved has no bearing on whether backends agree.
+        with warnings.catch_warnings(action="ignore", category=Doubt):
+            twin.run(steps * step)
         return twin
 
     reference, trials = advanced(get_backend(), "array"), []
