@@ -1,14 +1,17 @@
 """Two single-threaded ranks against one rank with two threads, on the reference case.
 
-Run `python benchmarks/ranks.py mpi` (or `dmda`) with the matching mpiexec first on PATH. Both jobs
-stay alive and take short turns, so that a noisy machine treats them alike.
+Run `python benchmarks/ranks.py mpi dmda` (or just one) with the matching mpiexec first on PATH. All
+jobs stay alive and take short turns, so that a noisy machine treats them alike.
 """
 
+import contextlib
+import itertools
 import subprocess
 import sys
 import time
+from functools import partial
 
-import numpy as np
+from targets import race, ratio
 
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.workflows.bench import benchmark_deck, own_peak_memory, step_timer
@@ -60,25 +63,25 @@ def ask(job, figure):
     return float(job.stdout.readline())
 
 
-def compare(decomposition):
-    this = [sys.executable, __file__]
-    with (
-        launch(*this, "serial", "2") as one,
-        launch("mpiexec", "-n", "2", *this, decomposition, "1") as two,
-    ):
-        # Neither is timed until both have started.
-        ask(one, "memory"), ask(two, "memory")
-        threads, ranks = np.transpose(
-            [(ask(one, "speed"), ask(two, "speed")) for _ in range(ROUNDS)]
-        )
-        low, median, high = np.percentile(ranks / threads, [25, 50, 75])
-        print(f"speed: {ranks.max() / threads.max():.3f} of serial between the best rounds")
-        print(f"       {median:.3f} in the median, with quartiles {low:.3f} and {high:.3f}")
-        print(f"memory: {ask(two, 'memory') / ask(one, 'memory'):.3f} of serial")
-        print(f"exchange: {ask(two, 'exchange') / 1e9:.1f} GB/s sent per rank")
+def compare(decompositions):
+    """Each against the one before it."""
+    this = [sys.executable, __file__, "--serve"]
+    commands = {"serial": [*this, "serial", "2"]}
+    commands |= {name: ["mpiexec", "-n", "2", *this, name, "1"] for name in decompositions}
+    with contextlib.ExitStack() as stack:
+        jobs = {name: stack.enter_context(launch(*command)) for name, command in commands.items()}
+        # None is timed until all have started.
+        for job in jobs.values():
+            ask(job, "memory")
+        speeds = race({name: partial(ask, job, "speed") for name, job in jobs.items()}, ROUNDS)
+        for before, name in itertools.pairwise(jobs):
+            ratio(f"speed of {name} over {before}", speeds[name], speeds[before])
+            memory = ask(jobs[name], "memory") / ask(jobs["serial"], "memory")
+            print(f"  memory of each rank: {memory:.3f} of serial")
+            print(f"  exchange: {ask(jobs[name], 'exchange') / 1e9:.1f} GB/s sent per rank")
 
 
-if len(sys.argv) == 3:
-    serve(*sys.argv[1:])
+if sys.argv[1] == "--serve":
+    serve(*sys.argv[2:])
 else:
-    compare(sys.argv[1])
+    compare(sys.argv[1:])
