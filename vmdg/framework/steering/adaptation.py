@@ -15,12 +15,10 @@ from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Fit, State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.steering.hot_spots import HotSpots
 from vmdg.framework.steering.resolution import mean_shape, stirred_share
 from vmdg.inputs import real
 
-_HOT_SPOT = 0.9
-"""The least spread, in thermal speeds of the hottest cell. Its series diverges at 0.71."""
-_MANY_MODES, _NEARLY_EMPTY = 12, 0.05
 _STIRRED = 0.1
 """The perturbation's share of the spectrum by which a fitted basis has used all its room."""
 
@@ -73,6 +71,7 @@ class BasisFollower:
     def __init__(self, initial: State) -> None:
         self._fits, self._anchors = initial.fits, {}
         self._shapes = {n: (initial.bases[n], mean_shape(initial, n)) for n in initial.fits}
+        self._hot_spots = {name: HotSpots(initial, name) for name in initial.bases}
         for name in initial.fits:
             basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
@@ -94,7 +93,7 @@ class BasisFollower:
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
             if name in steered and isinstance(policy, FollowPlasma):
-                spread = np.maximum(spread, _HOT_SPOT * _hottest(state, name))
+                spread = np.maximum(spread, self._hot_spots[name].least_spread(state))
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
                 if new != basis:
@@ -126,23 +125,6 @@ class BasisFollower:
             flow[axis] = 0.0 if pinned else mean
             spread[axis] = math.sqrt(max(variance + pinned * mean * mean, 0))
         return flow, spread
-
-
-def _hottest(state: State, name: str) -> Host:
-    """The highest thermal speed of any cell that is not nearly empty, along each axis that has too
-    few modes for the damping to tame a diverging series. All ranks must call."""
-    space, basis, variances = state.space, state.bases[name], np.zeros(3)
-    axes = [a for a, count in enumerate(basis.modes) if 3 < count < _MANY_MODES]
-    if not axes:
-        return variances
-    low = space.backend.to_host(state.low_modes(name)[..., 0, :, :, :])
-    cells = low[
-        low[..., 0, 0, 0] > _NEARLY_EMPTY * space.decomposition.max(low[..., 0, 0, 0].max())
-    ]
-    for axis in axes:
-        line = np.moveaxis(cells, 1 + axis, 0)[:, :, 0, 0]
-        variances[axis] = basis.mean_and_variance(axis, list(line))[1].max(initial=0)
-    return np.sqrt(space.decomposition.max(variances))
 
 
 def remap(state: State, bases: Bases, out: Array) -> State:

@@ -75,12 +75,16 @@ def _mean_squares(state: State, species: str, part: Callable[[Array], Array]) ->
 
 
 def tail(state: State, species: str) -> Tail:
-    """Two modes count as the last, since a symmetric distribution leaves every other one empty.
-    The first three never do: they are the fluid moments."""
     spectrum = hermite_spectrum(state, species)
-    total = spectrum.sum() or 1.0
-    shares = [line[max(len(line) - 2, 3) :].sum() / total for line in marginals(spectrum)]
-    return Tail(float(np.max(shares)), species, int(np.argmax(shares)), float(total))
+    shares = tail_shares(spectrum)
+    return Tail(float(shares.max()), species, int(shares.argmax()), float(spectrum.sum() or 1.0))
+
+
+def tail_shares(spectrum: Host) -> Host:
+    """Along each axis. Two modes count as the last, since a symmetric distribution leaves every
+    other one empty. The first three never do: they are the fluid moments."""
+    last = [line[max(len(line) - 2, 3) :].sum() for line in marginals(spectrum)]
+    return np.asarray(np.divide(last, spectrum.sum() or 1.0))
 
 
 def advice(state: State, worst: Tail) -> str:

@@ -1,0 +1,45 @@
+"""Room in a basis for the places that grow much hotter than the mean."""
+
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.steering.resolution import UNDER_RESOLVED, hermite_spectrum, tail_shares
+
+_FEW_MODES = range(4, 24)
+_HOTTEST = 1.6
+"""The highest temperature of a cell, over its basis's. A Maxwellian's series diverges from 2, and a
+shock heats quickly. But in a much wider basis, the damping makes the coldest cells unstable."""
+_NEARLY_EMPTY = 0.05
+"""The share of the highest density below which a cell's temperature does not count."""
+
+
+class HotSpots:
+    """An f that starts hotter than its basis, as a fitted one may, has the same room to grow."""
+
+    def __init__(self, initial: State, name: str) -> None:
+        self._name, basis = name, initial.bases[name]
+        first = 2 * _highest_variances(initial, name) / np.square(basis.scale)
+        self._allowed = _HOTTEST * np.maximum(first, 1)
+
+    def least_spread(self, state: State) -> Host:
+        """Along each axis. It is zero where the damping tames a diverging series, as it does with
+        many modes until the last ones fill. All ranks must call."""
+        name, modes = self._name, state.bases[self._name].modes
+        untamed = np.array([count in _FEW_MODES for count in modes])
+        if max(modes) >= _FEW_MODES.stop:
+            untamed |= tail_shares(hermite_spectrum(state, name)) > UNDER_RESOLVED
+        if not untamed.any():
+            return np.zeros(3)
+        return np.asarray(np.sqrt(_highest_variances(state, name) / self._allowed) * untamed)
+
+
+def _highest_variances(state: State, name: str) -> Host:
+    space, basis, variances = state.space, state.bases[name], np.zeros(3)
+    low = space.backend.to_host(state.low_modes(name)[..., 0, :, :, :])
+    density = low[..., 0, 0, 0]
+    cells = low[density > max(_NEARLY_EMPTY * space.decomposition.max(density.max()), 0)]
+    for axis in range(3):
+        line = np.moveaxis(cells, 1 + axis, 0)[:, :, 0, 0]
+        variances[axis] = basis.mean_and_variance(axis, list(line))[1].max(initial=0)
+    return space.decomposition.max(variances)
