@@ -1,0 +1,87 @@
+/* Plays recorded array operations. Strides are in bytes. */
+#include <math.h>
+#include <string.h>
+
+typedef long long i64;
+enum { AXES = 6 };
+enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, DOT, SOLVE, GUARD };
+
+typedef struct {
+    char *start;
+    i64 strides[AXES];
+} Operand;
+
+typedef struct {
+    Operand out, a, b;
+    i64 kind, axes, lengths[AXES];
+} Operation;
+
+/* Gaussian elimination with row pivoting, in place: a is n x n, and x is n x m. */
+static void solve(double *a, double *x, i64 n, i64 m) {
+    for (i64 k = 0; k < n; k++) {
+        i64 best = k;
+        for (i64 i = k + 1; i < n; i++)
+            if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
+        for (i64 j = 0; best != k && j < n + m; j++) {
+            double *row = j < n ? a + j : x + j - n;
+            const i64 width = j < n ? n : m;
+            const double kept = row[k * width];
+            row[k * width] = row[best * width], row[best * width] = kept;
+        }
+        const double inverse = 1 / a[k * n + k];
+        for (i64 j = k + 1; j < n; j++) a[k * n + j] *= inverse;
+        for (i64 j = 0; j < m; j++) x[k * m + j] *= inverse;
+        for (i64 i = 0; i < n; i++) {
+            const double factor = a[i * n + k];
+            if (i == k) continue;
+            for (i64 j = k + 1; j < n; j++) a[i * n + j] -= factor * a[k * n + j];
+            for (i64 j = 0; j < m; j++) x[i * m + j] -= factor * x[k * m + j];
+        }
+    }
+}
+
+#define AT(pointer) (*(double *)(pointer))
+#define EACH(axis) \
+    for (i64 i = 0; i < op.lengths[axis]; \
+         i++, out += op.out.strides[axis], a += op.a.strides[axis], b += op.b.strides[axis])
+
+/* DOT sums over the last axis, and SOLVE takes its sizes from the last two. */
+static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) {
+    const Operation op = *given;
+    const i64 last = op.axes - 1;
+    if (axis < last - (op.kind == DOT) - 2 * (op.kind == SOLVE)) {
+        EACH(axis) walk(given, axis + 1, out, a, b);
+        return;
+    }
+    switch (op.kind) {
+    case COPY: EACH(axis) AT(out) = AT(a); break;
+    case ADD: EACH(axis) AT(out) = AT(a) + AT(b); break;
+    case SUBTRACT: EACH(axis) AT(out) = AT(a) - AT(b); break;
+    case MULTIPLY: EACH(axis) AT(out) = AT(a) * AT(b); break;
+    case DIVIDE: EACH(axis) AT(out) = AT(a) / AT(b); break;
+    case GUARD: EACH(axis) AT(out) += !(AT(a) > 0); break;
+    case SOLVE: EACH(axis) solve(&AT(a), &AT(out), op.lengths[last - 1], op.lengths[last]); break;
+    case DOT:
+        EACH(axis) {
+            double sum = 0;
+            for (i64 k = 0; k < op.lengths[last]; k++)
+                sum += AT(a + k * op.a.strides[last]) * AT(b + k * op.b.strides[last]);
+            AT(out) = sum;
+        }
+    }
+}
+
+void play(const Operation *operations, int count, int unused, int spare) {
+    for (const Operation *op = operations; op < operations + count; op++)
+        walk(op, 0, op->out.start, op->a.start, op->b.start);
+}
+
+/* Each call copies between `fixed` and the next row of a table. */
+typedef struct {
+    char *fixed, *row;
+} Stream;
+
+void stream(Stream *s, int bytes, int writes_table, int unused) {
+    memcpy(writes_table ? s->row : s->fixed, writes_table ? s->fixed : s->row, bytes);
+    s->row += bytes;
+}
