@@ -12,7 +12,7 @@ forms = {"14x20": []}
 if study.size == "tiny":
     forms = {"4x4": ["mesh.cells=[4, 4]", "time.end=20", "output.snapshot_every=10"]}
 elif study.size == "full":
-    finer = ["mesh.cells=[20, 28]", "species.electrons.modes=[8, 8, 8]", "fields.cleaning=true"]
+    finer = ["mesh.cells=[20, 28]", "species.electrons.modes=[8, 8, 8]"]
     forms["20x28"] = finer
 figure, (growth, field) = plt.subplots(
     1, 2, figsize=(11, 3.6), layout="constrained", width_ratios=[2, 3]
