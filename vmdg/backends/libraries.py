@@ -12,6 +12,7 @@ import numpy as np
 from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.cuda import INSTALL_CUPY, CudaDevice, cuda_obstacle
 from vmdg.backends.host import default_threads
+from vmdg.backends.taped import Taped
 from vmdg.errors import InputError, choice
 from vmdg.inputs import count
 
@@ -35,10 +36,12 @@ class NumpyBackend(_Library):
         return memory[start : start + size].reshape(shape)
 
     def contiguous(self, array: Array) -> Array:
+        if isinstance(array, Taped):
+            return array.contiguous()
         return np.ascontiguousarray(array, self.precision)
 
-    def to_host(self, array: Array) -> Host:
-        return np.asarray(array)
+    def to_host(self, array: Array) -> Any:
+        return array if isinstance(array, Taped) else np.asarray(array)
 
     def address(self, array: Array) -> int:
         if not array.flags.writeable:

@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.tape import Tape, recordable
+from vmdg.backends.taped import varying
 from vmdg.errors import InputError, doubt
 from vmdg.framework.discretisation.boundary import Face, Image, Outside
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC
@@ -22,6 +24,7 @@ from vmdg.physics.initial.distributions import Population
 from vmdg.physics.initial.state import InitialState
 
 
+@recordable
 @attrs.frozen
 class Wall:
     """A perfect conductor that reflects particles specularly."""
@@ -37,6 +40,7 @@ class Wall:
         return Image(face.space.backend.asarray(signs))
 
 
+@recordable
 @attrs.frozen
 class Absorbing:
     """A perfect conductor that takes every particle and gives none."""
@@ -51,6 +55,7 @@ class Absorbing:
         return lambda time, inner: nothing
 
 
+@recordable
 @attrs.frozen
 class Open:
     """A reservoir held at the initial state. Particles and waves leave freely."""
@@ -102,6 +107,7 @@ def _along(space: PhaseSpace, values: Array, axis: int) -> Host:
     return space.decomposition.sum(lines)
 
 
+@recordable
 @attrs.frozen
 class GhostState:
     """A given state outside the boundary, described like an initial one, whose functions may also
@@ -128,7 +134,7 @@ class GhostState:
         for name in self.state.species:
             space.block(name)
         if face.basis is not None and face.block not in self.state.species:
-            return lambda time, inner: space.xp.zeros_like(inner)
+            return Absorbing().outside(face)
         profiles = self.state.profiles(face.block)
         rule = face_quadrature(space, face.axis, face.side, profiles)
 
@@ -137,5 +143,10 @@ class GhostState:
             values = self.state.project(space.mesh, face.block, face.basis, rule.at(time))
             return space.backend.asarray(values.reshape(face.initial.shape))
 
-        steady = not any("t" in profile.variables for profile in profiles)
-        return lambda time, inner: trace(0.0 if steady else time)
+        if not any("t" in profile.variables for profile in profiles):
+            return lambda time, inner: trace(0.0)
+
+        def traces(times: Host) -> Host:
+            return np.array([trace(time) for time in times.tolist()])
+
+        return lambda time, inner: varying(time, traces) if isinstance(time, Tape) else trace(time)

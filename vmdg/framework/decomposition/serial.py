@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.taped import Taped
 from vmdg.errors import InputError, RunError
 from vmdg.framework.decomposition.boxes import Box, extent, whole
 
@@ -61,7 +62,8 @@ class Decomposition:
         raise NotImplementedError("one rank has no neighbours")
 
     def sum(self, values: ArrayLike) -> Host:
-        return np.asarray(values, float)
+        total: Any = values if isinstance(values, Taped) else np.asarray(values, float)
+        return total  # type: ignore[no-any-return]
 
     def max(self, values: ArrayLike) -> Host:
         return np.asarray(values, float)

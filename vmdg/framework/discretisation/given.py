@@ -1,12 +1,14 @@
 """Fields that the user gives as functions of position and time."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.tape import Tape, recordable
+from vmdg.backends.taped import varying
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.profile import Profile, ProfileLike, as_profile
 from vmdg.framework.discretisation.projection import Quadrature, quadratures
@@ -16,6 +18,7 @@ from vmdg.framework.discretisation.thin import find_thin
 from vmdg.inputs import listed
 
 
+@recordable
 class GivenField:
     """Functions of x, y, z and t as a field for `Product` terms and array operators.
 
@@ -35,10 +38,13 @@ class GivenField:
 
     def __call__(self, time: float, state: State) -> Array:
         space, time = state.space, 0.0 if self._steady else time
+        if self._projector is None or self._projector.space is not space:
+            self._projector = _Projector(space, self.components, self._project)
+        if isinstance(time, Tape):
+            return varying(time, self._projector)
         if self._last is None or self._last[:2] != (space, time):
-            if self._projector is None or self._projector.space is not space:
-                self._projector = _Projector(space, self.components, self._project)
-            self._last = (space, time, space.backend.asarray(self._projector(time)))
+            values = self._projector(np.array([time], float))[0]
+            self._last = (space, time, space.backend.asarray(values))
         return self._last[2]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -49,6 +55,7 @@ class GivenField:
         return rule.project(values)
 
 
+@recordable
 class GivenMultiplier(GivenField):
     """Gives [cells..., basis, basis, component]: the matrices that multiply by each function and
     project. Unlike those of a projected function, they are positive where it is."""
@@ -80,21 +87,20 @@ class _Projector:
             if set(factor.variables) & set(AXES):
                 self._moving[k] = profile, list(self._rules(profile))
             elif not profile.is_zero:
-                self._fill(self._steady[..., k], shape, self._rules(shape), 0.0)
+                for rule in self._rules(shape):
+                    self._steady[..., k][rule.box] = project(rule, shape(rule.points))
                 self._factors |= {k: factor} if factor.variables else {}
 
     def _rules(self, profile: Profile) -> Iterator[Quadrature]:
         per_point = math.prod(self._shape[len(self.space.cells) + 1 :])
         return quadratures(self.space, per_point, find_thin(self.space.mesh, [profile]))
 
-    def _fill(self, out: Host, profile: Profile, rules: Iterable[Quadrature], time: float) -> None:
-        for rule in rules:
-            out[rule.box] = self._project(rule, profile({**rule.points, "t": time}))
-
-    def __call__(self, time: float) -> Host:
-        values = self._steady.copy()
+    def __call__(self, times: Host) -> Host:
+        values = np.repeat(self._steady[None], len(times), axis=0)
         for k, factor in self._factors.items():
-            values[..., k] *= factor({"t": time})
+            values[..., k] *= factor.at_times(times, {}, len(self._shape))
         for k, (profile, rules) in self._moving.items():
-            self._fill(values[..., k], profile, rules, time)
+            for rule in rules:
+                sampled = profile.at_times(times, rule.points, rule.volumes.ndim)
+                values[..., k][(slice(None), *rule.box)] = self._project(rule, sampled)
         return values

@@ -42,6 +42,13 @@ class Profile:
         self.require(np.abs(values) <= LARGEST, values, points, "finite on the mesh")
         return values.astype(float, copy=False)
 
+    def at_times(self, times: Host, points: Points, axes: int) -> Host:
+        """[time, ...], for points with this many axes. A formula takes all the times at once."""
+        if hasattr(self.value, "separated"):
+            return self({**points, "t": times.reshape(-1, *[1] * axes)})
+        values = np.broadcast_arrays(*(self({**points, "t": time}) for time in times.tolist()))
+        return np.expand_dims(values, tuple(range(1, 1 + axes - values[0].ndim)))
+
     def unchecked(self, points: Points) -> Host:
         if not callable(self.value):
             return np.asarray(self.value)

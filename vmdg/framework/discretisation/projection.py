@@ -37,7 +37,7 @@ class Quadrature:
 
     def project_each(self, values: Host) -> Host:
         """From [cells..., point, k] to [cells..., basis, k]. A constant is projected exactly."""
-        values = np.broadcast_to(values, (*self.volumes.shape, values.shape[-1]))
+        values = np.broadcast_arrays(values, self.volumes[..., None])[0]
         coefficients = self.weights @ (values - values[..., :1, :])
         coefficients[..., 0, :] += values[..., 0, :]
         return np.asarray(coefficients)

@@ -1,7 +1,7 @@
 """The coefficients of every species and of the fields, with the bases that give them meaning."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -116,10 +116,13 @@ class Rate:
         if name not in self.touched:
             # One that Torch has differentiated belongs to that graph.
             if name not in self._buffers or getattr(self._buffers[name], "requires_grad", False):
-                self._buffers[name] = self.space.backend.zeros(self.space.block(name).shape)
+                self._buffers[name] = self._allocate(self.space.block(name).shape)
             self._buffers[name][...] = 0.0
             self.touched[name] = self._buffers[name]
         return self.touched[name]
+
+    def _allocate(self, shape: Sequence[int]) -> Array:
+        return self.space.backend.zeros(shape)
 
     def __setitem__(self, name: str, values: Array) -> None:
         if values is not self[name]:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.taped import live
 from vmdg.framework.discretisation.boundary import is_image
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
@@ -35,14 +37,11 @@ class Budget:
         bases: Bases,
         sources: Sequence[Callable[[float, State], Mapping[str, float]]],
     ) -> None:
-        self._space, self._sources, self._places = (
-            space,
-            sources,
-            {n: k for k, n in enumerate(flow_names(space))},
-        )
+        self._space, self._sources, names = space, sources, flow_names(space)
+        self._columns = dict(zip(names, np.eye(len(names)), strict=True))
         self._areas = [_areas(space, axis) for axis in range(len(space.cells))]
-        self._faces: list[tuple[list[int], Array, Array, Array]] = []
-        self._field_faces: list[tuple[int, Halo, int, Host, Host]] = []
+        self._faces: list[tuple[Host, Array, Array, Array]] = []
+        self._field_faces: list[tuple[Host, Halo, int, Host, Host]] = []
         for name, system in systems.items():
             for halo, side, _ in system.boundaries:
                 sides, pair = space.mesh.boundaries[halo.axis], terms[name].fluxes[halo.axis]
@@ -50,8 +49,8 @@ class Budget:
                 if name != FIELDS and not image:
                     self._add_particle_face(name, bases[name], halo, side, pair)
                 elif name == FIELDS and (pair[1] or not image):
-                    place = self._places["flux_dissipation" if image else "outflow_energy"]
-                    self._field_faces.append((place, halo, side, pair[0].dense(), pair[1].dense()))
+                    column = self._columns["flux_dissipation" if image else "outflow_energy"]
+                    self._field_faces.append((column, halo, side, pair[0].dense(), pair[1].dense()))
         self._upwind = [
             (systems[FIELDS].halos[a], d.dense()) for a, (_, d) in terms[FIELDS].fluxes.items() if d
         ]
@@ -66,44 +65,42 @@ class Budget:
         energy = space.species[name].mass / 2 * sum(basis.moment(a, a) for a in range(3))
         weights = np.stack([basis.moment().ravel(), np.ravel(energy)])
         central, upwind = (_from_the_left(weights, matrix) for matrix in pair)
-        places = [self._places[f"outflow_particles_{name}"], self._places["outflow_energy"]]
+        columns = np.array(
+            [self._columns[c] for c in (f"outflow_particles_{name}", "outflow_energy")]
+        )
         for trace, sign in ((halo.inner[side], 1), (halo.outer[side], -1)):
             matrix = space.backend.asarray(((2 * side - 1) * central + sign * upwind).T / 2)
             areas = space.backend.asarray(self._areas[halo.axis].ravel())
-            self._faces.append((places, trace, areas, matrix))
+            self._faces.append((columns, trace, areas, matrix))
 
-    def __call__(self, time: float, state: State) -> Host:
+    def __call__(self, time: float, state: State) -> Any:
         """All ranks must call."""
-        space, to_host, rates = (
-            self._space,
-            self._space.backend.to_host,
-            np.zeros(len(self._places)),
-        )
-        for places, trace, areas, matrix in self._faces:
-            rates[places] += to_host(areas @ space.xp.reshape(trace[..., 0, :] @ matrix, (-1, 2)))
-        unit = space.wpe_over_wce**-2
-        for place, halo, side, central, upwind in self._field_faces:
-            inner, outer = to_host(halo.inner[side]), to_host(halo.outer[side])
-            flux = (2 * side - 1) * outer @ central.T + (inner - outer) @ upwind.T
-            rates[place] += unit * np.sum(self._areas[halo.axis] * inner * flux) / 2
+        space, to_host = self._space, self._space.backend.to_host
+        rates: Any = np.zeros(len(self._columns))
+        for columns, trace, areas, matrix in self._faces:
+            lost = space.xp.reshape(live(time, trace)[..., 0, :] @ matrix, (-1, 2))
+            rates = rates + to_host(areas @ lost) @ columns
+        unit = space.wpe_over_wce**-2 / 2
+        for column, halo, side, central, upwind in self._field_faces:
+            inner, outer = (to_host(live(time, own[side])) for own in (halo.inner, halo.outer))
+            flux = outer @ ((2 * side - 1) * central - upwind).T + inner @ upwind.T
+            rates = rates + np.sum(self._areas[halo.axis] * inner * flux) * (unit * column)
         for halo, upwind in self._upwind:
-            jumps = self._jumps(to_host(state.fields), halo)
-            rates[self._places["flux_dissipation"]] += (
-                unit * np.sum(self._areas[halo.axis] * jumps * (jumps @ upwind)) / 2
-            )
+            jumps = self._jumps(to_host(state.fields), to_host(live(time, halo.outer[1])), halo)
+            taken = np.sum(self._areas[halo.axis] * jumps * (jumps @ upwind))
+            rates = rates + taken * (unit * self._columns["flux_dissipation"])
         rates = space.decomposition.sum(rates)
         for source in self._sources:
             for name, rate in source(time, state).items():
-                rates[self._places[f"source_particles_{name}"]] += rate
+                rates = rates + rate * self._columns[f"source_particles_{name}"]
         return rates
 
-    def _jumps(self, fields: Host, halo: Halo) -> Host:
+    def _jumps(self, fields: Host, outer: Host, halo: Halo) -> Any:
         """Across the high face of each cell that has a neighbour there."""
-        axis = halo.axis
+        axis, before = halo.axis, [slice(None)] * halo.axis
         low, high = (self._space.mesh.basis.trace(axis, side) @ fields for side in (0, 1))
-        beyond = np.concatenate([low, self._space.backend.to_host(halo.outer[1])], axis)
-        count = fields.shape[axis] - (1 in halo.closed)
-        return np.asarray(beyond.take(range(1, count + 1), axis) - high.take(range(count), axis))
+        beyond, count = np.concatenate([low, outer], axis), fields.shape[axis] - (1 in halo.closed)
+        return beyond[(*before, slice(1, count + 1))] - high[(*before, slice(count))]
 
 
 def _areas(space: PhaseSpace, axis: int) -> Host:

@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array
+from vmdg.backends.tape import recordable
+from vmdg.backends.taped import guarded
 from vmdg.errors import InputError, RunError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import AXES
@@ -48,6 +50,7 @@ class DoughertyCollisions:
                 yield Product(name, rate * d @ d, fluid, len(fluid.axes))
 
 
+@recordable
 @attrs.frozen
 class _FlowAndTemperature:
     """U - u along each of `axes`, then T/m, by weak division in the DG basis.
@@ -79,6 +82,8 @@ def _require_positive(
 ) -> None:
     """At the Gauss points of each cell."""
     values = field @ space.backend.asarray(space.mesh.basis.at_gauss_points)
+    if guarded(values):
+        return
     least = float(space.backend.to_host(space.xp.min(values)))
     if least > 0 or math.isnan(least):
         return
@@ -123,6 +128,7 @@ class CollisionsBetween:
                 yield Product(name, d @ bases[name].derivative(axis), shared, start + count)
 
 
+@recordable
 @attrs.frozen
 class _Exchange:
     """The flow U and T/m that the first species relaxes to; the same for the second, times its

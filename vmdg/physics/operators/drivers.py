@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from vmdg.backends.backend import Array
+from vmdg.backends.tape import recordable
 from vmdg.errors import Doubt, InputError
 from vmdg.framework.discretisation.given import GivenField, GivenMultiplier
 from vmdg.framework.discretisation.hermite import Bases
@@ -25,9 +26,11 @@ from vmdg.physics.operators.vlasov import lorentz_terms
 def _integral(space: PhaseSpace, left: Array, right: Array) -> float:
     """The integral over the domain of the dot product of two fields [cells..., basis, k]."""
     products = space.backend.widen(left) * space.backend.widen(right)
-    return float(space.mean(products).sum()) * space.mesh.volume
+    total: float = space.mean(products).sum()
+    return total * space.mesh.volume
 
 
+@recordable
 class ExternalFields:
     """The Lorentz force of given fields, functions of x, y, z and t. They act on the particles,
     and are no part of the state's E and B."""
@@ -55,6 +58,7 @@ class ExternalFields:
         return total
 
 
+@recordable
 class Antenna:
     """dE/dt = -(w_pe/w_ce) J for a given `current`, a function of x, y, z and t."""
 
@@ -69,6 +73,7 @@ class Antenna:
         return -work / state.space.wpe_over_wce
 
 
+@recordable
 class BackgroundCurrent(Antenna):
     """A steady uniform current that cancels the plasma's first one, as the sources of a magnetic
     field outside the box would. Without it, a net current in a periodic box oscillates."""
@@ -81,6 +86,7 @@ class BackgroundCurrent(Antenna):
         return None if self._implied else self
 
 
+@recordable
 class AbsorbingLayer:
     """dE/dt = -rate E and dB/dt = -rate (B - B_0), where `rate` is a function of position that is
     zero outside the layer, and `B` is the background B_0. Damping both alike reflects least."""

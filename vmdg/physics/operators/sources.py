@@ -3,10 +3,12 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 
 from vmdg.backends.backend import Host
+from vmdg.backends.tape import recordable
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.hermite import HermiteBasis
@@ -17,6 +19,7 @@ from vmdg.framework.steering.resolution import UNDER_RESOLVED, marginals
 from vmdg.inputs import instance, real, three
 
 
+@recordable
 class Source:
     """Adds a Maxwellian to a species. `rate` is the density added per time, a function of x, y, z
     and t. `thermal_speed` and `drift` are numbers."""
@@ -45,8 +48,8 @@ class Source:
         rate[self.species] += self._rate(time, state)[..., None, None] * shape
 
     def particle_rates(self, time: float, state: State) -> dict[str, float]:
-        mean = state.space.mean(self._rate(time, state)[..., 0, 0])
-        return {self.species: float(mean) * state.space.mesh.volume}
+        mean: Any = state.space.mean(self._rate(time, state)[..., 0, 0])
+        return {self.species: mean * state.space.mesh.volume}
 
     def power(self, time: float, state: State) -> float:
         each = state.space.species[self.species].mass * self._shape(state)[1]
@@ -75,6 +78,7 @@ def _maxwellian(
     return shape, float(sum((basis.moment(a, a) * shape).sum() for a in range(3)) / 2)
 
 
+@recordable
 @attrs.frozen
 class Grounding:
     """The current in a wire between the two ends of a line, which keeps them at one potential:
@@ -85,5 +89,5 @@ class Grounding:
         for name, basis in state.bases.items():
             weights = basis.moment(0, modes=[min(basis.modes[0], 2), 1, 1]).ravel()
             means = space.mean(state[name][:, 0, : len(weights), 0, 0])
-            current += space.species[name].charge * float(weights @ means)
+            current += space.species[name].charge * (weights @ means)
         rate[FIELDS][:, 0, 0] += space.wpe_over_wce * current
