@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support.cases import plain_deck, smooth_deck
+from support.cases import relative_difference, smooth_deck
 from support.devices import cuda_on_host
 from support.interrupts import Interrupter
 
@@ -15,6 +15,7 @@ from vmdg.backends.replay import NativeLoop, QueuedLoop
 ONE_BY_ONE = [vmdg.Every(None, lambda simulation: None)]
 SMALL = ["mesh.cells=6", "constants.ripple=0.01"]
 TINY = ["mesh.cells=3", "constants.ripple=0.01", "boundaries.x=wall"]
+VACUUM = "mesh = {cells = 4, length = 1}\ntime = {end = 2, step = 0.01}"
 
 
 @pytest.fixture
@@ -44,10 +45,11 @@ def replayed(monkeypatch):
         (lambda: vmdg.load_deck("landau", ["time.step=0.01"]), 5, {"precision": "float32"}),
         (lambda: vmdg.load_deck("weibel"), 20, {"backend": "torch"}),
         (lambda: smooth_deck(2, "boundaries.x=wall", "time.step=0.002"), 0.6, {}),
-        (
+        pytest.param(
             lambda: vmdg.load_deck("two-stream", [*TINY, "time.tolerance=1e-5"]),
             12,
             {"backend": cuda_on_host()},
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["saturating", "adaptive", "no look ahead", "float32", "torch", "walls", "gpu"],
@@ -75,13 +77,84 @@ def test_light_that_is_put_in_between_runs_ends_a_replay():
     assert np.array_equal(*finals)
 
 
-def test_a_formula_in_time_is_never_replayed(replayed):
-    plain_deck("short-pulse").simulation().run(10)
-    assert not replayed
+WAVE = "1e-3*cos(5*x - 1.4*t)"
+DRIVEN = {
+    "travelling field": [f'external.E=["{WAVE}", 0, 0]'],
+    "antenna": ['external.current=[0, "1e-3*cos(5*x)*sin(t)^2", 0]', "time.tolerance=1e-6"],
+    "absorber": ['absorber.rate="(x > 1)*(1 + 0.1*t)"', "fields.flux=upwind"],
+    "collisions": ["species.electrons.collision_rate=0.1"],
+    "open": ["boundaries.x=open"],
+    "inflow": [
+        "boundaries.x.high=open",
+        'boundaries.x.low.species.electrons={density = "1 + 0.1*sin(t)", thermal_speed = 0.1}',
+    ],
+    "source": [
+        "boundaries.x=absorbing",
+        'species.electrons.source={rate = "1e-3*t", thermal_speed = 0.1}',
+    ],
+}
+
+
+def driven(name):
+    return vmdg.load_deck("landau", ["species.electrons.modes=[12, 3, 1]", *DRIVEN[name]])
+
+
+@pytest.mark.parametrize("name", DRIVEN)
+def test_drivers_boundaries_and_collisions_are_replayed(name, replayed):
+    slow, quick = (driven(name).simulation() for _ in range(2))
+    slow.run(4, ONE_BY_ONE)
+    quick.run(4)
+    assert sum(replayed) > quick.steps / 3
+    assert np.array_equal(quick.state.array, slow.state.array)
+    assert (
+        quick.progress.totals == slow.progress.totals and quick.progress.work == slow.progress.work
+    )
+
+    plain = driven(name).simulation(kernels="array")
+    plain.run(4)
+    assert relative_difference(quick.state.array, plain.state.array) < 1e-12
+    sums = [[run.progress.work, *run.progress.totals] for run in (quick, plain)]
+    assert sums[0] == pytest.approx(sums[1], rel=1e-9, abs=1e-16)
+
+
+def test_a_changed_driver_keeps_its_own_python(replayed):
+    class Fading(vmdg.Antenna):
+        strength = 1.0
+
+        def add_rate(self, time, state, rate):
+            rate.fields[..., 0, 1] += self.strength
+
+    deck, fading = vmdg.parse_deck(VACUUM), Fading([0, 0, 0])
+    deck.operators.append(fading)
+    simulation = deck.simulation()
+    simulation.run(1)
+    fading.strength = 0.5
+    simulation.run(2)
+    assert not replayed and simulation.state.fields[0, 0, 1] == pytest.approx(1.5)
+
+
+def test_a_formula_that_fails_later_stops_the_run_when_it_does():
+    deck = vmdg.parse_deck(VACUUM, ['external.current=[0, "1e-9*sqrt(0.9 - t)", 0]'])
+    simulation = deck.simulation()
+    with pytest.raises(vmdg.InputError, match="external.current"):
+        simulation.run(2)
+    assert simulation.time == pytest.approx(0.9, abs=0.011)
+
+
+def test_collisions_stop_a_replay_at_the_step_where_the_density_fails():
+    drain = 'species.electrons.source={rate = "-0.2", thermal_speed = 0.1}'
+    deck = vmdg.load_deck("landau", [*DRIVEN["collisions"], drain, "time.step=0.002"])
+    stops = []
+    for callbacks in ([], ONE_BY_ONE):
+        simulation = deck.simulation()
+        with pytest.raises(vmdg.RunError, match="not positive"):
+            simulation.run(6, callbacks)
+        stops.append(simulation.time)
+    assert stops[0] == stops[1] == pytest.approx(5, rel=0.1)
 
 
 def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step():
-    deck = vmdg.load_deck("landau", ["time.tolerance=1e-5"])
+    deck = vmdg.load_deck("landau", ["time.tolerance=1e-5", "boundaries.x=open"])
     whole, broken = deck.simulation(), deck.simulation()
     whole.run(150)
     for count in itertools.count(1):
@@ -90,4 +163,5 @@ def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step():
             broken.run(150)
             break
     assert count > 100
-    assert broken.steps == whole.steps and np.array_equal(broken.state.array, whole.state.array)
+    assert (broken.steps, broken.progress.totals) == (whole.steps, whole.progress.totals)
+    assert np.array_equal(broken.state.array, whole.state.array)

@@ -40,10 +40,7 @@ class Relaxing:
         update.out[...] = update.base + combine(update.combination.weights, differences)
         return np.ones((2, 1))
 
-    def power(self, t, y):
-        return 0.0
-
-    def flows(self, t, y):
+    def tallies(self, t, y):
         return None
 
     def take(self, array):

@@ -39,11 +39,8 @@ class RigidBody:
         error = combine(errors, differences) if errors else 0
         return np.array([[np.linalg.norm(update.out)], [np.linalg.norm(error)]])
 
-    def power(self, time, state):
-        return np.cos(time)
-
-    def flows(self, time, state):
-        return None
+    def tallies(self, time, state):
+        return np.array([np.cos(time)])
 
     def quadratic_part(self, state):
         return state[:2]

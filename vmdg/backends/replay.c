@@ -15,6 +15,7 @@ typedef struct {
     Watch watch;
     const Call *calls;
     const Step *steps;
+    const double *alarm; /* raised by a tape */
     i64 done;
 } Replay;
 
@@ -32,17 +33,6 @@ void replay(Replay *r, i64 count) {
     for (const Step *step = r->steps; r->done < count; step = r->steps + step->next, r->done++) {
         for (const Call *c = r->calls + step->first; c < r->calls + step->stop; c++)
             c->function(c->arguments, c->sizes[0], c->sizes[1], c->sizes[2]);
-        if (!is_quiet(&r->watch, step->fields)) return;
+        if (*r->alarm || !is_quiet(&r->watch, step->fields)) return;
     }
-}
-
-typedef struct {
-    const real *factors, *source;
-    real *out;
-} Scaling;
-
-void scale_rows(const Scaling *s, int rows, int width, int unused) {
-    for (i64 row = 0; row < rows; row++)
-        for (i64 k = 0; k < width; k++)
-            s->out[row * width + k] = s->factors[k] * s->source[row * width + k];
 }

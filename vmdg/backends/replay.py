@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Backend
+from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.compiler import Compiler, find_compiler
 
 _WATCHERS = 256
@@ -69,15 +69,6 @@ def _watcher(backend: Backend) -> Callable[[str, int, int, Any], None]:
     return backend.gpu.load(source)
 
 
-def scaling(backend: Backend, factors: Array, source: Array, out: Array) -> Callable[[], object]:
-    """A call that replays can make: out = factors * source, along their last axis."""
-    if backend.gpu is not None:
-        return lambda: out.__setitem__(..., factors * source)
-    pointers = (ctypes.c_void_p * 3)(*map(backend.address, (factors, source, out)))
-    function = _library(find_compiler(), backend.precision).scale_rows
-    return Native(function, pointers, [math.prod(source.shape[:-1]), source.shape[-1]])
-
-
 class NativeStep(NamedTuple):
     calls: Sequence[Any]
     next: int
@@ -113,14 +104,16 @@ def _structure(*words: int) -> Any:
 
 
 class NativeLoop:
-    """Runs steps from the first on, in C."""
+    """Runs steps from the first on, in C. It also stops at one that raises the `alarm`."""
 
-    def __init__(self, backend: Backend, steps: Sequence[NativeStep], watch: Watch) -> None:
+    def __init__(
+        self, backend: Backend, steps: Sequence[NativeStep], watch: Watch, alarm: Host
+    ) -> None:
         ends = [0, *itertools.accumulate(len(step.calls) for step in steps)]
         spans = [(*ends[k : k + 2], s.next, backend.address(s.fields)) for k, s in enumerate(steps)]
         calls = [call.row for step in steps for call in step.calls]
-        tables = [np.array(table, np.uint64) for table in (calls, spans)]
-        self._alive = watch, tables
+        tables = [np.array(table, np.uint64) for table in (calls, spans)] + [alarm]
+        self._alive = steps, watch, tables
         words = watch.words(backend, steps[0].fields)
         self._replay = _structure(*words, *(table.ctypes.data for table in tables), 0)
         self._function = _library(find_compiler(), backend.precision).replay

@@ -221,8 +221,7 @@ class Simulation:
         choices, started = self.choices, clock.perf_counter()
         affordable = _MOST_AT_ONCE * self.space.backend.chunk_size // self.space.size
         most = min(choices.review_at - self.steps - 1, affordable)
-        possible = choices.sizes and most > 1 and self.model.may_replay
-        if possible and isinstance(self._stepper, RepeatingStepper):
+        if choices.sizes and most > 1 and isinstance(self._stepper, RepeatingStepper):
             dark = () if choices.light else self._pilot.sees_light.components
             self._stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
             self.stepping_seconds += clock.perf_counter() - started

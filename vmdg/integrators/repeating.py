@@ -1,12 +1,14 @@
 """Steps that are replayed from a record, many in one call, while there is nothing to decide."""
 
 import attrs
+import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.errors import InputError
 from vmdg.integrators.control import evened, on_ladder, steady_errors
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Stepper
-from vmdg.integrators.system import Condition, Quiet, RecordedStep, System, Update
+from vmdg.integrators.system import Condition, Event, Quiet, RecordedStep, System, Update
 
 
 class RepeatingStepper(Stepper):
@@ -16,24 +18,34 @@ class RepeatingStepper(Stepper):
     def __init__(self, method: RungeKutta, system: System, state: Array) -> None:
         super().__init__(method, system, state)
         self._recorded: dict[int, RecordedStep] = {}
-        self._evaluations: list[tuple[Array, Update]] = []
+        self._events: list[tuple[float, Array, Update | None]] = []
 
     def advance(self, target: float, stable_step: float) -> Host:
-        start, self._evaluations = self.state, []
+        start, time, evaluations = self.state, self.progress.time, self.progress.evaluations
+        self._events = []
         sizes = super().advance(target, stable_step)
         # There are more after a rejection, or if a first stage did not lie ready.
-        if len(self._evaluations) == len(self._plan.stages):
-            step = RecordedStep(self.progress.step, start, self._evaluations, self.state)
-            self._recorded[id(start)] = step
+        if self.progress.evaluations - evaluations == len(self._plan.stages):
+            step, nodes = self.progress.step, [*(stage.node for stage in self._plan.stages), 1.0]
+            at = {time + node * step: node for node in nodes}
+            events = [Event(at.get(now, 1.0), x, update) for now, x, update in self._events]
+            self._recorded[id(start)] = RecordedStep(step, start, events, self.state)
         return sizes
 
     def _evaluate(self, time: float, source: Array, update: Update) -> Host | None:
-        self._evaluations.append((source, update))
+        self._events.append((time, source, update))
         return super()._evaluate(time, source, update)
+
+    def _tally(self, time: float, source: Array) -> None:
+        super()._tally(time, source)
+        if self._tallies:
+            self._events.append((time, source, None))
 
     def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> None:
         """Take up to `most` steps in one call, if the system can: those that `advance` would take
         just like the last, short of the one that lands or is not `quiet`. `advance` must follow."""
+        if not self.system.can_replay(self.state):
+            return
         progress, ceiling = self.progress, self.method.step or on_ladder(stable_step)
         step, longest, cycle = progress.step, self._longest(ceiling), self._cycle()
         times = [progress.time]
@@ -44,13 +56,19 @@ class RepeatingStepper(Stepper):
         if len(times) < 3:
             return
         conditions = [*quiet.conditions, *self._steady(longest, ceiling)]
-        replay = self.system.replayer(list(cycle.values()), quiet._replace(conditions=conditions))
-        if replay is None:
+        quiet = quiet._replace(conditions=conditions)
+        try:
+            replay = self.system.replayer(list(cycle.values()), np.array(times[:-1]), quiet)
+        except InputError:
+            # A formula fails further on. The step that gets there will say so.
             return
         start, before = self.state, attrs.evolve(progress)
 
         def arrive() -> None:
-            self.state, done = start, replay.done
+            self.state, done = start, len(tallies := replay.tallies)
+            progress.work, progress.totals = before.work, before.totals
+            if tallies.size:
+                self._add_up(tallies, step)
             for _ in range(done):
                 self.state = cycle[id(self.state)].solution
             progress.time, progress.steps = times[done], before.steps + done
@@ -59,7 +77,7 @@ class RepeatingStepper(Stepper):
             self._prepared = (progress.time, step, id(self._others()[0])) if whole else None
 
         try:
-            replay(len(times) - 1)
+            replay()
             arrive()
         except BaseException:
             # The array that the steps began from is gone, so there is no going back.

@@ -56,7 +56,6 @@ _values = operator.attrgetter(*_NAMES)
 class _Attempt:
     solution: Array
     error: float
-    work: float
     gamma: float
     excess_energy: float
     sizes: Host
@@ -146,10 +145,8 @@ class Stepper:
         progress.lead = reached - progress.time if method.conserve_energy else 0.0
         progress.steps += 1
         progress.step = step
-        progress.work += attempt.work
-        if self._flows:
-            added = attempt.gamma * np.sum(self._flows, axis=0)
-            progress.totals = (added + (progress.totals or 0.0)).tolist()
+        if self._tallies:
+            self._add_up(np.array([self._tallies]), attempt.gamma * step)
         progress.excess_energy = attempt.excess_energy
         return attempt.sizes
 
@@ -159,40 +156,38 @@ class Stepper:
     def _attempt(self, time: float, step: float, end: float) -> _Attempt:
         """One try at a step from `time` to `end`. It leaves `state` as it is."""
         stored = self._spare[: len(self._plan.stages) - 1]
-        self._flows: list[Host] = []
-        source, work = self._early_stages(time, step, stored)
+        self._tallies: list[Host] = []
+        source = self._early_stages(time, step, stored)
         last_time = time + self._plan.stages[-1].node * step
-        work += step * self.method.tableau.b[len(stored)] * self.system.power(last_time, source)
         gamma, excess = 1.0, 0.0
         if self.method.conserve_energy:
             gamma, excess = self._relax(last_time, source, stored, step)
         update = self._final_update(step, gamma, stored)
         sizes = self._evaluate(last_time, source, update)
-        self._count_flows(len(stored), last_time, source, step)
+        self._tally(last_time, source)
         self._finish(update.out, step)
         if self.method.looks_ahead:
             end = end if gamma == 1 else time + gamma * step
             sizes = self._look_ahead(end, step, gamma, stored, update.out)
         assert sizes is not None
-        return _Attempt(update.out, self._error(sizes), gamma * work, gamma, excess, sizes[0])
+        return _Attempt(update.out, self._error(sizes), gamma, excess, sizes[0])
 
-    def _early_stages(self, time: float, step: float, stored: list[Array]) -> tuple[Array, float]:
+    def _early_stages(self, time: float, step: float, stored: list[Array]) -> Array:
         """Write every stage but the last into `stored`. Returns the state at which the last one
-        takes its rate, and the outside work so far."""
-        start, source, work = self.state, self.state, 0.0
+        takes its rate."""
+        start = source = self.state
         for i, stage in enumerate(self._plan.stages[:-1]):
             now = time + stage.node * step
-            work += step * self.method.tableau.b[i] * self.system.power(now, source)
             if i > 0 or self._prepared != (time, step, id(stored[0])):
                 combination = Combination(_scaled(stage.weights, step))
                 self._evaluate(now, source, Update(stored[i], start, stored[:i], combination))
-            self._count_flows(i, now, source, step)
+            self._tally(now, source)
             source = stored[i]
             if stage.assembly is not None:
                 source = self._spare[-1]
                 source[...] = start + combine(stage.assembly, [r - start for r in stored[: i + 1]])
             source = self._completed(i + 1, source, step)
-        return source, work
+        return source
 
     def _completed(self, stage: int, explicit: Array, step: float) -> Array:
         """The state at which a stage takes its rate, from what the explicit weights give."""
@@ -205,9 +200,17 @@ class Stepper:
         """What `_completed` has added to the quadratic part of each stage after the first."""
         return []
 
-    def _count_flows(self, stage: int, time: float, source: Array, step: float) -> None:
-        if (flows := self.system.flows(time, source)) is not None:
-            self._flows.append(step * self.method.tableau.b[stage] * flows)
+    def _tally(self, time: float, source: Array) -> None:
+        if (rates := self.system.tallies(time, source)) is not None:
+            self._tallies.append(rates)
+
+    def _add_up(self, rates: Host, step: float) -> None:
+        """Integrate the tallies [step, stage, rate] with the method's weights, one step after
+        another, so that the sums do not depend on how many come at once."""
+        progress, weights = self.progress, self.method.tableau.b
+        added: Any = sum(step * weights[i] * rates[:, i] for i in range(rates.shape[1]))
+        added[0] += [progress.work, *(progress.totals or [0.0] * (rates.shape[2] - 1))]
+        progress.work, *progress.totals = np.cumsum(added, axis=0)[-1].tolist()
 
     def _final_update(self, step: float, gamma: float, stored: list[Array]) -> Update:
         """The last stage's update, which writes the solution, stretched by `gamma`."""

@@ -40,12 +40,19 @@ def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:
     return 0.0 * differences[-1] if total is None else total
 
 
-class RecordedStep(NamedTuple):
-    """A step as the evaluations that made it: the state that each rate is taken at, and its use."""
+class Event(NamedTuple):
+    """The evaluation at a `source` for an `update`, or with none, the tally there."""
 
+    node: float
+    """Its time, as a fraction of the step."""
+    source: Array
+    update: Update | None
+
+
+class RecordedStep(NamedTuple):
     length: float
     start: Array
-    evaluations: Sequence[tuple[Array, Update]]
+    events: Sequence[Event]
     solution: Array
 
 
@@ -68,11 +75,12 @@ class Quiet(NamedTuple):
 
 
 class Replayer(Protocol):
-    def __call__(self, count: int) -> None:
-        """Take this many steps, or stop at the first that is not quiet, without counting it."""
+    def __call__(self) -> None:
+        """Take the steps, or stop at the first that is not quiet, without counting it."""
 
     @property
-    def done(self) -> int: ...
+    def tallies(self) -> Host:
+        """[step, stage, rate], with a row for each step that has been taken."""
 
 
 class System(Protocol):
@@ -92,15 +100,16 @@ class System(Protocol):
         domain, as [2, parts]. Each part of y is held to the tolerance on its own.
         """
 
-    def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:
-        """What repeats these steps in one call, if the system can. Each leads to the one that
-        starts from its solution. It cannot if f depends on t, or has power or flows."""
+    def can_replay(self, state: Array) -> bool:
+        """Whether an evaluation there needs no Python."""
 
-    def power(self, time: float, state: Array) -> float:
-        """The rate of outside work, which the integrator sums along with y."""
+    def replayer(self, steps: Sequence[RecordedStep], times: Host, quiet: Quiet) -> Replayer:
+        """What takes a step from each of the `times`, in one call. The first is the first of
+        `steps`, and each leads to the one that starts from its solution."""
 
-    def flows(self, time: float, state: Array) -> Host | None:
-        """Further rates to sum along with y, if any. `state` is the one last evaluated."""
+    def tallies(self, time: float, state: Array) -> Host | None:
+        """Rates to sum along with y, if any: first the power from outside, and then other flows.
+        `state` is the one last evaluated."""
 
     def quadratic_part(self, state: Array) -> Array:
         """The entries of y in which the energy is quadratic. It is linear in all the others."""

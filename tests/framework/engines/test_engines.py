@@ -99,7 +99,12 @@ def test_generated_c_is_clean_under_address_sanitizer():
         "from vmdg.backends.libraries import NumpyBackend\n"
         "NumpyBackend.zeros = lambda self, shape: numpy.zeros(shape, self.precision)\n"
     )
-    replayed = "test_engines.vmdg.load_deck('landau', ['boundaries.x=wall']).simulation().run(5)"
+    settings = [
+        "boundaries.x=open",
+        "species.electrons.collision_rate=0.1",
+        "external.E=['1e-4*cos(5*x - t)', 0, 0]",
+    ]
+    replayed = f"test_engines.vmdg.load_deck('landau', {settings}).simulation().run(5)"
     python(f"{prelude}test_engines.check_engines_agree()\n{replayed}", env=environment)
     overrun = (
         "state = test_engines.random_state([9], 1, [(5, 3, 3)])\n"

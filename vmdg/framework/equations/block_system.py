@@ -53,7 +53,7 @@ class BlockSystem:
             for axis, halo in self.halos.items()
             for side in halo.closed
         ]
-        return still_bound and not self.boundaries
+        return still_bound
 
     def _outside(
         self, terms: BlockTerms, basis: HermiteBasis | None, axis: int, side: int

@@ -3,32 +3,32 @@
 import contextlib
 import copy
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.compiler import find_compiler
-from vmdg.backends.replay import NativeLoop, NativeStep, QueuedLoop, Watch
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
-from vmdg.framework.engines.engine import Operands
+from vmdg.framework.engines.engine import Call, Operands
+from vmdg.framework.equations.array_code import ArrayCode, Feed
 from vmdg.framework.equations.block_system import BlockSystem
-from vmdg.framework.equations.budget import Budget
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gradients import GradientError
-from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods, stated_terms
+from vmdg.framework.equations.operators import Operator, stated_terms
 from vmdg.framework.equations.rates import SpectralRates
+from vmdg.framework.equations.recording import Recording, record
+from vmdg.framework.equations.replaying import Replay
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.equations.stage import RecordedStage
-from vmdg.framework.equations.terms import ChosenDamping, collect, electromagnetic
+from vmdg.framework.equations.terms import ChosenDamping, collect
 from vmdg.inputs import brief, instance, listed, real
-from vmdg.integrators.system import Combination, Quiet, RecordedStep, Replayer, Update
+from vmdg.integrators.system import Combination, Event, Quiet, RecordedStep, Replayer, Update
 
 
 class Equations:
@@ -58,13 +58,6 @@ class Equations:
         self.operators = tuple(
             op.bound_to(self.start) if hasattr(op, "bound_to") else op for op in given
         )
-        self._array_code = [
-            pair
-            for operator in self.operators
-            if hasattr(operator.operator if isinstance(operator, Only) else operator, "add_rate")
-            for pair in methods([operator], "add_rate")
-        ]
-        self._powers = [method for _, method in methods(self.operators, "power")]
 
     def set_bases(self, bases: Bases, damping: Mapping[str, Damping] | None = None) -> None:
         """Ask the operators for their terms in these bases."""
@@ -76,14 +69,16 @@ class Equations:
         self.rates = {name: SpectralRates.of(self.terms[name]) for name in space.species}
         # Recorded stages know their arrays by id, so these must live on.
         self._states = {k: State(space, self.bases, s.array) for k, s in self._states.items()}
-        self._components: dict[Field, set[int]] = defaultdict(set)
-        for own in self.terms.values():
-            for field, component in own.products:
-                self._components[field].add(component)
         self.stability = Stability(space, self.operators, stated)
         self._load(self.damping if damping is None else damping, self._systems)
-        sources = [method for _, method in methods(self.operators, "particle_rates")]
-        self._budget = Budget(space, self._systems, self.terms, self.bases, sources)
+        self._bind_array_code()
+
+    def _bind_array_code(self) -> None:
+        self._code = ArrayCode(
+            self.space, self.operators, self._systems, self.terms, self.bases, self._rate
+        )
+        self._recording: Recording | None = None
+        self._feeds: dict[int, Feed] = {}
 
     def set_damping(self, damping: Mapping[str, Damping]) -> None:
         """Take this damping for the species that leave it to the run."""
@@ -93,10 +88,8 @@ class Equations:
         self.damping = dict(damping)
         for name in blocks:
             stages, self._stages = self._stages, {}
-            system = self._systems[name]
-            if system.load(self.damped_terms(name), self.bases.get(name)):
-                # Only these read nothing of a state's bases.
-                self._stages = stages if self._inputs_are_views else {}
+            if self._systems[name].load(self.damped_terms(name), self.bases.get(name)):
+                self._stages = stages
 
     def damped_terms(self, block: str) -> BlockTerms:
         terms, damping = self.terms[block], self.damping.get(block)
@@ -119,7 +112,7 @@ class Equations:
     def _rate_at(self, time: float, array: Array) -> Array:
         state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
         state.array[...] = array
-        self._record(state, rate)(time, Combination())
+        self._record(state, rate)(Feed(self._code, state), time, Combination())
         return rate.array
 
     def _differentiable_twin(self) -> "Equations":
@@ -132,14 +125,12 @@ class Equations:
         }
         twin._stages, twin._rate, twin._differentiable = {}, Rate(self.space), True
         twin._load(self.damping, twin._systems)
+        twin._bind_array_code()
         return twin
 
     def rehearse(self, state: State) -> None:
         """Call boundaries, fields and array code once, so that bad input shows before any step."""
-        for system in self._systems.values():
-            for halo, side, outside in system.boundaries:
-                halo.outer[side][...] = outside(0.0, halo.inner[side])
-        self._inputs(0.0, state)
+        Feed(self._code, state)(0.0)
         for axis, sides in enumerate(self.space.mesh.boundaries):
             for side, boundary in enumerate(sides or ()):
                 if hasattr(boundary, "check"):
@@ -172,33 +163,29 @@ class Equations:
         return self._states[id(array)]
 
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        self._stage(state, update)(time, update.combination)
+        self._stage(state, update)(self._feed(state), time, update.combination)
         return self._sizes() if update.combination.measure else None
 
-    @property
-    def may_replay(self) -> bool:
-        """Whether a step needs no Python for the operators' fields, the budget or other ranks."""
-        alone = self.space.decomposition.size == 1 and self.kernels == "fused"
-        return alone and self._inputs_are_views and not (self._powers or self._budget.is_needed)
+    def _feed(self, array: Array) -> Feed:
+        if id(array) not in self._feeds:
+            state = self.state(array)
+            if not self._feeds and self.kernels == "fused":
+                self._recording = record(self._code, state)
+            self._feeds[id(array)] = (self._recording or self._code).feed(state)
+        return self._feeds[id(array)]
 
-    def replayer(self, steps: Sequence[RecordedStep], quiet: Quiet) -> Replayer | None:
-        if not self.may_replay:
-            return None
-        native = []
-        starts = [id(step.start) for step in steps]
-        for step in steps:
-            calls = []
-            for source, update in step.evaluations:
-                if (stage := self._stage(source, update)).natives is None:
-                    return None
-                stage.prepare(0.0, update.combination)
-                calls += stage.natives
-            fields = self.state(step.solution).fields
-            native.append(NativeStep(calls, starts.index(id(step.solution)), fields))
-        backend = self.space.backend
-        conditions = backend.asarray(quiet.conditions, backend.sum_dtype)
-        watch = Watch(conditions, self._squares, self.space.fractions, quiet.zeros)
-        return (QueuedLoop if backend.gpu else NativeLoop)(backend, native, watch)
+    def can_replay(self, state: Array) -> bool:
+        alone = self.space.decomposition.size == 1 and self.kernels == "fused"
+        return alone and self._feed(state).calls is not None
+
+    def replayer(self, steps: Sequence[RecordedStep], times: Host, quiet: Quiet) -> Replayer:
+        def calls_of(event: Event) -> Sequence[Call]:
+            feed, update = self._feed(event.source), event.update
+            if update is None:
+                return feed.tally_calls
+            return self._stage(event.source, update).calls(feed, update.combination)
+
+        return Replay(self.space, steps, times, quiet, calls_of, self._squares, self._recording)
 
     def _stage(self, state: Array, update: Update) -> RecordedStage:
         out, base, inputs, _ = update
@@ -220,34 +207,11 @@ class Equations:
             start, others = None if base is None else base[name], [other[name] for other in inputs]
             squares = self._block_squares[name]
             work.append((system, Operands(state, state[name], squares, out[name], start, others)))
-        return RecordedStage(
-            state, work, self._inputs, self._inputs_are_views, self._differentiable
-        )
-
-    @property
-    def _inputs_are_views(self) -> bool:
-        return not self._array_code and set(self._components) <= {electromagnetic}
-
-    def _inputs(self, time: float, state: State) -> tuple[dict[Field, Array], dict[str, Array]]:
-        self._rate.touched.clear()
-        for label, add_rate in self._array_code:
-            add_array_rate(label, add_rate, time, state, self._rate)
-        return self.fields(time, state), self._rate.touched
+        return RecordedStage(self.space, work, self._differentiable)
 
     def fields(self, time: float, state: State) -> dict[Field, Array]:
         """The values of every field that a product names."""
-        space, fields = self.space, {}
-        for field, components in self._components.items():
-            values, shape = field(time, state), (*space.cells, space.mesh.basis.size)
-            found = tuple(getattr(values, "shape", ()))
-            if found[:-1] != shape or not 0 <= min(components) <= max(components) < found[-1]:
-                raise InputError(
-                    f"a Product's field must have shape {(*shape, max(components) + 1)} "
-                    f"(cells, basis, components counted from 0), but {field!r} gave "
-                    f"{found or brief(values)}."
-                )
-            fields[field] = space.backend.contiguous(values)
-        return fields
+        return self._code.fields(time, state)
 
     def _sizes(self) -> Host:
         space, backend = self.space, self.space.backend
@@ -255,12 +219,10 @@ class Equations:
         return np.sqrt(space.decomposition.sum(means)).T
 
     def power(self, time: float, state: Array) -> float:
-        if not self._powers:
-            return 0.0
-        return float(sum(power(time, self.state(state)) for power in self._powers))
+        return float(self._code.power(time, self.state(state)))
 
-    def flows(self, time: float, state: Array) -> Host | None:
-        return self._budget(time, self.state(state)) if self._budget.is_needed else None
+    def tallies(self, time: float, state: Array) -> Host | None:
+        return self._feed(state).tally(time) if self._code.tally_count else None
 
     def quadratic_part(self, state: Array) -> Array:
         return state[self.space.blocks[FIELDS].span]
@@ -271,8 +233,8 @@ class Equations:
         if key not in self._stages:
             source, squares = self.state(state), self._block_squares[FIELDS]
             work = self._systems[FIELDS], Operands(source, source.fields, squares, self._field_rate)
-            self._stages[key] = RecordedStage(source, [work], self._inputs, self._inputs_are_views)
-        self._stages[key](time, Combination())
+            self._stages[key] = RecordedStage(self.space, [work])
+        self._stages[key](self._feed(state), time, Combination())
         return self._field_rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:
