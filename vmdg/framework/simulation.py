@@ -194,9 +194,9 @@ class Simulation:
                 if finished or self.space.decomposition.any(self._pause):
                     self._pause = False
                     break
-                if timetable.patient and self.basis_policy is self._default_policy:
-                    self._repeat(timetable.target)
-                self._step(timetable.target)
+                patient = timetable.patient and self.basis_policy is self._default_policy
+                if not (patient and self._repeat(timetable.target)):
+                    self._step(timetable.target)
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
             self._judge_at = self.steps + LONGEST_INTERVAL
@@ -216,15 +216,18 @@ class Simulation:
         with space.decomposition.guard(), space.backend.own_threads(), np.errstate(all="ignore"):
             yield
 
-    def _repeat(self, target: float) -> None:
-        """Take the coming steps in one call, as far as nothing is decided between them."""
+    def _repeat(self, target: float) -> bool:
+        """Take the coming steps in one call, as far as nothing is decided between them. Returns
+        False if a single step must come next."""
         choices, started = self.choices, clock.perf_counter()
         affordable = _MOST_AT_ONCE * self.space.backend.chunk_size // self.space.size
-        most = min(choices.review_at - self.steps - 1, affordable)
-        if choices.sizes and most > 1 and isinstance(self._stepper, RepeatingStepper):
-            dark = () if choices.light else self._pilot.sees_light.components
-            self._stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
-            self.stepping_seconds += clock.perf_counter() - started
+        most = min(choices.review_at - self.steps, affordable)
+        if not (choices.sizes and most > 1 and isinstance(self._stepper, RepeatingStepper)):
+            return False
+        dark = () if choices.light else self._pilot.sees_light.components
+        whole = self._stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
+        self.stepping_seconds += clock.perf_counter() - started
+        return whole
 
     def _step(self, target: float) -> None:
         steps = self.steps

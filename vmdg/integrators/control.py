@@ -6,6 +6,8 @@ _RUNGS_PER_DOUBLING = 16
 _SAFETY, _HIGH_ERROR, _WORTH_GROWING = 0.9, 0.9, 1.15
 _ROUND_OFF = 1e-6
 """The fraction by which a step may exceed the longest, to make up for round-off in the time."""
+_SAME = 1e-9
+"""A last step this near to the one before counts as equal, and need not be recorded anew."""
 
 
 def on_ladder(step: float) -> float:
@@ -41,7 +43,7 @@ def evened(longest: float, remaining: float, previous: float) -> tuple[float, bo
     whether it is the last. The `previous` step is kept when it does as well."""
     count = max(1, math.ceil(remaining / longest - _ROUND_OFF))
     if count == 1:
-        return previous if abs(previous - remaining) <= 1e-12 * previous else remaining, True
+        return previous if abs(previous - remaining) <= _SAME * previous else remaining, True
     for step, slack in ((longest, _ROUND_OFF), (previous, 1e-2)):
         last = remaining - (count - 1) * step
         if abs(last - step) <= slack * step and max(step, last) <= longest * (1 + _ROUND_OFF / 2):

@@ -41,27 +41,24 @@ class RepeatingStepper(Stepper):
         if self._tallies:
             self._events.append((time, source, None))
 
-    def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> None:
+    def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> bool:
         """Take up to `most` steps in one call, if the system can: those that `advance` would take
-        just like the last, short of the one that lands or is not `quiet`. `advance` must follow."""
-        if not self.system.can_replay(self.state):
-            return
+        just like the last, short of one that is not `quiet`. If that does not take some, or stops
+        short, it returns False, and `advance` must follow."""
         progress, ceiling = self.progress, self.method.step or on_ladder(stable_step)
         step, longest, cycle = progress.step, self._longest(ceiling), self._cycle()
-        times = [progress.time]
-        while cycle and len(times) <= most:
-            if evened(longest, target - times[-1], step) != (step, False):
-                break
-            times.append(times[-1] + step)
+        if not cycle or not self.system.can_replay(self.state):
+            return False
+        times = self._times(target, longest, most)
         if len(times) < 3:
-            return
+            return False
         conditions = [*quiet.conditions, *self._steady(longest, ceiling)]
         quiet = quiet._replace(conditions=conditions)
         try:
             replay = self.system.replayer(list(cycle.values()), np.array(times[:-1]), quiet)
         except InputError:
             # A formula fails further on. The step that gets there will say so.
-            return
+            return False
         start, before = self.state, attrs.evolve(progress)
 
         def arrive() -> None:
@@ -83,6 +80,18 @@ class RepeatingStepper(Stepper):
             # The array that the steps began from is gone, so there is no going back.
             arrive()
             raise
+        return progress.time == times[-1]
+
+    def _times(self, target: float, longest: float, most: int) -> list[float]:
+        """The time now, and after each coming step that is as long as the last."""
+        times, step = [self.progress.time], self.progress.step
+        while len(times) <= most and times[-1] != target:
+            length, lands = evened(longest, target - times[-1], step)
+            # A look ahead from the target would be off the times of the record.
+            if length != step or (lands and self.method.looks_ahead):
+                break
+            times.append(target if lands else times[-1] + step)
+        return times
 
     def _cycle(self) -> dict[int, RecordedStep]:
         """The steps that follow from here, by the id of their start, if all are on record."""
