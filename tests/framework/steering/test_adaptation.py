@@ -171,7 +171,7 @@ def test_a_last_stage_is_not_reused_across_a_remap():
     deck = saturating("two-stream", "time.tolerance=1e-3", "constants.ripple=0.2")
     reusing, forgetting = deck.simulation(), deck.simulation()
     reusing.run(3)
-    forgetting.run(3, [vmdg.Every(None, lambda s: s._stepper.forget_last_stage())])
+    forgetting.run(3, [vmdg.Every(None, lambda s: s.state)])
     assert reusing.remaps > 3 and reusing.progress.evaluations < forgetting.progress.evaluations
     assert np.array_equal(reusing.state.array, forgetting.state.array)
 

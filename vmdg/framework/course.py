@@ -1,0 +1,188 @@
+"""The course of a simulation: steps and reviews, each of which happens whole or not at all."""
+
+from typing import NamedTuple
+
+import attrs
+
+from vmdg.backends.backend import Array, Host
+from vmdg.errors import RunError
+from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
+from vmdg.framework.model import Model
+from vmdg.framework.steering.adaptation import remap
+from vmdg.framework.steering.blow_up import likely_cause
+from vmdg.framework.steering.pilot import Choices, Pilot, warn_of_fast_waves
+from vmdg.framework.stiff.reference import has_moved, reference_of
+from vmdg.integrators.additive import AdditiveStepper
+from vmdg.integrators.repeating import RepeatingStepper
+from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
+from vmdg.integrators.system import Quiet
+
+_COLLAPSE = 2e-3
+"""A stable step that falls to this fraction of its first value means a blow-up."""
+_MOST_AT_ONCE = 32
+"""Steps times the state's size in one call, in the backend's chunks. Signals wait for that."""
+
+
+class _Standing(NamedTuple):
+    mark: Mark
+    bases: Bases
+    choices: Choices
+    remaps: int
+    reference: Host | None
+
+
+class Course:
+    """It takes over the memory of the first `state`. All ranks must call."""
+
+    def __init__(self, model: Model, state: State, method: RungeKutta) -> None:
+        self.model, self.stepper, self.remaps = model, _stepper(method, model, state.array), 0
+        self.reference: Host | None = None
+        """The B and densities about which an additive method's stiff part was linearised."""
+        self._first_limit = self.step_limit()
+        self._first_limit.check(method.step)
+        self.pilot = Pilot(model, state)
+        # The first step reviews again, since the state may be changed before it.
+        self.choices = self.pilot.first_choices(state, method)
+        self._first_step = min(self.choices.allowed, self._first_limit.step)
+        model.set_damping(self.choices.damping)
+        if isinstance(self.stepper, AdditiveStepper):
+            self._linearise(reference_of(state))
+            warn_of_fast_waves(self.stepper.stiff, self.pilot, state, self.choices.step)
+
+    @property
+    def state(self) -> State:
+        return self.model.state(self.stepper.state)
+
+    @property
+    def review_is_due(self) -> bool:
+        return self.stepper.progress.steps >= self.choices.review_at
+
+    def step_limit(self) -> StepLimit:
+        time, method = self.stepper.progress.time, self.stepper.method.for_a_fixed_step
+        return self.model.stability.limit(time, self.state, method)
+
+    def restore(
+        self,
+        bases: Bases,
+        progress: Progress,
+        remaps: int,
+        choices: Choices,
+        reference: Host | None,
+    ) -> None:
+        model, method = self.model, self.stepper.method
+        if choices.former_defaults:
+            former = [op.former() if hasattr(op, "former") else op for op in model.operators]
+            model.set_operators([op for op in former if op is not None])
+            if not method.is_named:
+                method = method.for_a_fixed_step
+                self.stepper = _stepper(method, model, self.stepper.state)
+        model.set_bases(bases, {})
+        self.choices = self.pilot.adopted(choices, method)
+        model.set_damping(self.choices.damping)
+        self.stepper.progress, self.remaps = attrs.evolve(progress), remaps
+        if method.is_additive:
+            self._linearise(reference_of(self.state) if reference is None else reference)
+
+    def repeat(self, target: float) -> bool:
+        """Take the coming steps in one call, as far as nothing is decided between them. Returns
+        False if a single step must come next."""
+        choices, space = self.choices, self.model.space
+        affordable = _MOST_AT_ONCE * space.backend.chunk_size // space.size
+        most = min(choices.review_at - self.stepper.progress.steps, affordable)
+        if not (choices.sizes and most > 1 and isinstance(self.stepper, RepeatingStepper)):
+            return False
+        dark = () if choices.light else self.pilot.sees_light.components
+        return self.stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
+
+    def step(self, target: float) -> None:
+        steps = self.stepper.progress.steps
+        while self.stepper.progress.steps == steps:
+            if self.review_is_due:
+                self.review({})
+            self._attempt(target)
+
+    def _attempt(self, target: float) -> None:
+        before, choices, progress = self._standing(), self.choices, self.stepper.progress
+        try:
+            if not choices.allowed >= _COLLAPSE * min(self._first_step, progress.time):
+                raise StepError(f"the stable step has collapsed to {choices.allowed:.2g}")
+            sizes = self.stepper.advance(target, choices.step)
+            if choices.light or not self.pilot.sees_light(self.state.fields):
+                self.choices = choices.after_step(progress.steps, sizes.tolist())
+            else:
+                # Light has appeared, and this step was too long for it.
+                self._return_to(before)
+                self.choices = attrs.evolve(choices, light=True, review_at=progress.steps)
+        except BaseException as error:
+            self._return_to(before)
+            if isinstance(error, StepError):
+                step, doubts = self.stepper.method.step, choices.ledger.doubts
+                raise self._stop(
+                    f"{error}. {likely_cause(self.state, step, self._first_limit, doubts)}"
+                ) from None
+            raise
+
+    def review(self, bases: Bases) -> None:
+        """Move these species to new bases, and choose the damping and the step."""
+        before, stepper, state = self._standing(), self.stepper, self.state
+        try:
+            if bases:
+                limit = self.step_limit() if stepper.method.step else None
+                state = remap(state, bases, stepper.spare())
+                self.model.set_bases(state.bases)
+                stepper.state, self.remaps = state.array, self.remaps + len(bases)
+                if stepper.method.step and limit:
+                    self._require_stable(stepper.method.step, limit, bases)
+            choices = self.pilot.reviewed(
+                self.choices, stepper.progress, state, stepper.method, bool(bases)
+            )
+            if choices.damping != self.model.damping:
+                stepper.forget_last_stage()
+                self.model.set_damping(choices.damping)
+            self.choices = choices
+            if self.reference is not None:
+                now = reference_of(state)
+                if bases or has_moved(state.space, self.reference, now):
+                    self._linearise(now)
+        except BaseException:
+            self._return_to(before, reload=True)
+            raise
+
+    def _linearise(self, reference: Host) -> None:
+        from vmdg.framework.stiff.part import LinearPart
+
+        assert isinstance(self.stepper, AdditiveStepper)
+        self.stepper.stiff, self.reference = LinearPart(self.model, reference), reference
+
+    def _require_stable(self, step: float, before: StepLimit, moved: Bases) -> None:
+        after = self.step_limit()
+        if after.step < before.step and step > DOUBTFUL * after.step:
+            raise self._stop(
+                f"the basis of {', '.join(moved)} has grown, and the fixed step is no longer "
+                f"stable. {after.too_long(step)}"
+            )
+
+    def _stop(self, reason: str) -> RunError:
+        return RunError(f"the run stopped at t = {self.stepper.progress.time:.6g}: {reason}")
+
+    def _standing(self) -> _Standing:
+        return _Standing(
+            self.stepper.mark(), self.model.bases, self.choices, self.remaps, self.reference
+        )
+
+    def _return_to(self, standing: _Standing, reload: bool = False) -> None:
+        """Undo a step or a review. Neither writes into the array that it starts from."""
+        self.stepper.return_to(standing.mark)
+        self.choices, self.remaps = standing.choices, standing.remaps
+        if reload:
+            self.model.set_bases(standing.bases, standing.choices.damping)
+            if standing.reference is not None:
+                self._linearise(standing.reference)
+
+
+def _stepper(method: RungeKutta, model: Model, state: Array) -> Stepper:
+    explicit = RepeatingStepper if method.only_evaluates else Stepper
+    return (AdditiveStepper if method.is_additive else explicit)(method, model, state)
