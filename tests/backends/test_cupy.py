@@ -54,7 +54,7 @@ def test_a_run_on_cupy_writes_and_resumes_what_numpy_does(python, tmp_path):
 
 def test_a_queue_of_steps_neither_copies_nor_waits(python):
     script = f"""
-from vmdg.backends.replay import QueuedLoop
+from vmdg.backends.replay.loops import QueuedLoop
 queue, queued = QueuedLoop.__call__, []
 def watched(loop, count):
     start = len(driver.log)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from vmdg.backends.tape import Tape, playing
-from vmdg.backends.taped import Taped
+from vmdg.backends.replay.tape import Tape, playing
+from vmdg.backends.replay.taped import Taped
 
 WEIGHTS = np.random.default_rng(0).normal(size=(3, 3))
 

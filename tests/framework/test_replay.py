@@ -10,7 +10,7 @@ from support.devices import cuda_on_host
 from support.interrupts import Interrupter
 
 import vmdg
-from vmdg.backends.replay import NativeLoop, QueuedLoop
+from vmdg.backends.replay.loops import NativeLoop, QueuedLoop
 
 ONE_BY_ONE = [vmdg.Every(None, lambda simulation: None)]
 SMALL = ["mesh.cells=6", "constants.ripple=0.01"]

@@ -12,7 +12,7 @@ import numpy as np
 from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.cuda import INSTALL_CUPY, CudaDevice, cuda_obstacle
 from vmdg.backends.host import default_threads
-from vmdg.backends.taped import Taped
+from vmdg.backends.replay.taped import Taped
 from vmdg.errors import InputError, choice
 from vmdg.inputs import count
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from vmdg.framework.discretisation.state import STATE, State
-from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.operators import Operator
+from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.survey import survey
 from vmdg.inputs import instance

@@ -15,9 +15,9 @@ from vmdg.framework.course import Course
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.gradients import refuse_gradients
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.evaluation.gradients import refuse_gradients
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.schedule import Timetable, same_time

@@ -14,7 +14,7 @@ from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.budget import flow_names
+from vmdg.framework.evaluation.budget import flow_names
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.resolution import tail

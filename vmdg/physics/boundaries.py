@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.tape import Tape, recordable
-from vmdg.backends.taped import varying
+from vmdg.backends.replay.tape import Tape, recordable
+from vmdg.backends.replay.taped import varying
 from vmdg.errors import InputError, doubt
 from vmdg.framework.discretisation.boundary import Face, Image, Outside
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.taped import Taped
+from vmdg.backends.replay.taped import Taped
 from vmdg.errors import InputError, RunError
 from vmdg.framework.decomposition.boxes import Box, extent, whole
 

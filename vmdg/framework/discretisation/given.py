@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.tape import Tape, recordable
-from vmdg.backends.taped import varying
+from vmdg.backends.replay.tape import Tape, recordable
+from vmdg.backends.replay.taped import varying
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.profile import Profile, ProfileLike, as_profile
 from vmdg.framework.discretisation.projection import Quadrature, quadratures

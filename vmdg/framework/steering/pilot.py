@@ -10,8 +10,8 @@ from vmdg.errors import doubt
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.stability import SAFETY, StepLimit, reach
+from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.step_choice import LightWatch, accurate_limit

@@ -7,8 +7,8 @@ import numpy as np
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.equations.gyration import turned_implicitly
-from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.runge_kutta import RungeKutta
 

@@ -14,9 +14,9 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
-from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.terms import electromagnetic
+from vmdg.framework.evaluation.model import Equations
 
 _GUIDING = 0.1
 """The share of its peak from which a mean B guides the particles."""

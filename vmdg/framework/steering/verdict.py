@@ -16,8 +16,8 @@ from vmdg.framework.discretisation.sizes import variation
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.damping import damping_profile
-from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.operators import methods
+from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.damping_choice import FORCING_FACTOR, damping_order, streaming_factor
 from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import (

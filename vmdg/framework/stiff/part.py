@@ -15,8 +15,8 @@ from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.equations.assembly import Assembly, Background
 from vmdg.framework.equations.gyration import turned_implicitly
-from vmdg.framework.equations.model import Equations
 from vmdg.framework.equations.terms import electromagnetic
+from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.stiff.solver import Solver
 
 

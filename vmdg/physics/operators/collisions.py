@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array
-from vmdg.backends.tape import recordable
-from vmdg.backends.taped import guarded
+from vmdg.backends.replay.tape import recordable
+from vmdg.backends.replay.taped import guarded
 from vmdg.errors import InputError, RunError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import AXES

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from vmdg.backends.backend import Array
-from vmdg.backends.tape import recordable
+from vmdg.backends.replay.tape import recordable
 from vmdg.errors import Doubt, InputError
 from vmdg.framework.discretisation.given import GivenField, GivenMultiplier
 from vmdg.framework.discretisation.hermite import Bases

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from vmdg.backends.backend import Host
-from vmdg.backends.tape import recordable
+from vmdg.backends.replay.tape import recordable
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.hermite import HermiteBasis

@@ -4,7 +4,7 @@ import ctypes
 import math
 
 from vmdg.backends.compiler import find_compiler
-from vmdg.backends.replay import Native
+from vmdg.backends.replay.loops import Native
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.engines.fused.arguments import Arguments

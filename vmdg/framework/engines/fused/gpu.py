@@ -2,7 +2,7 @@
 
 import math
 
-from vmdg.backends.replay import Launch
+from vmdg.backends.replay.loops import Launch
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.engines.fused.arguments import Arguments

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.taped import live
+from vmdg.backends.replay.taped import live
 from vmdg.framework.discretisation.boundary import is_image
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.equations.block_system import BlockSystem
+from vmdg.framework.evaluation.block_system import BlockSystem
 
 
 def flow_names(space: PhaseSpace) -> list[str]:

@@ -16,17 +16,17 @@ from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.engines.engine import Call, Operands
-from vmdg.framework.equations.array_code import ArrayCode, Feed
-from vmdg.framework.equations.block_system import BlockSystem
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.gradients import GradientError
 from vmdg.framework.equations.operators import Operator, stated_terms
 from vmdg.framework.equations.rates import SpectralRates
-from vmdg.framework.equations.recording import Recording, record
-from vmdg.framework.equations.replaying import Replay
 from vmdg.framework.equations.stability import Stability
-from vmdg.framework.equations.stage import RecordedStage
 from vmdg.framework.equations.terms import ChosenDamping, collect
+from vmdg.framework.evaluation.array_code import ArrayCode, Feed
+from vmdg.framework.evaluation.block_system import BlockSystem
+from vmdg.framework.evaluation.gradients import GradientError
+from vmdg.framework.evaluation.recording import Recording, record
+from vmdg.framework.evaluation.replaying import Replay
+from vmdg.framework.evaluation.stage import RecordedStage
 from vmdg.inputs import brief, instance, listed, real
 from vmdg.integrators.system import Combination, Event, Quiet, RecordedStep, Replayer, Update
 

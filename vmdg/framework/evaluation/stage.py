@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from vmdg.framework.decomposition.boxes import interior_and_shell
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.engine import Call, Operands
-from vmdg.framework.equations.array_code import Feed, Inputs
-from vmdg.framework.equations.block_system import BlockSystem
-from vmdg.framework.equations.gradients import refuse_gradients
+from vmdg.framework.evaluation.array_code import Feed, Inputs
+from vmdg.framework.evaluation.block_system import BlockSystem
+from vmdg.framework.evaluation.gradients import refuse_gradients
 from vmdg.integrators.system import Combination
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.libraries import NumpyBackend
-from vmdg.backends.replay import Native
-from vmdg.backends.tape import Tape, playing, streaming
-from vmdg.backends.taped import Taped, memory_of
+from vmdg.backends.replay.loops import Native
+from vmdg.backends.replay.tape import Tape, playing, streaming
+from vmdg.backends.replay.taped import Taped, memory_of
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.state import Rate, State
-from vmdg.framework.equations.array_code import ArrayCode, Feed, Inputs
 from vmdg.framework.equations.terms import electromagnetic
+from vmdg.framework.evaluation.array_code import ArrayCode, Feed, Inputs
 
 _LARGEST = 1_000_000
 """In a larger state Python costs nothing, and a tape would keep large temporaries."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.tape import AtTimes, Kind, Tape
+from vmdg.backends.replay.tape import AtTimes, Kind, Tape
 
 _ELEMENTWISE = {
     np.add: Kind.ADD,

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.replay import NativeLoop, NativeStep, QueuedLoop, Watch
-from vmdg.backends.tape import streaming
+from vmdg.backends.replay.loops import NativeLoop, NativeStep, QueuedLoop, Watch
+from vmdg.backends.replay.tape import streaming
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.engines.engine import Call
-from vmdg.framework.equations.recording import Recording
+from vmdg.framework.evaluation.recording import Recording
 from vmdg.integrators.system import Event, Quiet, RecordedStep
 
 

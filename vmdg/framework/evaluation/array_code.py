@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.tape import is_recordable
-from vmdg.backends.taped import live
+from vmdg.backends.replay.tape import is_recordable
+from vmdg.backends.replay.taped import live
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.boundary import Image
 from vmdg.framework.discretisation.hermite import Bases
@@ -17,10 +17,10 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.engine import Call
-from vmdg.framework.equations.block_system import BlockSystem
-from vmdg.framework.equations.budget import Budget, flow_names
 from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods
 from vmdg.framework.equations.terms import electromagnetic
+from vmdg.framework.evaluation.block_system import BlockSystem
+from vmdg.framework.evaluation.budget import Budget, flow_names
 from vmdg.inputs import brief
 
 Inputs: TypeAlias = tuple[Mapping[Field, Array], Mapping[str, Array]]

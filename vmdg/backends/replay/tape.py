@@ -15,7 +15,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.backends.compiler import Compiler, find_compiler
-from vmdg.backends.replay import Native
+from vmdg.backends.replay.loops import Native
 
 Kind = enum.IntEnum("Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE DOT SOLVE GUARD", start=0)
 _AXES = 6

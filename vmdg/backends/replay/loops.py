@@ -15,7 +15,7 @@ from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.compiler import Compiler, find_compiler
 
 _WATCHERS = 256
-"""The threads of `replay.cu`."""
+"""The threads of `watch.cu`."""
 
 
 class Native:
@@ -59,13 +59,13 @@ def _source(name: str, precision: str, prelude: str) -> str:
 
 @functools.cache
 def _library(compiler: Compiler, precision: str) -> ctypes.CDLL:
-    return compiler.load(_source("replay.c", precision, "#include <math.h>\n#define SHARED static"))
+    return compiler.load(_source("loop.c", precision, "#include <math.h>\n#define SHARED static"))
 
 
 @functools.lru_cache(maxsize=4)
 def _watcher(backend: Backend) -> Callable[[str, int, int, Any], None]:
     assert backend.gpu is not None
-    source = _source("replay.cu", backend.precision, "#define SHARED static __device__")
+    source = _source("watch.cu", backend.precision, "#define SHARED static __device__")
     return backend.gpu.load(source)
 
 

@@ -1,0 +1,1 @@
+"""Evaluating the equations for an integrator: stages, array code, budgets and replays."""
