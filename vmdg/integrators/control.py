@@ -6,8 +6,6 @@ _RUNGS_PER_DOUBLING = 16
 _SAFETY, _HIGH_ERROR, _WORTH_GROWING = 0.9, 0.9, 1.15
 _ROUND_OFF = 1e-6
 """The fraction by which a step may exceed the longest, to make up for round-off in the time."""
-_SAME = 1e-9
-"""A last step this near to the one before counts as equal, and need not be recorded anew."""
 
 
 def on_ladder(step: float) -> float:
@@ -38,12 +36,13 @@ def steady_errors(proposal: float, step: float, order: int) -> tuple[float, floa
     return (_SAFETY * step / (_WORTH_GROWING * proposal)) ** order, _HIGH_ERROR
 
 
-def evened(longest: float, remaining: float, previous: float) -> tuple[float, bool]:
-    """A step of at most `longest` that divides the `remaining` time, so that none is tiny, and
-    whether it is the last. The `previous` step is kept when it does as well."""
+def evened(longest: float, remaining: float, previous: float, target: float) -> tuple[float, bool]:
+    """A step of at most `longest` that divides the time `remaining` until the `target`, so that
+    none is tiny, and whether it is the last. The `previous` step is kept when it does as well."""
     count = max(1, math.ceil(remaining / longest - _ROUND_OFF))
     if count == 1:
-        return previous if abs(previous - remaining) <= _SAME * previous else remaining, True
+        summed_round_off = 32 * math.ulp(target)
+        return previous if abs(previous - remaining) <= summed_round_off else remaining, True
     for step, slack in ((longest, _ROUND_OFF), (previous, 1e-2)):
         last = remaining - (count - 1) * step
         if abs(last - step) <= slack * step and max(step, last) <= longest * (1 + _ROUND_OFF / 2):

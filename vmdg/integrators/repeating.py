@@ -86,7 +86,7 @@ class RepeatingStepper(Stepper):
         """The time now, and after each coming step that is as long as the last."""
         times, step = [self.progress.time], self.progress.step
         while len(times) <= most and times[-1] != target:
-            length, lands = evened(longest, target - times[-1], step)
+            length, lands = evened(longest, target - times[-1], step, target)
             # A look ahead from the target would be off the times of the record.
             if length != step or (lands and self.method.looks_ahead):
                 break

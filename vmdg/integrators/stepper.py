@@ -121,7 +121,7 @@ class Stepper:
         while True:
             longest = self._longest(ceiling)
             remaining = max(target - start, (target - progress.time) / 2)
-            step, lands = evened(longest, remaining, progress.step)
+            step, lands = evened(longest, remaining, progress.step, target)
             first = min(first, step)
             attempt = self._attempt(start, step, target if lands else start + step)
             if method.tolerance is None:
