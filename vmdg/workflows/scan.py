@@ -109,10 +109,14 @@ def _check(base: Path, run: ScanRun, folder: RunFolder) -> None:
 
 
 def _status(folder: RunFolder) -> str:
+    return str(_summary(folder).get("status", "failed"))
+
+
+def _summary(folder: RunFolder) -> dict[str, Any]:
     try:
-        return str(json.loads(folder.summary.read_text())["status"])
+        return dict(json.loads(folder.summary.read_text()))
     except (OSError, ValueError):
-        return "failed"
+        return {}
 
 
 class _Launcher:
@@ -155,9 +159,9 @@ class _Launcher:
             write_scan(self._folder, self._runs)
             if self._progress:
                 done = sum(own.status == "finished" for own in self._runs)
-                self._progress(
-                    f"[{done}/{len(self._runs)}] {run.folder}: {run.status}\n{said}".strip()
-                )
+                doubted = _summary(RunFolder(out)).get("verdict", {}).get("doubts")
+                status = run.status + (", in doubt" if doubted else "")
+                self._progress(f"[{done}/{len(self._runs)}] {run.folder}: {status}\n{said}".strip())
 
     def stop(self) -> None:
         """Start no more runs, and pause those that are going."""
