@@ -142,3 +142,14 @@ def test_bundled_decks_name_no_method_keys():
     keys = r"(?m)^(hypercollision_|basis_|adapt_basis|step|tolerance)"
     decks = {n: p.read_text() for n, p in example_paths().items() if not n.endswith("-paper")}
     assert len(decks) > 8 and [n for n, text in decks.items() if re.search(keys, text)] == []
+
+
+@pytest.mark.parametrize("modes", [12, 16])
+def test_a_maxwellian_stays_stable_in_a_basis_that_is_four_times_as_hot(modes):
+    deck = vmdg.load_deck("landau", [f"species.electrons.modes=[{modes}, 1, 1]", "constants.k=2"])
+    simulation, history = deck.simulation(), vmdg.History(0.25)
+    basis = simulation.state.bases["electrons"]
+    wide = vmdg.HermiteBasis(basis.modes, [2 * basis.scale[0], *basis.scale[1:]])
+    simulation.change_bases({"electrons": wide})
+    simulation.run(60, [history])
+    assert history["energy_electric"].max() < 1.1 * history["energy_electric"][0]

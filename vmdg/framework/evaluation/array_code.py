@@ -15,7 +15,7 @@ from vmdg.framework.discretisation.boundary import Image
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
-from vmdg.framework.engines.block_terms import BlockTerms, Field
+from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods
 from vmdg.framework.equations.terms import electromagnetic
@@ -28,26 +28,25 @@ Inputs: TypeAlias = tuple[Mapping[Field, Array], Mapping[str, Array]]
 
 
 class ArrayCode:
-    """Of operators that have stated these `terms`, in these `bases`. All ranks must call."""
+    """Of operators whose terms the `systems` have loaded, in these `bases`. All ranks must call."""
 
     def __init__(
         self,
         space: PhaseSpace,
         operators: Sequence[Operator],
         systems: Mapping[str, BlockSystem],
-        terms: Mapping[str, BlockTerms],
         bases: Bases,
         rate: Rate,
     ) -> None:
         self.space, self.bases, self._systems, self._rate = space, bases, systems, rate
         self._components: dict[Field, set[int]] = defaultdict(set)
-        for own in terms.values():
-            for field, component in own.products:
+        for system in systems.values():
+            for field, component in system.terms.products:
                 self._components[field].add(component)
         adding = [op for op in operators if hasattr(_bare(op), "add_rate")]
         self._add_rates, self._powers = methods(adding, "add_rate"), methods(operators, "power")
         sources = [method for _, method in methods(operators, "particle_rates")]
-        self._budget = Budget(space, systems, terms, bases, sources)
+        self._budget = Budget(space, systems, bases, sources)
         self.tally_count = bool(self._powers or self._budget.is_needed) * (
             1 + len(flow_names(space))
         )

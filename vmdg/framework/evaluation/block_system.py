@@ -42,7 +42,7 @@ class BlockSystem:
 
     def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> bool:
         """Returns whether the stages that were recorded so far still serve."""
-        space = self._space
+        space, self.terms = self._space, terms
         self.halos = {
             axis: self.halos.get(axis) or Halo(space, axis, self.block.mode_count)
             for axis in terms.fluxes

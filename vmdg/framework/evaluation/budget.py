@@ -15,7 +15,6 @@ from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.evaluation.block_system import BlockSystem
 
 
@@ -33,7 +32,6 @@ class Budget:
         self,
         space: PhaseSpace,
         systems: Mapping[str, BlockSystem],
-        terms: Mapping[str, BlockTerms],
         bases: Bases,
         sources: Sequence[Callable[[float, State], Mapping[str, float]]],
     ) -> None:
@@ -44,16 +42,15 @@ class Budget:
         self._field_faces: list[tuple[Host, Halo, int, Host, Host]] = []
         for name, system in systems.items():
             for halo, side, _ in system.boundaries:
-                sides, pair = space.mesh.boundaries[halo.axis], terms[name].fluxes[halo.axis]
+                sides, pair = space.mesh.boundaries[halo.axis], system.terms.fluxes[halo.axis]
                 image = sides is not None and is_image(sides[side], name)
                 if name != FIELDS and not image:
                     self._add_particle_face(name, bases[name], halo, side, pair)
                 elif name == FIELDS and (pair[1] or not image):
                     column = self._columns["flux_dissipation" if image else "outflow_energy"]
                     self._field_faces.append((column, halo, side, pair[0].dense(), pair[1].dense()))
-        self._upwind = [
-            (systems[FIELDS].halos[a], d.dense()) for a, (_, d) in terms[FIELDS].fluxes.items() if d
-        ]
+        own = systems[FIELDS]
+        self._upwind = [(own.halos[a], d.dense()) for a, (_, d) in own.terms.fluxes.items() if d]
         closed = any(not side.mirrors for sides in space.mesh.boundaries for side in sides or ())
         self.is_needed = bool(closed or sources or self._upwind)
 

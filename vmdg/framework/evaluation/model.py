@@ -74,15 +74,16 @@ class Equations:
         self._bind_array_code()
 
     def _bind_array_code(self) -> None:
-        self._code = ArrayCode(
-            self.space, self.operators, self._systems, self.terms, self.bases, self._rate
-        )
+        self._code = ArrayCode(self.space, self.operators, self._systems, self.bases, self._rate)
         self._recording: Recording | None = None
         self._feeds: dict[int, Feed] = {}
 
     def set_damping(self, damping: Mapping[str, Damping]) -> None:
         """Take this damping for the species that leave it to the run."""
+        has_fields = any(own.cold_axes for own in (*damping.values(), *self.damping.values()))
         self._load(damping, [n for n in self.bases if damping.get(n) != self.damping.get(n)])
+        if has_fields:
+            self._bind_array_code()
 
     def _load(self, damping: Mapping[str, Damping], blocks: Iterable[str]) -> None:
         self.damping = dict(damping)

@@ -7,9 +7,9 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.state import Fit, State
-from vmdg.framework.equations.damping import HIGHEST_ORDER, Damping
+from vmdg.framework.equations.damping import HIGHEST_ORDER, Coldness, Damping
 from vmdg.framework.equations.terms import ChosenDamping
-from vmdg.framework.steering.resolution import mean_shape
+from vmdg.framework.steering.resolution import in_filled_cells, mean_shape
 from vmdg.framework.steering.survey import Motion
 from vmdg.integrators.control import on_ladder
 
@@ -17,6 +17,8 @@ FORCING_FACTOR = 2.0
 """The rate that absorbs what the fields drive up the spectrum, in units of their climb."""
 _OCCUPIED = 1e-3
 """A mode belongs to the equilibrium if its mean is this fraction of the density."""
+_COLD, _LOW_ORDER = -0.5, 4
+"""Below this `Coldness`, damping of up to this order would feed false Langmuir waves."""
 _SLACK = 1.3
 """A rate stays as it is while the one wanted is within this factor."""
 
@@ -60,7 +62,8 @@ def chosen_damping(
     wanted = total * np.greater(modes, orders)
     negligible = 1e-3 * wanted.max() + 1e-12 * motion.doppler
     wanted = np.where(wanted > negligible, wanted, 0) * min(most / (wanted.sum() or 1.0), 1)
-    if present is not None and tuple(orders) == present.orders:
+    cold = () if occupied.max() > 2 else _cold_axes(state, request.block, motion, orders, present)
+    if present is not None and (tuple(orders), cold) == (present.orders, present.cold_axes):
         # Fields swing through zero, so a rate rises at once but falls slowly.
         rates = np.array(present.rates)
         if (wanted <= _SLACK * rates + 10 * negligible).all() and rates.sum() <= _SLACK * most:
@@ -73,4 +76,21 @@ def chosen_damping(
         # Streaming leaves the mean of f alone, so its share of the damping must too.
         share = streaming.sum() / (total.sum() or 1.0)
         spared = (share * mean_shape(state, request.block)).ravel().tolist()
-    return Damping(tuple(map(on_ladder, wanted.tolist())), tuple(orders), tuple(spared))
+    return Damping(tuple(map(on_ladder, wanted.tolist())), tuple(orders), tuple(spared), cold)
+
+
+def _cold_axes(
+    state: State, name: str, motion: Motion, orders: list[int], present: Damping | None
+) -> tuple[int, ...]:
+    """Those along which some cell is, or once was, much colder than the basis."""
+    modes, already = state.space.species[name].modes, present.cold_axes if present else ()
+    at_risk = [
+        axis
+        for axis in range(len(state.space.cells))
+        if orders[axis] <= min(_LOW_ORDER, modes[axis] - 1) and motion.streaming[axis]
+    ]
+    if set(at_risk) <= set(already):
+        return already
+    coldness = in_filled_cells(state, name, Coldness(name)(0.0, state))
+    lowest = -state.space.decomposition.max(-coldness.min(axis=0, initial=0))
+    return tuple(sorted({*already, *(axis for axis in at_risk if lowest[axis] < _COLD)}))

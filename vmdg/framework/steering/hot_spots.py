@@ -4,14 +4,17 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import UNDER_RESOLVED, hermite_spectrum, tail_shares
+from vmdg.framework.steering.resolution import (
+    UNDER_RESOLVED,
+    hermite_spectrum,
+    in_filled_cells,
+    tail_shares,
+)
 
 _FEW_MODES = range(4, 24)
 _HOTTEST = 1.6
 """The highest temperature of a cell, over its basis's. A Maxwellian's series diverges from 2, and a
 shock heats quickly. But in a much wider basis, the damping makes the coldest cells unstable."""
-_NEARLY_EMPTY = 0.05
-"""The share of the highest density below which a cell's temperature does not count."""
 
 
 class HotSpots:
@@ -36,9 +39,7 @@ class HotSpots:
 
 def _highest_variances(state: State, name: str) -> Host:
     space, basis, variances = state.space, state.bases[name], np.zeros(3)
-    low = space.backend.to_host(state.low_modes(name)[..., 0, :, :, :])
-    density = low[..., 0, 0, 0]
-    cells = low[density > max(_NEARLY_EMPTY * space.decomposition.max(density.max()), 0)]
+    cells = in_filled_cells(state, name, state.low_modes(name))
     for axis in range(3):
         line = np.moveaxis(cells, 1 + axis, 0)[:, :, 0, 0]
         variances[axis] = basis.mean_and_variance(axis, list(line))[1].max(initial=0)

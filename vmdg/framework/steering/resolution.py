@@ -14,6 +14,8 @@ from vmdg.framework.discretisation.state import State
 
 UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""
+_NEARLY_EMPTY = 0.05
+"""The share of the highest density below which a cell's temperature does not count."""
 
 
 class Tail(NamedTuple):
@@ -48,6 +50,15 @@ def mean_shape(state: State, species: str) -> Host:
     """The mean coefficients over the domain, per unit density."""
     mean = state.space.mean(state[species][..., 0, :, :, :])
     return np.asarray(mean / mean.flat[0] if mean.flat[0] > 0 else 0 * mean)
+
+
+def in_filled_cells(state: State, species: str, values: Array) -> Host:
+    """The averages of [cells..., basis, ...] in this rank's cells where the species is not nearly
+    absent, as [cell, ...]. All ranks must call."""
+    space = state.space
+    density = space.backend.to_host(state[species][..., 0, 0, 0, 0])
+    averages = space.backend.to_host(values[(*[slice(None)] * density.ndim, 0, ...)])
+    return averages[density > max(_NEARLY_EMPTY * space.decomposition.max(density.max()), 0)]
 
 
 def marginals(spectrum: Host) -> list[Host]:
