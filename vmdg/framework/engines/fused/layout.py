@@ -128,6 +128,11 @@ class Layout:
         return [range(span.start, span.stop) for span in even_spans(0, self.basis.size, pieces)]
 
     @property
+    def is_unrolled(self) -> bool:
+        """Whether the products are written out for each pair of basis functions."""
+        return self.basis.size <= 10
+
+    @property
     def tile_rows(self) -> int:
         return max(len(rows) for rows in self.row_tiles)
 
@@ -174,6 +179,7 @@ def render(template: str, layout: Layout, **settings: int) -> str:
             products=layout.diagonals[1 : 1 + products],
             fluxes=fluxes,
             coupled=basis.triple.any(axis=2),
+            triples=[_nonzero(own) for own in basis.triple] if layout.is_unrolled else None,
             **settings,
         )
     )
