@@ -14,21 +14,25 @@ if study.size == "tiny":
 elif study.size == "full":
     finer = ["mesh.cells=[20, 28]", "species.electrons.modes=[8, 8, 8]"]
     forms["20x28"] = finer
-figure, (growth, field) = plt.subplots(
-    1, 2, figsize=(11, 3.6), layout="constrained", width_ratios=[2, 3]
+figure, panels = plt.subplot_mosaic(
+    [["growth", label] for label in forms], figsize=(10, 5), layout="constrained"
 )
+growth = panels["growth"]
 results = {}
 for label, settings in forms.items():
-    run = study.run(label, "gem", *settings, may_fail=label == "20x28")
+    run = study.run(label, "gem", *settings)
     # Between the X-point and the O-point, which are the extremes of A_z along the sheet.
     potential = run.snapshots.Bx.interp(x=0).cumulative_integrate("y")
     flux, time = (potential.max("y") - potential.min("y")).values / LENGTH, potential.time.values
     rates = np.diff(flux) / np.diff(time / TIME)
     peak = run.snapshot(time[rates.argmax() + 1])
     growth.plot(time / TIME, flux, label=f"{label} cells")
+    image = panels[label].pcolormesh(peak.y / LENGTH, peak.x / LENGTH, peak.Bz.T, cmap="RdBu_r")
+    title = f"$B_z/B_0$ at the peak rate, on {label} cells"
+    panels[label].set(title=title, xlabel="$y/d_i$", ylabel="$x/d_i$", aspect="equal")
+    figure.colorbar(image, ax=panels[label])
     results[label] = {
         "size": cost(run),
-        "ended": f"{run.summary['status']} at {run.summary['time'] / TIME:.1f}",
         "first flux": flux[0],
         "largest flux": flux.max(),
         "peak rate": rates.max(),
@@ -39,8 +43,4 @@ for label, settings in forms.items():
     }
 growth.set(xlabel=r"$t\,\Omega_i$", ylabel="reconnected flux / $B_0 d_i$")
 growth.legend()
-image = field.pcolormesh(peak.y / LENGTH, peak.x / LENGTH, peak.Bz.T, cmap="RdBu_r")
-title = f"$B_z/B_0$ at the peak rate, on {label} cells"
-field.set(title=title, xlabel="$y/d_i$", ylabel="$x/d_i$", aspect="equal")
-figure.colorbar(image, ax=field)
 study.report(figure, results)

@@ -1,7 +1,6 @@
 """What the validation scripts share: their arguments, and runs that resume."""
 
 import argparse
-import contextlib
 import json
 from pathlib import Path
 
@@ -23,19 +22,16 @@ class Study:
         self.name = f"{name}-{self.size}"
         self.out.mkdir(parents=True, exist_ok=True)
 
-    def run(self, label: str, deck: str, *overrides: str, may_fail: bool = False):
-        """Run a deck, go on with it if it was interrupted, or just open it if it has ended. One
-        that `may_fail` is opened as far as it got, and its summary says why it stopped."""
-        ended = ["finished", "failed"] if may_fail else ["finished"]
+    def run(self, label: str, deck: str, *overrides: str):
+        """Run a deck, go on with it if it was interrupted, or just open it if it has finished."""
         folder = self.out / "-".join(filter(None, [self.name, label]))
         summary = folder / "summary.json"
-        if not summary.exists() or json.loads(summary.read_text())["status"] not in ended:
+        if not summary.exists() or json.loads(summary.read_text())["status"] != "finished":
             started = any(folder.glob("checkpoints/checkpoint-*"))
             loaded = vmdg.load_deck(deck, overrides)
-            with contextlib.suppress(*[vmdg.RunError] * may_fail):
-                outcome = vmdg.run_deck(loaded, folder, resume=started, overwrite=not started)
-                if outcome["status"] == "paused":
-                    raise SystemExit(f"paused in {folder}: run the same command to go on")
+            outcome = vmdg.run_deck(loaded, folder, resume=started, overwrite=not started)
+            if outcome["status"] == "paused":
+                raise SystemExit(f"paused in {folder}: run the same command to go on")
         return open_run(folder)
 
     def report(self, figure: plt.Figure, results: dict) -> None:
