@@ -1,1 +1,1 @@
-"""How operators become a right-hand side: terms, the model and its stable step."""
+"""The equations as operators state them: terms, the damping, and the stable step."""
