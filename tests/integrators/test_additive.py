@@ -118,13 +118,12 @@ def test_resume_is_bit_identical_and_may_change_the_method(control, tmp_path):
     settings = ["time.method=ark3", "species.ions.hypercollision_rate=auto", "time.end=2", *control]
     vmdg.run_deck(smooth_deck(1, *settings), tmp_path / "whole")
     pause = vmdg.Every(None, lambda s: s.stepping_seconds and s.steps % 5 == 0 and s.pause())
-    while (
-        vmdg.run_deck(
-            smooth_deck(1, *settings), tmp_path / "run", resume_or_start=True, callbacks=[pause]
-        )["status"]
-        == "paused"
-    ):
-        pass
+    deck = smooth_deck(1, *settings)
+    starts = (
+        vmdg.run_deck(deck, tmp_path / "run", resume_or_start=True, callbacks=[pause])["status"]
+        for _ in range(200)
+    )
+    assert "finished" in starts
     assert np.array_equal(
         *(vmdg.load_checkpoint(tmp_path / name).array for name in ("run", "whole"))
     )

@@ -64,6 +64,7 @@ def test_a_run_paused_every_few_steps_is_bit_identical(extra, kernels, tmp_path)
         == "paused"
     ):
         starts += 1
+        assert starts < 200
     assert starts > 1
     assert_same_run(tmp_path / "run", tmp_path / "unbroken")
 

@@ -162,10 +162,8 @@ class Simulation:
         timetable, course = Timetable(callbacks, until), self._course
         with self._working():
             while True:
-                started = clock.perf_counter()
                 if self.steps:
                     self._review()
-                self.stepping_seconds += clock.perf_counter() - started
                 due, finished = timetable.due(self.time)
                 for callback in due:
                     callback(self)
@@ -201,12 +199,14 @@ class Simulation:
         course, steered = self._course, self.model.damping_requests
         if not course.review_is_due and self.basis_policy is self._default_policy:
             return
+        started = clock.perf_counter()
         wanted = self._follower.wanted(course.state, self.basis_policy, steered)
         if course.review_is_due or wanted:
             course.review(wanted)
             for doubt in self.choices.ledger.doubts:
                 if doubt.key in self.choices.ledger.lasting:
                     self._tell(doubt)
+        self.stepping_seconds += clock.perf_counter() - started
 
     def change_bases(self, bases: Bases) -> None:
         """Re-expand these species in new bases, and go on in them. If that fails, nothing has
