@@ -47,8 +47,10 @@ class Coldness:
         values = state.space.backend.zeros([*state.fields.shape[:-1], 3])
         for axis, count in enumerate(low.shape[-3:]):
             if count == 3:
-                second = low[(..., *(2 * (a == axis) for a in range(3)))]
-                values[..., 0, axis] = xp.clip(second * inverse, -1.0, 0.0)
+                excess = low[(..., *(2 * (a == axis) for a in range(3)))] * inverse
+                # The array API's clip would wait for a GPU.
+                ones = xp.ones_like(excess)
+                values[..., 0, axis] = xp.maximum(xp.minimum(excess, 0 * ones), -ones)
         return values
 
 
