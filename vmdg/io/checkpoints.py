@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
@@ -26,7 +25,7 @@ from vmdg.inputs import as_path, brief, count, instance, real
 from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
 from vmdg.io.files import PARTIAL, flush_to_disk, writing
-from vmdg.io.regrid import read_regridded
+from vmdg.io.regrid import carried_bases, read_regridded
 
 
 class NoCheckpoint(InputError):
@@ -127,9 +126,8 @@ def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
         _require_same("", fixed, manifest, folder)
         simulation.state.array[...] = 0
         report = read_regridded(folder, manifest, simulation.state)
-        bases = stored.stored_bases(manifest)
         simulation.restore(
-            {name: attrs.evolve(bases[name], modes=s.modes) for name, s in space.species.items()},
+            carried_bases(manifest, space),
             Progress(**manifest["progress"] | {"proposal": 0.0}),
             manifest["remaps"],
             Choices(

@@ -61,7 +61,7 @@ def read_regridded(folder: Path, manifest: dict[str, Any], state: State) -> dict
 
     space.decomposition.together(carry)
     before = space.decomposition.on_root(measure_before)
-    after = _measured(State(space, _bases(manifest, space), state.array))
+    after = _measured(State(space, carried_bases(manifest, space), state.array))
     names = [
         f"{what}_{when}" for what in ("field_energy", "gauss_error") for when in ("before", "after")
     ]
@@ -74,7 +74,8 @@ def _measured(state: State) -> tuple[float, float]:
     return energies["energy_electric"] + energies["energy_magnetic"], gauss
 
 
-def _bases(manifest: dict[str, Any], space: PhaseSpace) -> Bases:
+def carried_bases(manifest: dict[str, Any], space: PhaseSpace) -> Bases:
+    """The stored scales and shifts, with the modes of `space`."""
     bases = stored.stored_bases(manifest)
     return {
         name: attrs.evolve(bases[name], modes=kind.modes) for name, kind in space.species.items()
@@ -91,7 +92,7 @@ def _read(
         Species(s.name, s.charge, s.mass, [1, 1, 1]) if fluid else s for s in like.species.values()
     ]
     space = PhaseSpace(old, kinds, wpe_over_wce=like.wpe_over_wce, decomposition=lambda _: cells)
-    state = State.zeros(space, _bases(manifest, space))
+    state = State.zeros(space, carried_bases(manifest, space))
     stored.read_cells(folder, manifest, state)
     return state
 

@@ -167,8 +167,7 @@ def _sides(name: str, given: Any) -> tuple[Boundary, Boundary] | None:
     if len(sides) != 2 or not all(hasattr(s, "outside") and not isinstance(s, type) for s in sides):
         raise InputError(
             f"boundaries.{name}: expected one boundary (`Wall()`, say), or a low and a high one. "
-            "'periodic' "
-            f"holds for both sides or for neither. Got {brief(given)}."
+            f"'periodic' holds for both sides or for neither. Got {brief(given)}."
         )
     return sides[0], sides[1]
 

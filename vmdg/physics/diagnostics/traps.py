@@ -41,14 +41,8 @@ def one_mode_doubts(
             turned = impulse * (peak[3 + b] * moves[c] + peak[3 + c] * moves[b]) > 0.1
             pushed = impulse * peak[a] > 0.1 * basis.scale[a] or (screens and peak[a] > 0)
             if basis.modes[a] == 1 and (turned or pushed):
-                modes = [
-                    max(basis.modes[b], basis.modes[c], 4)
-                    if n == a and turned
-                    else 4
-                    if n == a
-                    else count
-                    for n, count in enumerate(basis.modes)
-                ]
+                modes = list(basis.modes)
+                modes[a] = max(modes[b], modes[c], 4) if turned else 4
                 yield Doubt(
                     f"{key}: {'B turns' if turned else 'E pushes'} these particles along "
                     f"{VELOCITIES[a]}, but that axis has one mode, so they cannot move along it. "
