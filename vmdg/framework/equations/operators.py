@@ -43,6 +43,11 @@ def methods(operators: Sequence[Operator], name: str) -> list[tuple[str, Any]]:
     return [(_label(op), getattr(op, name)) for op in operators if hasattr(op, name)]
 
 
+def bare(operator: Operator) -> Operator:
+    """The operator that an `Only` confines, or any other as it is."""
+    return operator.operator if isinstance(operator, Only) else operator
+
+
 def _label(operator: Operator) -> str:
     if isinstance(operator, Only):
         return f"Only({_label(operator.operator)}, {list(operator.species)})"

@@ -17,7 +17,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.engine import Call
-from vmdg.framework.equations.operators import Only, Operator, add_array_rate, methods
+from vmdg.framework.equations.operators import Operator, add_array_rate, bare, methods
 from vmdg.framework.equations.terms import electromagnetic
 from vmdg.framework.evaluation.block_system import BlockSystem
 from vmdg.framework.evaluation.budget import Budget, flow_names
@@ -43,7 +43,7 @@ class ArrayCode:
         for system in systems.values():
             for field, component in system.terms.products:
                 self._components[field].add(component)
-        adding = [op for op in operators if hasattr(_bare(op), "add_rate")]
+        adding = [op for op in operators if hasattr(bare(op), "add_rate")]
         self._add_rates, self._powers = methods(adding, "add_rate"), methods(operators, "power")
         sources = [method for _, method in methods(operators, "particle_rates")]
         self._budget = Budget(space, systems, bases, sources)
@@ -93,17 +93,13 @@ class ArrayCode:
             out[1:] = self._budget(time, state)
 
     def feed(self, state: State) -> "Feed":
-        outsides = [entry[2] for system in self._systems.values() for entry in system.boundaries]
         if not self._only_views or self.tally_count:
             return Feed(self, state)
+        outsides = [entry[2] for system in self._systems.values() for entry in system.boundaries]
         # A GPU's steps are queued from Python, so there an image may be array code.
         queued = self.space.backend.gpu and all(isinstance(own, Image) for own in outsides)
         calls: list[Call] | None = [lambda: self.fill_boundaries(0.0)] if queued else None
         return Feed(self, state, self.inputs(0.0, state), calls if outsides else [])
-
-
-def _bare(operator: Operator) -> Operator:
-    return operator.operator if isinstance(operator, Only) else operator
 
 
 class Feed:

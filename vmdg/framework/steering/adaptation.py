@@ -71,7 +71,8 @@ class BasisFollower:
     def __init__(self, initial: State) -> None:
         self._fits, self._anchors = initial.fits, {}
         self._shapes = {n: (initial.bases[n], mean_shape(initial, n)) for n in initial.fits}
-        self._hot_spots = {name: HotSpots(initial, name) for name in initial.bases}
+        species = initial.space.species
+        self._hot_spots = {n: HotSpots(initial, n) for n in initial.bases if species[n].adapt_basis}
         for name in initial.fits:
             basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)

@@ -13,7 +13,7 @@ from vmdg.framework.discretisation.mesh import Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS, Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.operators import Only, Operator
+from vmdg.framework.equations.operators import Operator, bare
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model, evaluate
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -46,8 +46,7 @@ class Equilibrium:
         self.operators = [
             op for op in operators if not isinstance(op, Hypercollisions | BackgroundCurrent)
         ]
-        for operator in self.operators:
-            inner = operator.operator if isinstance(operator, Only) else operator
+        for inner in map(bare, self.operators):
             if hasattr(inner, "add_rate"):
                 raise InputError(
                     f"{type(inner).__name__} is array code, which cannot be linearised. Remove it "
