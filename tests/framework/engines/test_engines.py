@@ -51,6 +51,28 @@ def test_rate_is_right_at_extreme_degrees_and_modes(shape, kernels):
         assert relative_difference(rate[name].reshape(expected.shape), expected) < 1e-12
 
 
+LONG_LINES = [
+    ([11], 2, (33, 1, 1), True),
+    ([9], 1, (24, 1, 1), False),
+    ([2, 3], 1, (1, 13, 1), False),
+]
+
+
+def check_long_line(cells, degree, modes, shifted):
+    state = random_state(cells, degree, [modes], graded=True)
+    if not shifted:
+        centred = vmdg.HermiteBasis(modes, state.bases["s0"].scale)
+        state = vmdg.State(state.space, {"s0": centred}, state.array)
+    found = rate_of(state, full_stack("upwind", 0.7), "fused")["s0"]
+    expected = weak_form.right_hand_side(state, True, 0.7)["s0"]
+    assert relative_difference(found.reshape(expected.shape), expected) < 1e-12
+
+
+@pytest.mark.parametrize("line", LONG_LINES)
+def test_rate_is_right_where_the_modes_are_one_long_line(line):
+    check_long_line(*line)
+
+
 @settings(max_examples=10)
 @given(
     cells=st.lists(st.sampled_from([1, 2, 3, 9]), min_size=1, max_size=3),
@@ -105,7 +127,8 @@ def test_generated_c_is_clean_under_address_sanitizer():
         "external.E=['1e-4*cos(5*x - t)', 0, 0]",
     ]
     replayed = f"test_engines.vmdg.load_deck('landau', {settings}).simulation().run(5)"
-    python(f"{prelude}test_engines.check_engines_agree()\n{replayed}", env=environment)
+    lines = "for line in test_engines.LONG_LINES: test_engines.check_long_line(*line)"
+    python(f"{prelude}test_engines.check_engines_agree()\n{replayed}\n{lines}", env=environment)
     overrun = (
         "state = test_engines.random_state([9], 1, [(5, 3, 3)])\n"
         "model = test_engines.vmdg.Model(state, [test_engines.vmdg.Hypercollisions(1)], 'fused')\n"

@@ -60,7 +60,7 @@ class FusedEngine:
             raise InputError(f"{self.block.name} has products with over {MOST_FIELDS} fields.")
         arguments, address = self.arguments, self.backend.address
         before = bytes(arguments), self.layout, self.products
-        layout = Layout.of(terms, self.space.mesh.basis, self.backend, *self._fit(terms))
+        layout = Layout.of(terms, self.space, *self._fit(terms))
         if layout != self.layout:
             self.layout = None
             self._loaded.clear()
@@ -83,6 +83,9 @@ class FusedEngine:
             self._loaded[axis] = None
             if axis in dict(layout.lines):
                 arguments.line_matrices[slot] = self._keep(slot, tables.line_matrices(*matrices))
+            elif axis in layout.long_lines:
+                columns, arguments.line_step[slot] = tables.line_columns(layout, matrices[1])
+                arguments.line_matrices[slot] = self._keep(slot, columns)
             else:
                 stencil = tables.face_stencil(layout, *matrices)
                 for name, table in zip(("first", "offset", "weight"), stencil, strict=True):

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Backend, Host
+from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.fused.arguments import MEMBERS
 from vmdg.framework.engines.fused.templating import environment
@@ -23,6 +24,7 @@ Numbered = list[tuple[int, int]]
 
 _LONGEST_LINE = 16
 _BATCH_ROWS = 8
+_CACHED_BYTES = 2**20
 
 
 class Line(NamedTuple):
@@ -45,6 +47,13 @@ def _line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> Line | Non
     return Line(length, stride, (offsets[0], offsets[1]))
 
 
+def _is_long_line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> bool:
+    """Whether the modes are one long line, on which the upwind matrix is dense."""
+    upwind, modes = dissipation.on_one_axis[1], math.prod(matrix.shape)
+    dense = bool(dissipation) and upwind is not None and len(upwind) == modes > max(lanes, 8)
+    return dense and all(abs(offset) <= lanes for offset in matrix.diagonals.offsets)
+
+
 @attrs.frozen(slots=False)
 class Layout:
     """Modes are flattened and taken `lanes` at a time: a vector on a CPU, a warp on a GPU.
@@ -64,13 +73,16 @@ class Layout:
     """The axis of each flux, and the diagonals of its matrix."""
     lines: tuple[tuple[int, Line], ...]
     """The fluxes that a CPU computes line by line, by axis."""
+    long_lines: tuple[int, ...]
+    """The axes of those that it computes as a dense product over all the modes."""
+    prefetches: bool
+    """Whether the block is too large for a CPU's cache."""
 
     @classmethod
-    def of(
-        cls, terms: BlockTerms, basis: LegendreBasis, backend: Backend, lanes: int, most_rows: int
-    ) -> "Layout":
+    def of(cls, terms: BlockTerms, space: PhaseSpace, lanes: int, most_rows: int) -> "Layout":
+        backend, on_cpu = space.backend, {} if space.backend.gpu else terms.fluxes
         return cls(
-            basis,
+            space.mesh.basis,
             terms.linear.shape,
             backend.precision,
             lanes,
@@ -79,11 +91,9 @@ class Layout:
             terms.linear.diagonals.offsets or (0,),
             tuple(matrix.diagonals.offsets for matrix in terms.products.values()),
             tuple((axis, pair[0].diagonals.offsets) for axis, pair in terms.fluxes.items()),
-            tuple(
-                (axis, line)
-                for axis, pair in terms.fluxes.items()
-                if backend.gpu is None and (line := _line(*pair, lanes))
-            ),
+            tuple((axis, line) for axis, pair in on_cpu.items() if (line := _line(*pair, lanes))),
+            tuple(axis for axis, pair in on_cpu.items() if _is_long_line(*pair, lanes)),
+            bool(on_cpu) and space.size * backend.item_size > _CACHED_BYTES,
         )
 
     @property
@@ -104,6 +114,12 @@ class Layout:
     def side_row(self) -> int:
         """The length of [padding, u_L + u_R, u_R - u_L, padding] for one face function."""
         return 2 * (self.padded + self.lanes)
+
+    @property
+    def band(self) -> int:
+        """How many groups of a long line's flux are summed together."""
+        groups = self.padded // self.lanes
+        return min((3, 2), key=lambda count: -(-groups // count) * (count + 0.2))
 
     @property
     def field_lanes(self) -> int:
@@ -133,6 +149,11 @@ class Layout:
         return self.basis.size <= 10
 
     @property
+    def columns_at_once(self) -> int:
+        """For how many basis functions M u is held in registers, beside the rates."""
+        return self.basis.size if 5 * self.basis.size <= 3 * self.most_rows else 1
+
+    @property
     def tile_rows(self) -> int:
         return max(len(rows) for rows in self.row_tiles)
 
@@ -159,6 +180,7 @@ def render(template: str, layout: Layout, **settings: int) -> str:
         {
             "slot": layout.slot(axis),
             "line": dict(layout.lines).get(axis),
+            "is_long_line": axis in layout.long_lines,
             "diagonals": diagonals,
             "traces": [_nonzero(basis.trace(axis, side)) for side in (0, 1)],
             "lifts": _nonzero(basis.trace(axis, 0).T),

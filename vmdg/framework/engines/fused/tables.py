@@ -47,6 +47,21 @@ def line_matrices(matrix: ModeMatrix, dissipation: ModeMatrix) -> Host:
     return np.array([central / 2, -upwind / 2 if dissipation else 0 * central])
 
 
+def line_columns(layout: Layout, dissipation: ModeMatrix) -> tuple[Host, int]:
+    """-D / 2 of a long line as [band, column, lane], and the step between the columns.
+
+    Column j multiplies mode j in the even lanes, and j + 1 in the odd ones. With no shift, D only
+    joins modes of the same parity, and every other column is left out.
+    """
+    matrix, modes, width = dissipation.on_one_axis[1], layout.modes, layout.band * layout.lanes
+    assert matrix is not None
+    columns = np.zeros((-(-modes // width) * width, modes + 1))
+    columns[:modes:2, 1:], columns[1:modes:2, :-1] = -matrix[::2] / 2, -matrix[1::2] / 2
+    step = 1 if columns[:, ::2].any() else 2
+    bands = columns[:, step - 1 :: step].reshape(len(columns) // width, width, -1)
+    return bands.swapaxes(1, 2), step
+
+
 def couplings(layout: Layout, space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
     """(start, stride) and the weights of each mode that is read from another block."""
     read = [(space.blocks[source], mode) for source, mode in terms.couplings]
