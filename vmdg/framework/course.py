@@ -17,7 +17,7 @@ from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.integrators.additive import AdditiveStepper
 from vmdg.integrators.repeating import RepeatingStepper
 from vmdg.integrators.runge_kutta import RungeKutta
-from vmdg.integrators.stepper import Mark, Progress, StepError, Stepper
+from vmdg.integrators.stepper import Attempt, Mark, Progress, StepError, Stepper
 from vmdg.integrators.system import Quiet
 
 _COLLAPSE = 2e-3
@@ -86,30 +86,35 @@ class Course:
         if method.is_additive:
             self._linearise(reference_of(self.state) if reference is None else reference)
 
-    def repeat(self, target: float) -> bool:
-        """Take the coming steps in one call, as far as nothing is decided between them. Returns
-        False if a single step must come next."""
-        choices, space = self.choices, self.model.space
-        affordable = _MOST_AT_ONCE * space.backend.chunk_size // space.size
-        most = min(choices.review_at - self.stepper.progress.steps, affordable)
-        if not (choices.sizes and most > 1 and isinstance(self.stepper, RepeatingStepper)):
-            return False
-        dark = () if choices.light else self.pilot.sees_light.components
-        return self.stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
-
-    def step(self, target: float) -> None:
+    def step(self, target: float, several: bool = False) -> None:
+        """Take a step. With `several`, take as many in one call as leave nothing to decide."""
         steps = self.stepper.progress.steps
         while self.stepper.progress.steps == steps:
             if self.review_is_due:
                 self.review({})
-            self._attempt(target)
+            tried = self._repeat(target) if several else None
+            if tried or self.stepper.progress.steps == steps:
+                self._attempt(target, tried)
 
-    def _attempt(self, target: float) -> None:
+    def _repeat(self, target: float) -> Attempt | None:
+        choices, space, stepper = self.choices, self.model.space, self.stepper
+        affordable = _MOST_AT_ONCE * space.backend.chunk_size // space.size
+        if not (affordable > 1 and isinstance(stepper, RepeatingStepper) and self._is_steady()):
+            return None
+        most = min(choices.review_at - stepper.progress.steps, affordable)
+        dark = () if choices.light else self.pilot.sees_light.components
+        return stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
+
+    def _is_steady(self) -> bool:
+        """Whether the stable step has not collapsed."""
+        return self.choices.allowed >= _COLLAPSE * min(self._first_step, self.stepper.progress.time)
+
+    def _attempt(self, target: float, tried: Attempt | None) -> None:
         before, choices, progress = self._standing(), self.choices, self.stepper.progress
         try:
-            if not choices.allowed >= _COLLAPSE * min(self._first_step, progress.time):
+            if not self._is_steady():
                 raise StepError(f"the stable step has collapsed to {choices.allowed:.2g}")
-            sizes = self.stepper.advance(target, choices.step)
+            sizes = self.stepper.advance(target, choices.step, tried)
             if choices.light or not self.pilot.sees_light(self.state.fields):
                 self.choices = choices.after_step(progress.steps, sizes.tolist())
             else:

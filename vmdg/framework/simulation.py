@@ -172,8 +172,7 @@ class Simulation:
                     break
                 started = clock.perf_counter()
                 patient = timetable.patient and self.basis_policy is self._default_policy
-                if not (patient and course.repeat(timetable.target)):
-                    course.step(timetable.target)
+                course.step(timetable.target, several=patient)
                 self.stepping_seconds += clock.perf_counter() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:

@@ -1,117 +1,128 @@
-"""Steps that are replayed from a record, many in one call, while there is nothing to decide."""
+"""Steps that are taken many in one call, while there is nothing to decide between them."""
 
-import attrs
-import numpy as np
+from collections.abc import Sequence
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Array
 from vmdg.errors import InputError
 from vmdg.integrators.control import evened, on_ladder, steady_errors
 from vmdg.integrators.runge_kutta import RungeKutta
-from vmdg.integrators.stepper import Stepper
-from vmdg.integrators.system import Condition, Event, Quiet, RecordedStep, System, Update
+from vmdg.integrators.stepper import Attempt, Stepper
+from vmdg.integrators.system import Condition, Event, Quiet, RecordedStep, Replayer
 
 
 class RepeatingStepper(Stepper):
-    """For a method that `only_evaluates`. Its steps go round the same few arrays, so the last one
-    from each array says what the next from there will do, if it is as long."""
+    """For a method that `only_evaluates`. Its steps go round the same few arrays, and those of one
+    length from one array are all alike."""
 
-    def __init__(self, method: RungeKutta, system: System, state: Array) -> None:
-        super().__init__(method, system, state)
-        self._recorded: dict[int, RecordedStep] = {}
-        self._events: list[tuple[float, Array, Update | None]] = []
+    def use(self, method: RungeKutta) -> None:
+        self._length = 0.0
+        self._known: dict[int, list[Event]] = {}
+        self._cycle: list[RecordedStep] = []
+        super().use(method)
 
-    def advance(self, target: float, stable_step: float) -> Host:
-        start, time, evaluations = self.state, self.progress.time, self.progress.evaluations
-        self._events = []
-        sizes = super().advance(target, stable_step)
-        # There are more after a rejection, or if a first stage did not lie ready.
-        if self.progress.evaluations - evaluations == len(self._plan.stages):
-            step, nodes = self.progress.step, [*(stage.node for stage in self._plan.stages), 1.0]
-            at = {time + node * step: node for node in nodes}
-            events = [Event(at.get(now, 1.0), x, update) for now, x, update in self._events]
-            self._recorded[id(start)] = RecordedStep(step, start, events, self.state)
-        return sizes
+    def _events(self, start: Array, time: float, step: float) -> Sequence[Event]:
+        if step != self._length:
+            self._known, self._cycle, self._length = {}, [], step
+        if id(start) not in self._known:
+            self._known[id(start)] = list(super()._events(start, time, step))
+        return self._known[id(start)]
 
-    def _evaluate(self, time: float, source: Array, update: Update) -> Host | None:
-        self._events.append((time, source, update))
-        return super()._evaluate(time, source, update)
-
-    def _tally(self, time: float, source: Array) -> None:
-        super()._tally(time, source)
-        if self._tallies:
-            self._events.append((time, source, None))
-
-    def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> bool:
-        """Take up to `most` steps in one call, if the system can: those that `advance` would take
-        just like the last, short of one that is not `quiet`. If that does not take some, or stops
-        short, it returns False, and `advance` must follow."""
+    def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> Attempt | None:
+        """Take up to `most` steps in one call, if the system can: those that `advance` would take,
+        while they are of one length and `quiet`. A step that leaves something to decide is
+        returned, and must be handed to `advance` next."""
         progress, ceiling = self.progress, self.method.step or on_ladder(stable_step)
-        step, longest, cycle = progress.step, self._longest(ceiling), self._cycle()
-        if not cycle or not self.system.can_replay(self.state):
-            return False
-        times = self._times(target, longest, most)
-        if len(times) < 3:
-            return False
-        conditions = [*quiet.conditions, *self._steady(longest, ceiling)]
-        quiet = quiet._replace(conditions=conditions)
+        longest, adaptive = self._longest(ceiling), self.method.tolerance is not None
+        if not self.system.can_replay(self.state) or (adaptive and not self._errors.size):
+            return None
+        step, times = self._times(target, longest, most)
+        if adaptive:
+            conditions = [*quiet.conditions, *self._steady(longest, step, ceiling)]
+            quiet = quiet._replace(conditions=conditions)
+        first = self._place_in_cycle(step)
         try:
-            replay = self.system.replayer(list(cycle.values()), np.array(times[:-1]), quiet)
+            if self._looks_ahead and not self._take_prepared(times[0], step):
+                _, source, update = self._events(self.state, times[0], step)[0]
+                assert update is not None
+                progress.evaluations += 1
+                self.system.evaluate(times[0], source, update)
+            replay = self.system.replayer(self._cycle)
+            replay.aim(first, times, quiet)
         except InputError:
             # A formula fails further on. The step that gets there will say so.
-            return False
-        start, before = self.state, attrs.evolve(progress)
+            return None
+        # The controller must see the last error of an adaptive step.
+        return self._replayed(replay, first, times[: len(times) - adaptive], len(times) - 1)
 
-        def arrive() -> None:
-            self.state, done = start, len(tallies := replay.tallies)
-            progress.work, progress.totals = before.work, before.totals
-            if tallies.size:
-                self._add_up(tallies, step)
+    def _replayed(
+        self, replay: Replayer, first: int, times: list[float], count: int
+    ) -> Attempt | None:
+        """Take `count` steps, and accept the quiet ones as far as the `times` go."""
+        progress, steps, stages = self.progress, self._cycle, len(self._places)
+        before = progress.steps, progress.evaluations, progress.work, progress.totals, progress.step
+
+        def arrive() -> tuple[int, RecordedStep]:
+            done, following = min(replay.done, len(times) - 1), steps[first]
+            progress.work, progress.totals, progress.step = before[2:]
             for _ in range(done):
-                self.state = cycle[id(self.state)].solution
-            progress.time, progress.steps = times[done], before.steps + done
-            progress.evaluations = before.evaluations + done * len(self._plan.stages)
-            whole = self.method.looks_ahead and done == len(times) - 1
-            self._prepared = (progress.time, step, id(self._others()[0])) if whole else None
+                following = next(own for own in steps if own.start is following.solution)
+            if done and replay.tallies.size:
+                self._add_up(replay.tallies[:done], self._length)
+            self.state, progress.time = following.start, times[done]
+            progress.steps, progress.evaluations = before[0] + done, before[1] + done * stages
+            progress.step = self._length if done else progress.step
+            return done, following
 
         try:
             replay()
-            arrive()
+            done, following = arrive()
         except BaseException:
             # The array that the steps began from is gone, so there is no going back.
             arrive()
             raise
-        return progress.time == times[-1]
+        if done == count or (sizes := replay.last_sizes()) is None:
+            return None
+        progress.evaluations += stages
+        tallies = replay.tallies[done : done + 1]
+        return Attempt(following.solution, sizes, tallies if tallies.size else None)
 
-    def _times(self, target: float, longest: float, most: int) -> list[float]:
-        """The time now, and after each coming step that is as long as the last."""
-        times, step = [self.progress.time], self.progress.step
+    def _times(self, target: float, longest: float, most: int) -> tuple[float, list[float]]:
+        """The next step, and the times now and after each that is as long."""
+        times = [self.progress.time]
+        step = length = self.progress.step
         while len(times) <= most and times[-1] != target:
-            length, lands = evened(longest, target - times[-1], step, target)
-            # A look ahead from the target would be off the times of the record.
-            if length != step or (lands and self.method.looks_ahead):
+            length, lands = evened(longest, target - times[-1], length, target)
+            if len(times) > 1 and length != step:
                 break
+            step = length
             times.append(target if lands else times[-1] + step)
-        return times
+        return step, times
 
-    def _cycle(self) -> dict[int, RecordedStep]:
-        """The steps that follow from here, by the id of their start, if all are on record."""
-        array, step, cycle = self.state, self.progress.step, dict[int, RecordedStep]()
-        ready = (self.progress.time, step, id(self._others()[0]))
-        if self.method.looks_ahead and self._prepared != ready:
-            return {}
-        while id(array) not in cycle:
-            recorded = self._recorded.get(id(array))
-            if recorded is None or recorded.length != step:
-                return {}
-            cycle[id(array)], array = recorded, recorded.solution
-        return cycle
+    def _place_in_cycle(self, step: float) -> int:
+        """That of the next step, among all those of this length that follow from here."""
+        for place, own in enumerate(self._cycle if step == self._length else ()):
+            if own.start is self.state:
+                return place
+        start, cycle = self.state, list[RecordedStep]()
+        while not any(own.start is start for own in cycle):
+            cycle.append(self._recorded(start, step))
+            start = cycle[-1].solution
+        self._cycle = cycle
+        return 0
 
-    def _steady(self, longest: float, ceiling: float) -> list[Condition]:
+    def _recorded(self, start: Array, step: float) -> RecordedStep:
+        """A step amid others: if it looks ahead, its first stage lies ready."""
+        evaluations, stages, events = self._events(start, 0.0, step), len(self._places), []
+        for k, event in enumerate(evaluations):
+            events += [event] if k or not self._looks_ahead else []
+            events += [Event(event.node, event.source, None)] if k < stages else []
+        return RecordedStep(step, start, events, self._others(start)[self._places[-1]])
+
+    def _steady(self, longest: float, step: float, ceiling: float) -> list[Condition]:
         """Enough for an adaptive step to keep its length, with a margin for round-off."""
-        if (tolerance := self.method.tolerance) is None:
-            return []
-        low, high = steady_errors(longest, self.progress.step, self.method.tableau.order)
-        floor, low, high = self._error_floor, 1.001 * low, 0.999 * high
+        tolerance, floor = self.method.tolerance or 0.0, self._error_floor
+        low, high = steady_errors(longest, step, self.method.tableau.order)
+        low, high = 1.001 * low, 0.999 * high
         small = [Condition(k, high * tolerance, -1, high * floor) for k in range(len(self._errors))]
         large = Condition(int(self._errors.argmax()), -low * tolerance, 1, -low * floor)
         return [*small, large] if longest < ceiling else small

@@ -5,7 +5,7 @@ import attrs
 from vmdg.errors import InputError, choice
 from vmdg.inputs import flag, real
 from vmdg.integrators.methods import BS3, METHODS, RK4
-from vmdg.integrators.stages import plan_stages
+from vmdg.integrators.stages import places, plan_stages
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
 
 
@@ -110,7 +110,11 @@ class RungeKutta:
         return self.is_additive or any(stage.assembly for stage in plan_stages(self.tableau).stages)
 
     @property
+    def _places(self) -> tuple[int, ...]:
+        keeps_all = self.tolerance is not None or not self.only_evaluates
+        return places(plan_stages(self.tableau), keeps_all, self.looks_ahead)
+
+    @property
     def arrays(self) -> int:
         """How many arrays of the state's size a step uses, the state included."""
-        stages = plan_stages(self.tableau).stages
-        return len(stages) + self._assembles + (self.looks_ahead or len(stages) < 3)
+        return 1 + len(set(self._places)) + self._assembles

@@ -6,6 +6,8 @@ the next stage itself, unless that hardly depends on k_i: then it is y + h k_i, 
 is assembled from the stored arrays in a pass of its own.
 """
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -32,6 +34,22 @@ class Plan:
     """h k_i in terms of the differences R_j - y, with h k of the last stage in the last place."""
 
 
+def places(plan: Plan, keeps_all: bool, looks_ahead: bool) -> tuple[int, ...]:
+    """Which of the spare arrays each stage writes. It takes over one that no later stage reads,
+    unless the last needs them all, or a look ahead does after it."""
+    chosen: list[int] = []
+    for i in range(len(plan.stages)):
+        later = plan.stages[i + 1 :]
+        busy = [
+            place
+            for j, place in enumerate(chosen)
+            if j == i - 1 or looks_ahead or any(keeps_all or own.weights[j] for own in later)
+        ]
+        chosen.append(min(set(range(i + 1)) - set(busy)))
+    return tuple(chosen)
+
+
+@functools.lru_cache(maxsize=32)
 def plan_stages(tableau: Tableau) -> Plan:
     count = len(tableau.b) - tableau.first_same_as_last
     targets = np.vstack([tableau.matrix[1:count, :count], tableau.b[:count]])
@@ -41,7 +59,7 @@ def plan_stages(tableau: Tableau) -> Plan:
 
     def in_differences(row: Host, known: int) -> tuple[float, ...]:
         weights = np.linalg.solve(stored[:known, :known].T, row[:known])
-        return tuple(np.where(np.abs(weights) < 1e-14, 0.0, weights).tolist())
+        return tuple(np.where(np.abs(weights) < 1e-13, 0.0, weights).tolist())
 
     stages = tuple(
         Stage(

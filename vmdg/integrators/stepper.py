@@ -2,8 +2,8 @@
 
 import math
 import operator
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from vmdg.integrators.control import evened, next_proposal, on_ladder
 from vmdg.integrators.relaxation import relax
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stages import plan_stages
-from vmdg.integrators.system import Combination, System, Update, combine
+from vmdg.integrators.system import Combination, Event, System, Update, combine
 
 _ROUND_OFF_MARGIN = 50
 _COLLAPSE = 1e-6
@@ -52,13 +52,16 @@ _NAMES = [field.name for field in attrs.fields(Progress)]
 _values = operator.attrgetter(*_NAMES)
 
 
-@attrs.frozen
-class _Attempt:
+class Attempt(NamedTuple):
+    """One try at a step."""
+
     solution: Array
-    error: float
-    gamma: float
-    excess_energy: float
     sizes: Host
+    """The root mean squares of each part of the solution, and of its error."""
+    tallies: Host | None
+    """[1, stage, rate]"""
+    gamma: float = 1.0
+    excess_energy: float = 0.0
 
 
 def require_reachable(method: RungeKutta, epsilon: float) -> None:
@@ -75,16 +78,20 @@ class Stepper:
 
     def __init__(self, method: RungeKutta, system: System, state: Array) -> None:
         require_reachable(method, system.epsilon)
-        self.method, self.system, self.state = method, system, state
-        self.progress = Progress()
-        self._plan = plan_stages(method.tableau)
+        self.system, self.state, self.progress = system, state, Progress()
         self._arrays, self._array_count = [state], method.arrays
         self._spare: list[Array] = []
-        self._prepared: tuple[float, float, int] | None = None
-        """The time and step for which a first stage lies ready, and the id of its array."""
         self._error_floor = _ROUND_OFF_MARGIN * system.epsilon
         self._errors: Host = np.zeros(0)
         """Of each part in the last attempt, in units of what the tolerance allows it."""
+        self.use(method)
+
+    def use(self, method: RungeKutta) -> None:
+        """Go on with this method. It must need no more arrays than the first."""
+        self._prepared: tuple[float, float, int] | None = None
+        """The time and step for which a first stage lies ready, and the id of its array."""
+        self._plan, self._places = plan_stages(method.tableau), method._places
+        self._looks_ahead, self.method = method.looks_ahead, method
 
     def forget_last_stage(self) -> None:
         """Call this when the state or the equations have changed between steps."""
@@ -102,92 +109,103 @@ class Stepper:
     def spare(self) -> Array:
         """An array that is free until the next step, and that may be made the `state`."""
         self.forget_last_stage()
-        return self._others()[-1]
+        return self._others(self.state)[-1]
 
-    def _others(self) -> list[Array]:
+    def _others(self, state: Array) -> list[Array]:
         """The arrays apart from the state. The first keeps its place from step to step as long as
         it is not the solution, since it may hold the next first stage."""
         while len(self._arrays) < self._array_count:
             self._arrays.insert(0, self.system.allocate())
-        return [array for array in self._arrays if array is not self.state]
+        return [array for array in self._arrays if array is not state]
 
-    def advance(self, target: float, stable_step: float) -> Host:
-        """Take one step towards the time `target`, landing on it exactly in the end. Returns the
-        root mean square of each part of the new state."""
+    def advance(self, target: float, stable_step: float, tried: Attempt | None = None) -> Host:
+        """Take one step towards the time `target`, landing on it exactly in the end. Its first
+        attempt may have been `tried` already. Returns the root mean square of each part of the new
+        state."""
         method, progress = self.method, self.progress
-        self._spare = self._others()
         start = progress.time + progress.lead
         first = ceiling = method.step or on_ladder(stable_step)
         while True:
             longest = self._longest(ceiling)
             remaining = max(target - start, (target - progress.time) / 2)
             step, lands = evened(longest, remaining, progress.step, target)
-            first = min(first, step)
-            attempt = self._attempt(start, step, target if lands else start + step)
+            first, end = min(first, step), target if lands else start + step
+            attempt, tried = tried or self._attempt(start, step, end), None
+            error = self._error(attempt.sizes)
             if method.tolerance is None:
-                if not math.isfinite(attempt.error):
+                if not math.isfinite(error):
                     raise StepError("the state is no longer finite")
                 break
             progress.proposal = next_proposal(
-                longest if math.isfinite(longest) else step,
-                step,
-                attempt.error,
-                method.tableau.order,
+                longest if math.isfinite(longest) else step, step, error, method.tableau.order
             )
-            if attempt.error <= 1:
+            if error <= 1:
                 break
-            self._prepared = None
             if progress.proposal < _COLLAPSE * min(ceiling, max(first, progress.time)):
                 raise StepError(f"the adaptive step has collapsed to {step:.2g}")
-        self.state = attempt.solution
         reached = start + attempt.gamma * step
-        progress.time = target if lands else start + step
-        progress.lead = reached - progress.time if method.conserve_energy else 0.0
+        if self._looks_ahead:
+            now = end if attempt.gamma == 1 else reached
+            self._prepared = (now, step, id(self._others(self.state)[0]))
+        self.state, progress.time = attempt.solution, end
+        progress.lead = reached - end if method.conserve_energy else 0.0
         progress.steps += 1
         progress.step = step
-        if self._tallies:
-            self._add_up(np.array([self._tallies]), attempt.gamma * step)
+        if attempt.tallies is not None:
+            self._add_up(attempt.tallies, attempt.gamma * step)
         progress.excess_energy = attempt.excess_energy
-        return attempt.sizes
+        return np.asarray(attempt.sizes[0])
 
     def _longest(self, ceiling: float) -> float:
         return min(self.progress.proposal or ceiling, ceiling) if self.method.tolerance else ceiling
 
-    def _attempt(self, time: float, step: float, end: float) -> _Attempt:
-        """One try at a step from `time` to `end`. It leaves `state` as it is."""
-        stored = self._spare[: len(self._plan.stages) - 1]
-        self._tallies: list[Host] = []
-        source = self._early_stages(time, step, stored)
-        last_time = time + self._plan.stages[-1].node * step
-        gamma, excess = 1.0, 0.0
-        if self.method.conserve_energy:
-            gamma, excess = self._relax(last_time, source, stored, step)
-        update = self._final_update(step, gamma, stored)
-        sizes = self._evaluate(last_time, source, update)
-        self._tally(last_time, source)
-        self._finish(update.out, step)
-        if self.method.looks_ahead:
-            end = end if gamma == 1 else time + gamma * step
-            sizes = self._look_ahead(end, step, gamma, stored, update.out)
-        assert sizes is not None
-        return _Attempt(update.out, self._error(sizes), gamma, excess, sizes[0])
+    def _take_prepared(self, time: float, step: float) -> bool:
+        """Whether the first stage of this step lies ready."""
+        prepared, self._prepared = self._prepared, None
+        return prepared is not None and prepared == (time, step, id(self._others(self.state)[0]))
 
-    def _early_stages(self, time: float, step: float, stored: list[Array]) -> Array:
-        """Write every stage but the last into `stored`. Returns the state at which the last one
-        takes its rate."""
-        start = source = self.state
+    def _attempt(self, time: float, step: float, end: float) -> Attempt:
+        """One try at a step from `time` to `end`. It leaves `state` as it is."""
+        prepared, sizes, tallies = self._take_prepared(time, step), None, []
+        self._stretch = 1.0, 0.0
+        for k, (node, source, update) in enumerate(self._events(self.state, time, step)):
+            now = end if node is None else time + node * step
+            assert update is not None
+            if k or not prepared:
+                self.progress.evaluations += 1
+                sizes = self.system.evaluate(now, source, update)
+            if k < len(self._places):
+                solution, rates = update.out, self.system.tallies(now, source)
+                tallies += [] if rates is None else [rates]
+        assert sizes is not None
+        return Attempt(solution, sizes, np.array([tallies]) if tallies else None, *self._stretch)
+
+    def _events(self, start: Array, time: float, step: float) -> Iterable[Event]:
+        """The evaluations of a step. Unless the method `only_evaluates`, each must be carried out
+        before the next is asked for."""
+        self._spare = self._others(start)
+        *stored, solution = (self._spare[place] for place in self._places)
+        source = start
         for i, stage in enumerate(self._plan.stages[:-1]):
-            now = time + stage.node * step
-            if i > 0 or self._prepared != (time, step, id(stored[0])):
-                combination = Combination(_scaled(stage.weights, step))
-                self._evaluate(now, source, Update(stored[i], start, stored[:i], combination))
-            self._tally(now, source)
+            weights = _scaled(stage.weights, step)
+            yield Event(stage.node, source, _update(i, stored[i], start, stored, weights))
             source = stored[i]
             if stage.assembly is not None:
                 source = self._spare[-1]
                 source[...] = start + combine(stage.assembly, [r - start for r in stored[: i + 1]])
             source = self._completed(i + 1, source, step)
-        return source
+        last, gamma = self._plan.stages[-1], 1.0
+        if self.method.conserve_energy:
+            gamma, _ = self._stretch = self._relax(time + last.node * step, source, stored, step)
+        weights, errors = tuple(gamma * weight for weight in _scaled(last.weights, step)), None
+        if self.method.tolerance is not None and self._plan.errors and not self._looks_ahead:
+            errors = _scaled(self._plan.errors, step)
+        measure = not self._looks_ahead
+        update = _update(len(stored), solution, start, stored, weights, errors, measure)
+        yield Event(last.node, source, update)
+        self._finish(solution, step)
+        if self._looks_ahead:
+            yield self._look_ahead(step, gamma, [*stored, start], solution)
 
     def _completed(self, stage: int, explicit: Array, step: float) -> Array:
         """The state at which a stage takes its rate, from what the explicit weights give."""
@@ -200,10 +218,6 @@ class Stepper:
         """What `_completed` has added to the quadratic part of each stage after the first."""
         return []
 
-    def _tally(self, time: float, source: Array) -> None:
-        if (rates := self.system.tallies(time, source)) is not None:
-            self._tallies.append(rates)
-
     def _add_up(self, rates: Host, step: float) -> None:
         """Integrate the tallies [step, stage, rate] with the method's weights, one step after
         another, so that the sums do not depend on how many come at once."""
@@ -212,29 +226,15 @@ class Stepper:
         added[0] += [progress.work, *(progress.totals or [0.0] * (rates.shape[2] - 1))]
         progress.work, *progress.totals = np.cumsum(added, axis=0)[-1].tolist()
 
-    def _final_update(self, step: float, gamma: float, stored: list[Array]) -> Update:
-        """The last stage's update, which writes the solution, stretched by `gamma`."""
-        looks_ahead, errors = self.method.looks_ahead, None
-        if self.method.tolerance is not None and self._plan.errors and not looks_ahead:
-            errors = _scaled(self._plan.errors, step)
-        weights = tuple(gamma * weight for weight in _scaled(self._plan.stages[-1].weights, step))
-        first_is_free = len(stored) > 1 and not looks_ahead
-        solution = stored[0] if first_is_free else self._spare[len(stored)]
-        return Update(solution, self.state, stored, Combination(weights, errors, not looks_ahead))
-
-    def _look_ahead(
-        self, time: float, step: float, gamma: float, stored: list[Array], solution: Array
-    ) -> Host | None:
+    def _look_ahead(self, step: float, gamma: float, inputs: list[Array], solution: Array) -> Event:
         """The first-same-as-last stage. It estimates this step's error, and writes the first
         stage of the next step on the guess that the step keeps its length."""
         assert self._plan.errors is not None
         *earlier, own, rate = _scaled(self._plan.errors, step)
         errors = (*earlier, -sum(earlier) - own / gamma, rate)
-        inputs = [*stored, self.state]
         weights = (*[0.0] * len(inputs), step * self._plan.stages[0].weights[0])
-        self._prepared = (time, step, id(inputs[0]))
-        combination = Combination(weights, errors, measure=True)
-        return self._evaluate(time, solution, Update(inputs[0], solution, inputs, combination))
+        update = _update(len(inputs), inputs[0], solution, inputs, weights, errors, measure=True)
+        return Event(None if gamma == 1 else gamma, solution, update)
 
     def _relax(
         self, time: float, source: Array, stored: list[Array], step: float
@@ -248,10 +248,6 @@ class Stepper:
         excess = self.progress.excess_energy
         return relax(self.method.tableau, self._plan, products, excess, system.epsilon)
 
-    def _evaluate(self, time: float, source: Array, update: Update) -> Host | None:
-        self.progress.evaluations += 1
-        return self.system.evaluate(time, source, update)
-
     def _error(self, sizes: Host) -> float:
         """The largest error of any part, in units of what the tolerance allows that part."""
         if not math.isfinite(sizes.sum()):
@@ -260,6 +256,24 @@ class Stepper:
             return 0.0
         self._errors = sizes[1] / (self.method.tolerance * sizes[0] + self._error_floor)
         return float(self._errors.max())
+
+
+def _update(
+    stage: int,
+    out: Array,
+    base: Array,
+    inputs: Sequence[Array],
+    weights: tuple[float, ...],
+    errors: tuple[float, ...] | None = None,
+    measure: bool = False,
+) -> Update:
+    """Without the inputs that have no weight. Their arrays may hold a later stage by now."""
+    read = [j for j, weight in enumerate(weights[:-1]) if weight or (errors and errors[j])]
+    weights = (*[weights[j] for j in read], weights[-1])
+    errors = errors and (*[errors[j] for j in read], errors[-1])
+    return Update(
+        out, base, [inputs[j] for j in read], Combination(weights, errors, measure), stage
+    )
 
 
 def _scaled(weights: tuple[float, ...], step: float) -> tuple[float, ...]:

@@ -29,6 +29,8 @@ class Update(NamedTuple):
     base: Array | None = None
     inputs: Sequence[Array] = ()
     combination: Combination = Combination()
+    stage: int = 0
+    """Tells apart the updates of one step that have the same arrays."""
 
 
 def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:
@@ -43,8 +45,8 @@ def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:
 class Event(NamedTuple):
     """The evaluation at a `source` for an `update`, or with none, the tally there."""
 
-    node: float
-    """Its time, as a fraction of the step."""
+    node: float | None
+    """Its time, as a fraction of the step. None is the time at which the next step starts."""
     source: Array
     update: Update | None
 
@@ -75,12 +77,24 @@ class Quiet(NamedTuple):
 
 
 class Replayer(Protocol):
+    """Steps of which each leads to the one that starts from its solution."""
+
+    def aim(self, first: int, times: Sequence[float], quiet: Quiet) -> None:
+        """Make ready to go from each of the `times` to the next, starting with this step."""
+
     def __call__(self) -> None:
-        """Take the steps, or stop at the first that is not quiet, without counting it."""
+        """Take the steps, up to the first that is not quiet."""
+
+    @property
+    def done(self) -> int:
+        """How many were quiet."""
 
     @property
     def tallies(self) -> Host:
-        """[step, stage, rate], with a row for each step that has been taken."""
+        """[step, stage, rate]"""
+
+    def last_sizes(self) -> Host | None:
+        """What the last step measured, quiet or not. None if it has to be taken again."""
 
 
 class System(Protocol):
@@ -103,9 +117,8 @@ class System(Protocol):
     def can_replay(self, state: Array) -> bool:
         """Whether an evaluation there needs no Python."""
 
-    def replayer(self, steps: Sequence[RecordedStep], times: Host, quiet: Quiet) -> Replayer:
-        """What takes a step from each of the `times`, in one call. The first is the first of
-        `steps`, and each leads to the one that starts from its solution."""
+    def replayer(self, steps: Sequence[RecordedStep]) -> Replayer:
+        """What takes many of these steps in one call."""
 
     def tallies(self, time: float, state: Array) -> Host | None:
         """Rates to sum along with y, if any: first the power from outside, and then other flows.

@@ -16,7 +16,7 @@ typedef struct {
     const Call *calls;
     const Step *steps;
     const double *alarm; /* raised by a tape */
-    i64 done;
+    i64 first, done;
 } Replay;
 
 static int is_quiet(const Watch *w, const real *fields) {
@@ -30,7 +30,8 @@ static int is_quiet(const Watch *w, const real *fields) {
 
 /* Takes `count` steps, or stops at the first that is not quiet, which it does not count. */
 void replay(Replay *r, i64 count) {
-    for (const Step *step = r->steps; r->done < count; step = r->steps + step->next, r->done++) {
+    const Step *step = r->steps + r->first;
+    for (; r->done < count; step = r->steps + step->next, r->done++) {
         for (const Call *c = r->calls + step->first; c < r->calls + step->stop; c++)
             c->function(c->arguments, c->sizes[0], c->sizes[1], c->sizes[2]);
         if (*r->alarm || !is_quiet(&r->watch, step->fields)) return;

@@ -1,5 +1,6 @@
 """Replaying recorded steps: in a C loop on a CPU, and as a queue of launches on a GPU."""
 
+import array
 import ctypes
 import functools
 import itertools
@@ -9,7 +10,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
 from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.compiler import Compiler, find_compiler
@@ -100,23 +100,27 @@ class Watch(NamedTuple):
 
 
 def _structure(*words: int) -> Any:
-    return (ctypes.c_uint64 * len(words))(*words)
+    return (ctypes.c_uint64 * len(words)).from_buffer(array.array("Q", words))
 
 
 class NativeLoop:
-    """Runs steps from the first on, in C. It also stops at one that raises the `alarm`."""
+    """Runs steps in C. It also stops at one that raises the `alarm`."""
 
-    def __init__(
-        self, backend: Backend, steps: Sequence[NativeStep], watch: Watch, alarm: Host
-    ) -> None:
+    def __init__(self, backend: Backend, steps: Sequence[NativeStep], alarm: Host) -> None:
         ends = [0, *itertools.accumulate(len(step.calls) for step in steps)]
         spans = [(*ends[k : k + 2], s.next, backend.address(s.fields)) for k, s in enumerate(steps)]
-        calls = [call.row for step in steps for call in step.calls]
-        tables = [np.array(table, np.uint64) for table in (calls, spans)] + [alarm]
-        self._alive = steps, watch, tables
-        words = watch.words(backend, steps[0].fields)
-        self._replay = _structure(*words, *(table.ctypes.data for table in tables), 0)
+        calls = [word for step in steps for call in step.calls for word in call.row]
+        tables = [_structure(*calls), _structure(*itertools.chain(*spans))]
+        self._alive, self._backend, self._fields = (steps, tables, alarm), backend, steps[0].fields
+        self._addresses = [*map(ctypes.addressof, tables), alarm.ctypes.data]
         self._function = _library(find_compiler(), backend.precision).replay
+
+    def watch(self, watch: Watch) -> None:
+        self._watch = watch
+        self._replay = _structure(*watch.words(self._backend, self._fields), *self._addresses, 0, 0)
+
+    def start_at(self, step: int) -> None:
+        self._replay[-2], self._replay[-1] = step, 0
 
     def __call__(self, count: int) -> None:
         self._function(self._replay, ctypes.c_int64(count))
@@ -127,26 +131,35 @@ class NativeLoop:
 
 
 class QueuedLoop:
-    """Queues steps from the first on, and waits for none. After one that is not quiet, the device
-    cancels the rest."""
+    """Queues steps, and waits for none. After one that is not quiet, the device cancels the
+    rest."""
 
-    def __init__(self, backend: Backend, steps: Sequence[NativeStep], watch: Watch) -> None:
-        self._backend, self._alive = backend, watch
-        self._progress = backend.asarray([0, 0], backend.xp.int64)
-        flag, launch = backend.address(self._progress), _watcher(backend)
-        self._steps = []
-        for step in steps:
-            calls = [call.unless(flag) if isinstance(call, Launch) else call for call in step.calls]
-            words = *watch.words(backend, step.fields), backend.address(step.fields), flag
-            calls.append(Launch(launch, "watch", 1, _WATCHERS, _structure(*words)))
-            self._steps.append(step._replace(calls=calls))
+    def __init__(self, backend: Backend, steps: Sequence[NativeStep]) -> None:
+        self._backend, self._progress = backend, backend.asarray([0, 0], backend.xp.int64)
+        self._flag = flag = backend.address(self._progress)
+        self._steps = [
+            step._replace(
+                calls=[c.unless(flag) if isinstance(c, Launch) else c for c in step.calls]
+            )
+            for step in steps
+        ]
+
+    def watch(self, watch: Watch) -> None:
+        backend, self._watch, self._watchers = self._backend, watch, []
+        for step in self._steps:
+            words = *watch.words(backend, step.fields), backend.address(step.fields), self._flag
+            launch = Launch(_watcher(backend), "watch", 1, _WATCHERS, _structure(*words))
+            self._watchers.append(launch)
+
+    def start_at(self, step: int) -> None:
+        self._first, self._progress[...] = step, 0
 
     def __call__(self, count: int) -> None:
-        step = self._steps[0]
+        place = self._first
         for _ in range(count):
-            for call in step.calls:
+            for call in (*self._steps[place].calls, self._watchers[place]):
                 call()
-            step = self._steps[step.next]
+            place = self._steps[place].next
 
     @property
     def done(self) -> int:

@@ -92,7 +92,13 @@ def playing(operations: Host, recorded: Host, meant: Host) -> list[Native]:
     return [Native(play, np.ctypeslib.as_ctypes(moved), [len(moved)])] if len(moved) else []
 
 
-def streaming(fixed: Host, table: Host, *, writes_table: bool) -> Native:
-    """Each call copies between `fixed` and the next row of the `table`, which must be kept."""
-    pointers = (ctypes.c_void_p * 2)(fixed.ctypes.data, table.ctypes.data)
-    return Native(_library(find_compiler()).stream, pointers, [fixed.nbytes, writes_table])
+class Stream:
+    """Each `call` copies between `fixed` and the next row of a table."""
+
+    def __init__(self, fixed: Host, *, writes_table: bool) -> None:
+        self._pointers = (ctypes.c_void_p * 2)(fixed.ctypes.data, None)
+        sizes = [fixed.nbytes, writes_table]
+        self.call = Native(_library(find_compiler()).stream, self._pointers, sizes)
+
+    def start_on(self, table: Host) -> None:
+        self._table, self._pointers[1] = table, table.ctypes.data

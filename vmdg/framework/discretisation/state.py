@@ -95,6 +95,12 @@ class State:
         """The domain averages of the first three modes along each axis. All ranks must call."""
         return self.space.mean(self.low_modes(species)[..., 0, :, :, :])
 
+    def _in_bases(self, bases: Mapping[str, HermiteBasis]) -> "State":
+        """The same coefficients, and the same views of them."""
+        twin = State(self.space, bases, self.array)
+        twin._views.update(self._views)
+        return twin
+
     def copy(self) -> "State":
         twin = attrs.evolve(State.zeros(self.space, self.bases), fits=self.fits)
         twin.array[...] = self.array

@@ -15,7 +15,6 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
-from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.operators import Operator, stated_terms
 from vmdg.framework.equations.rates import SpectralRates
@@ -26,9 +25,9 @@ from vmdg.framework.evaluation.block_system import BlockSystem
 from vmdg.framework.evaluation.gradients import GradientError
 from vmdg.framework.evaluation.recording import Recording, record
 from vmdg.framework.evaluation.replaying import Replay
-from vmdg.framework.evaluation.stage import RecordedStage
+from vmdg.framework.evaluation.sweeps import Sweeps
 from vmdg.inputs import brief, instance, listed, real
-from vmdg.integrators.system import Combination, Event, Quiet, RecordedStep, Replayer, Update
+from vmdg.integrators.system import Combination, RecordedStep, Replayer, Update
 
 
 class Equations:
@@ -42,19 +41,14 @@ class Equations:
         self.epsilon = space.backend.epsilon
         self.kernels, engine = choose_engine(space.backend, kernels)
         self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
-        self._rate, self._differentiable = Rate(space), False
-        self._squares = space.backend.zeros([len(space.blocks), *space.cells, 2])
-        self._flat_squares = space.xp.reshape(self._squares, (len(space.blocks), -1, 2))
-        self._field_rate = space.backend.zeros([math.prod(space.blocks[FIELDS].shape)])
-        self._block_squares = {name: self._squares[k, ...] for k, name in enumerate(space.blocks)}
-        self._states: dict[int, State] = {}
-        self._stages: dict[tuple[int, ...], RecordedStage] = {}
+        self._rate, self._sweeps = Rate(space), Sweeps(space, self._systems)
+        self._replay: Replay | None = None
         self.set_operators(operators)
         self.set_bases(state.bases, {})
 
     def set_operators(self, operators: Sequence[Operator]) -> None:
         """`set_bases` must follow. An operator with `bound_to` is first shown the initial state."""
-        given, self._stages = listed("operators", operators), {}
+        given, self._sweeps.stages, self._replay = listed("operators", operators), {}, None
         self.operators = tuple(
             op.bound_to(self.start) if hasattr(op, "bound_to") else op for op in given
         )
@@ -67,8 +61,7 @@ class Equations:
         self.terms = collect(space, terms)
         self.damping_requests = {t.block: t for t in terms if isinstance(t, ChosenDamping)}
         self.rates = {name: SpectralRates.of(self.terms[name]) for name in space.species}
-        # Recorded stages know their arrays by id, so these must live on.
-        self._states = {k: State(space, self.bases, s.array) for k, s in self._states.items()}
+        self._sweeps.set_bases(bases)
         self.stability = Stability(space, self.operators, stated)
         self._load(self.damping if damping is None else damping, self._systems)
         self._bind_array_code()
@@ -77,6 +70,7 @@ class Equations:
         self._code = ArrayCode(self.space, self.operators, self._systems, self.bases, self._rate)
         self._recording: Recording | None = None
         self._feeds: dict[int, Feed] = {}
+        self._replay = None
 
     def set_damping(self, damping: Mapping[str, Damping]) -> None:
         """Take this damping for the species that leave it to the run."""
@@ -88,9 +82,10 @@ class Equations:
     def _load(self, damping: Mapping[str, Damping], blocks: Iterable[str]) -> None:
         self.damping = dict(damping)
         for name in blocks:
-            stages, self._stages = self._stages, {}
+            bound = self._sweeps.stages, self._replay
+            self._sweeps.stages, self._replay = {}, None
             if self._systems[name].load(self.damped_terms(name), self.bases.get(name)):
-                self._stages = stages
+                self._sweeps.stages, self._replay = bound
 
     def damped_terms(self, block: str) -> BlockTerms:
         terms, damping = self.terms[block], self.damping.get(block)
@@ -113,7 +108,7 @@ class Equations:
     def _rate_at(self, time: float, array: Array) -> Array:
         state, rate = (State(self.space, self.bases, self.allocate()) for _ in range(2))
         state.array[...] = array
-        self._record(state, rate)(Feed(self._code, state), time, Combination())
+        self._sweeps.record(state, rate)(Feed(self._code, state), time, Combination())
         return rate.array
 
     def _differentiable_twin(self) -> "Equations":
@@ -124,7 +119,8 @@ class Equations:
         twin._systems = {
             name: system.differentiable_twin() for name, system in self._systems.items()
         }
-        twin._stages, twin._rate, twin._differentiable = {}, Rate(self.space), True
+        twin._rate = Rate(self.space)
+        twin._sweeps = Sweeps(self.space, twin._systems, differentiable=True)
         twin._load(self.damping, twin._systems)
         twin._bind_array_code()
         return twin
@@ -159,13 +155,11 @@ class Equations:
 
     def state(self, array: Array) -> State:
         """One of the integrator's few arrays as a state. Its views are made once."""
-        if id(array) not in self._states:
-            self._states[id(array)] = State(self.space, self.bases, array)
-        return self._states[id(array)]
+        return self._sweeps.state(array)
 
     def evaluate(self, time: float, state: Array, update: Update) -> Host | None:
-        self._stage(state, update)(self._feed(state), time, update.combination)
-        return self._sizes() if update.combination.measure else None
+        self._sweeps.stage(state, update)(self._feed(state), time, update.combination)
+        return self._sweeps.sizes() if update.combination.measure else None
 
     def _feed(self, array: Array) -> Feed:
         if id(array) not in self._feeds:
@@ -179,45 +173,14 @@ class Equations:
         alone = self.space.decomposition.size == 1 and self.kernels == "fused"
         return alone and self._feed(state).calls is not None
 
-    def replayer(self, steps: Sequence[RecordedStep], times: Host, quiet: Quiet) -> Replayer:
-        def calls_of(event: Event) -> Sequence[Call]:
-            feed, update = self._feed(event.source), event.update
-            if update is None:
-                return feed.tally_calls
-            return self._stage(event.source, update).calls(feed, update.combination)
-
-        return Replay(self.space, steps, times, quiet, calls_of, self._squares, self._recording)
-
-    def _stage(self, state: Array, update: Update) -> RecordedStage:
-        out, base, inputs, _ = update
-        key = (id(state), id(out), id(base), *map(id, inputs))
-        if key not in self._stages:
-            self._stages[key] = self._record(
-                self.state(state),
-                self.state(out),
-                None if base is None else self.state(base),
-                [self.state(array) for array in inputs],
-            )
-        return self._stages[key]
-
-    def _record(
-        self, state: State, out: State, base: State | None = None, inputs: Sequence[State] = ()
-    ) -> RecordedStage:
-        work = []
-        for name, system in self._systems.items():
-            start, others = None if base is None else base[name], [other[name] for other in inputs]
-            squares = self._block_squares[name]
-            work.append((system, Operands(state, state[name], squares, out[name], start, others)))
-        return RecordedStage(self.space, work, self._differentiable)
+    def replayer(self, steps: Sequence[RecordedStep]) -> Replayer:
+        if self._replay is None or self._replay.steps is not steps:
+            self._replay = Replay(steps, self._sweeps, self._feed, self._recording)
+        return self._replay
 
     def fields(self, time: float, state: State) -> dict[Field, Array]:
         """The values of every field that a product names."""
         return self._code.fields(time, state)
-
-    def _sizes(self) -> Host:
-        space, backend = self.space, self.space.backend
-        means = backend.to_host(space.fractions @ backend.widen(self._flat_squares))
-        return np.sqrt(space.decomposition.sum(means)).T
 
     def power(self, time: float, state: Array) -> float:
         return float(self._code.power(time, self.state(state)))
@@ -230,13 +193,8 @@ class Equations:
 
     def quadratic_rate(self, time: float, state: Array) -> Array:
         """The next call reuses the result's memory."""
-        key = (id(state),)
-        if key not in self._stages:
-            source, squares = self.state(state), self._block_squares[FIELDS]
-            work = self._systems[FIELDS], Operands(source, source.fields, squares, self._field_rate)
-            self._stages[key] = RecordedStage(self.space, [work])
-        self._stages[key](self._feed(state), time, Combination())
-        return self._field_rate
+        self._sweeps.field_stage(state)(self._feed(state), time, Combination())
+        return self._sweeps.field_rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:
         space, xp = self.space, self.space.xp

@@ -8,8 +8,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.libraries import NumpyBackend
-from vmdg.backends.replay.loops import Native
-from vmdg.backends.replay.tape import Tape, playing, streaming
+from vmdg.backends.replay.tape import Stream, Tape, playing
 from vmdg.backends.replay.taped import Taped, memory_of
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.state import Rate, State
@@ -59,6 +58,7 @@ class Recording:
         if code.tally_count:
             code.tally(time, taped, Taped(time, self.rates))
         self._tallying, self._time = self.tape.cut(), math.nan
+        self.streams = [Stream(fixed, writes_table=False) for fixed in self.tape.varying.values()]
 
     def feed(self, state: State) -> Feed:
         own = {electromagnetic: state.fields} if electromagnetic in self._fields else {}
@@ -79,15 +79,12 @@ class Recording:
         for call in calls:
             call()
 
-    def timetable(self, times: Host) -> tuple[list[Native], list[Host]]:
-        """The calls that take the tape to each of these times in turn, and the tables to keep."""
-        self._time, varying = math.nan, self.tape.varying
-        if not varying:
-            return [], []
+    def schedule(self, times: Host) -> None:
+        """Make the `streams` take the tape to each of these times in turn."""
+        self._time = math.nan
         distinct, places = np.unique(times, return_inverse=True)
-        tables = [at_times(distinct)[places] for at_times in varying]
-        pairs = zip(varying.values(), tables, strict=True)
-        return [streaming(fixed, table, writes_table=False) for fixed, table in pairs], tables
+        for at_times, stream in zip(self.tape.varying, self.streams, strict=True):
+            stream.start_on(at_times(distinct)[places])
 
 
 class _PlayedFeed(Feed):

@@ -6,60 +6,92 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.loops import NativeLoop, NativeStep, QueuedLoop, Watch
-from vmdg.backends.replay.tape import streaming
-from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import FIELDS
+from vmdg.backends.replay.tape import Stream
 from vmdg.framework.engines.engine import Call
+from vmdg.framework.evaluation.array_code import Feed, Inputs
 from vmdg.framework.evaluation.recording import Recording
-from vmdg.integrators.system import Event, Quiet, RecordedStep
+from vmdg.framework.evaluation.stage import RecordedStage
+from vmdg.framework.evaluation.sweeps import Sweeps
+from vmdg.integrators.system import Combination, Quiet, RecordedStep
 
 
 class Replay:
-    """The `Replayer` of steps that start at these `times`. `calls_of` gives an event's calls."""
+    """The `Replayer` of these `steps`. It serves until the equations' calls change."""
 
     def __init__(
         self,
-        space: PhaseSpace,
         steps: Sequence[RecordedStep],
-        times: Host,
-        quiet: Quiet,
-        calls_of: Callable[[Event], Sequence[Call]],
-        squares: Array,
+        sweeps: Sweeps,
+        feed_at: Callable[[Array], Feed],
         recording: Recording | None,
     ) -> None:
-        backend, events, self._count = space.backend, steps[0].events, len(times)
-        nodes = np.array([event.node for event in events])
-        moves_on = np.diff(nodes, prepend=np.nan) != 0
-        tallies = sum(event.update is None for event in events)
-        self._log = np.zeros((len(times), tallies, len(recording.rates) if recording else 0))
-        reads: Sequence[Call] = []
-        writes: Sequence[Call] = []
-        if recording:
-            stage_times = times[:, None] + nodes[moves_on] * steps[0].length
-            reads, self._tables = recording.timetable(stage_times.ravel())
-            writes = [streaming(recording.rates, self._log, writes_table=True)]
-        starts, native = [id(step.start) for step in steps], []
-        block = space.blocks[FIELDS]
-        for step in steps:
-            calls: list[Call] = []
-            for event, is_later in zip(step.events, moves_on.tolist(), strict=True):
-                calls += reads if is_later else ()
-                calls += calls_of(event)
-                calls += writes if event.update is None else ()
-            fields = space.xp.reshape(step.solution[block.span], block.shape)
-            native.append(NativeStep(calls, starts.index(id(step.solution)), fields))
-        conditions = backend.asarray(quiet.conditions, backend.sum_dtype)
-        watch = Watch(conditions, squares, space.fractions, quiet.zeros)
-        alarm = recording.tape.alarm if recording else np.zeros(1)
+        self.steps, self._sweeps, self._recording = steps, sweeps, recording
+        self._quiet: Quiet | None = None
+        self._reads = [stream.call for stream in recording.streams] if recording else []
+        self._rates = recording.rates if recording else np.zeros(0)
+        self._log = Stream(self._rates, writes_table=True) if self._rates.size else None
+        self.tallies = np.zeros((0, 0, 0))
+        self._alarm = recording.tape.alarm if recording else np.zeros(1)
+        self._stages: list[tuple[RecordedStage, Inputs, Combination]] = []
+        starts, backend = [id(step.start) for step in steps], sweeps.space.backend
+        native = [
+            NativeStep(
+                self._calls(step, feed_at),
+                starts.index(id(step.solution)),
+                sweeps.state(step.solution).fields,
+            )
+            for step in steps
+        ]
+        self._prepare()
         self._loop = (
-            QueuedLoop(backend, native, watch)
-            if backend.gpu
-            else NativeLoop(backend, native, watch, alarm)
+            QueuedLoop(backend, native) if backend.gpu else NativeLoop(backend, native, self._alarm)
         )
+
+    def _calls(self, step: RecordedStep, feed_at: Callable[[Array], Feed]) -> list[Call]:
+        calls: list[Call] = []
+        self._nodes: list[float | None] = []
+        for node, source, update in step.events:
+            feed = feed_at(source)
+            if self._reads and self._nodes[-1:] != [node]:
+                self._nodes.append(node)
+                calls += self._reads
+            if update is not None:
+                stage = self._sweeps.stage(source, update)
+                assert feed.fixed is not None
+                self._stages.append((stage, feed.fixed, update.combination))
+                calls += stage.calls(feed)
+            elif self._log:
+                calls += [*feed.tally_calls, self._log.call]
+        return calls
+
+    def _prepare(self) -> None:
+        for stage, inputs, combination in self._stages:
+            stage.prepare(inputs, combination)
+
+    def aim(self, first: int, times: Sequence[float], quiet: Quiet) -> None:
+        self._count, self._alarm[0] = len(times) - 1, 0
+        if self._reads and self._recording:
+            starts, ends, length = np.array(times[:-1]), times[1:], self.steps[0].length
+            columns = [ends if node is None else starts + node * length for node in self._nodes]
+            self._recording.schedule(np.transpose(columns).ravel())
+        if self._log:
+            stages = sum(event.update is None for event in self.steps[0].events)
+            self.tallies = np.zeros((self._count, stages, len(self._rates)))
+            self._log.start_on(self.tallies)
+        if quiet != self._quiet:
+            space, self._quiet = self._sweeps.space, None
+            conditions = space.backend.asarray(quiet.conditions, space.backend.sum_dtype)
+            self._loop.watch(Watch(conditions, self._sweeps.squares, space.fractions, quiet.zeros))
+            self._quiet = quiet
+        self._prepare()
+        self._loop.start_at(first)
 
     def __call__(self) -> None:
         self._loop(self._count)
 
     @property
-    def tallies(self) -> Host:
-        return self._log[: self._loop.done]
+    def done(self) -> int:
+        return self._loop.done
+
+    def last_sizes(self) -> Host | None:
+        return None if self._alarm[0] else self._sweeps.sizes()

@@ -38,17 +38,16 @@ class RecordedStage:
         """Traces travel while array operators run and the interior is swept."""
         for call in self._opening:
             call()
-        self._prepare(feed(time), combination)
+        self.prepare(feed(time), combination)
         for call in self._sweeps:
             call()
 
-    def calls(self, feed: Feed, combination: Combination) -> list[Call]:
-        """The whole stage, made ready for a replay."""
-        assert feed.fixed is not None and feed.calls is not None
-        self._prepare(feed.fixed, combination)
+    def calls(self, feed: Feed) -> list[Call]:
+        """The whole stage, for a replay. It must be prepared."""
+        assert feed.calls is not None
         return [*self._opening, *feed.calls, *self._sweeps]
 
-    def _prepare(self, inputs: Inputs, combination: Combination) -> None:
+    def prepare(self, inputs: Inputs, combination: Combination) -> None:
         """Give the sweeps their inputs and their weights."""
         if inputs is not self._fed:
             (fields, extras), self._fed = inputs, None
@@ -58,7 +57,7 @@ class RecordedStage:
                 binding.feed(fields, extras.get(name))
             # Kernels hold only the addresses.
             self._fed = inputs
-        if combination != self._combination:
+        if combination is not self._combination and combination != self._combination:
             self._combination = None
             for binding in self._bindings.values():
                 binding.combine(combination)

@@ -73,6 +73,8 @@ class Choices:
     @property
     def quiet_sizes(self) -> list[Condition]:
         """Enough for `after_step` to change nothing, with a margin for round-off."""
+        if not self.sizes:
+            return [Condition(0, 0, 0, -1)]
         *species, fields = self.sizes
         conditions = [Condition(len(species), -1, 0, 0.999 * _FIELD_GROWTH * fields)]
         for part, size in enumerate(species):
