@@ -19,7 +19,7 @@ from vmdg.framework.equations.terms import Flux, Linear, Product, electromagneti
 from vmdg.framework.model import Model, evaluate
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.adaptation import FollowPlasma
-from vmdg.integrators.methods import ARK3, BS3, DOPRI5, FEHLBERG5, RK4, SSPRK3
+from vmdg.integrators.methods import ARK3, BS3, DG84, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
 from vmdg.io.checkpoints import Checkpoints, load_checkpoint, regrid, resume
@@ -61,6 +61,7 @@ __all__ = [
     "BS3",
     "Backend",
     "Checkpoints",
+    "DG84",
     "DOPRI5",
     "Deck",
     "Distribution",

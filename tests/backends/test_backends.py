@@ -105,7 +105,7 @@ def test_compare_catches_an_operator_that_is_wrong_on_one_backend():
 def test_torch_kernels_work_on_the_tensors_own_memory():
     simulation = smooth_deck(1).simulation(backend="torch", kernels="fused")
     simulation.run(0.1)
-    stages = simulation.model._stages.values()
+    stages = simulation.model._sweeps.stages.values()
     written = {
         stage._bindings["electrons"]._common.out for stage in stages if len(stage._bindings) > 1
     }

@@ -31,7 +31,8 @@ def test_run_writes_the_documented_folder(vmdg_command):
         summary.items()
         >= (expected | {"kernels": "fused", "decomposition": "serial", "ranks": 1}).items()
     )
-    assert summary["rhs_evaluations"] == 4 * summary["steps"] == 4 * history["step"][-1]
+    assert summary["method"] == "dg84"
+    assert summary["rhs_evaluations"] == 8 * summary["steps"] == 8 * history["step"][-1]
     assert tomllib.loads(Path("runs/landau/deck.toml").read_text())["time"]["end"] == 0.35
     assert vmdg_command("run", "runs/landau/deck.toml", "--out", "again", "--quiet") == (0, "", "")
     assert Path("again/history.csv").read_text() == Path("runs/landau/history.csv").read_text()

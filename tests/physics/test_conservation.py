@@ -94,7 +94,7 @@ def test_relaxation_keeps_the_energy_of_a_standing_wave():
 
 @pytest.mark.parametrize("setting", ["constants.ripple=0", "species.electrons.charge=0"])
 def test_relaxation_leaves_a_quiet_or_field_free_plasma_alone(setting):
-    overrides = [setting, "fields.E=[0, 0, 0]"]
+    overrides = [setting, "fields.E=[0, 0, 0]", "time.method=rk4"]
     plain = run(vmdg.load_deck("landau", overrides), until=1)[0]
     relaxed = run(vmdg.load_deck("landau", [*overrides, "time.conserve_energy=true"]), until=1)[0]
     assert relaxed.time == 1 and abs(relaxed.state.array - plain.state.array).max() < 1e-15

@@ -13,6 +13,7 @@ from vmdg.framework.model import Model
 from vmdg.framework.steering.adaptation import remap
 from vmdg.framework.steering.blow_up import likely_cause
 from vmdg.framework.steering.pilot import Choices, Pilot, warn_of_fast_waves
+from vmdg.framework.steering.step_choice import LONG_STEPS
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.integrators.additive import AdditiveStepper
 from vmdg.integrators.repeating import RepeatingStepper
@@ -38,7 +39,8 @@ class Course:
     """It takes over the memory of the first `state`. All ranks must call."""
 
     def __init__(self, model: Model, state: State, method: RungeKutta) -> None:
-        self.model, self.stepper, self.remaps = model, _stepper(method, model, state.array), 0
+        self.model, self.method, self.remaps = model, method, 0
+        self.stepper = _stepper(method, model, state.array)
         self.reference: Host | None = None
         """The B and densities about which an additive method's stiff part was linearised."""
         self._first_limit = self.step_limit()
@@ -61,7 +63,7 @@ class Course:
         return self.stepper.progress.steps >= self.choices.review_at
 
     def step_limit(self) -> StepLimit:
-        time, method = self.stepper.progress.time, self.stepper.method.for_a_fixed_step
+        time, method = self.stepper.progress.time, self.method.for_a_fixed_step
         return self.model.stability.limit(time, self.state, method)
 
     def restore(
@@ -72,12 +74,12 @@ class Course:
         choices: Choices,
         reference: Host | None,
     ) -> None:
-        model, method = self.model, self.stepper.method
+        model, method = self.model, self.method
         if choices.former_defaults:
             former = [op.former() if hasattr(op, "former") else op for op in model.operators]
             model.set_operators([op for op in former if op is not None])
             if not method.is_named:
-                method = method.for_a_fixed_step
+                self.method = method = method.for_a_fixed_step
                 self.stepper = _stepper(method, model, self.stepper.state)
         model.set_bases(bases, {})
         self.choices = self.pilot.adopted(choices, method)
@@ -92,29 +94,39 @@ class Course:
         while self.stepper.progress.steps == steps:
             if self.review_is_due:
                 self.review({})
-            tried = self._repeat(target) if several else None
+            longest = self._choose_method(target)
+            tried = self._repeat(target, longest) if several else None
             if tried or self.stepper.progress.steps == steps:
-                self._attempt(target, tried)
+                self._attempt(target, longest, tried)
 
-    def _repeat(self, target: float) -> Attempt | None:
+    def _choose_method(self, target: float) -> float:
+        """Set the stepper to the method of the next step, and return the longest that may be."""
+        choices, stepper = self.choices, self.stepper
+        long = choices.takes_long_steps and target - stepper.progress.time > choices.step
+        if stepper.method is not (method := LONG_STEPS if long else self.method):
+            stepper.use(method)
+        return choices.long_step if long else choices.step
+
+    def _repeat(self, target: float, longest: float) -> Attempt | None:
         choices, space, stepper = self.choices, self.model.space, self.stepper
         affordable = _MOST_AT_ONCE * space.backend.chunk_size // space.size
         if not (affordable > 1 and isinstance(stepper, RepeatingStepper) and self._is_steady()):
             return None
         most = min(choices.review_at - stepper.progress.steps, affordable)
         dark = () if choices.light else self.pilot.sees_light.components
-        return stepper.repeat(target, choices.step, most, Quiet(choices.quiet_sizes, dark))
+        quiet = Quiet(choices.quiet_sizes, dark)
+        return stepper.repeat(target, longest, most if choices.sizes else 1, quiet)
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""
         return self.choices.allowed >= _COLLAPSE * min(self._first_step, self.stepper.progress.time)
 
-    def _attempt(self, target: float, tried: Attempt | None) -> None:
+    def _attempt(self, target: float, longest: float, tried: Attempt | None) -> None:
         before, choices, progress = self._standing(), self.choices, self.stepper.progress
         try:
             if not self._is_steady():
                 raise StepError(f"the stable step has collapsed to {choices.allowed:.2g}")
-            sizes = self.stepper.advance(target, choices.step, tried)
+            sizes = self.stepper.advance(target, longest, tried)
             if choices.light or not self.pilot.sees_light(self.state.fields):
                 self.choices = choices.after_step(progress.steps, sizes.tolist())
             else:
@@ -124,7 +136,7 @@ class Course:
         except BaseException as error:
             self._return_to(before)
             if isinstance(error, StepError):
-                step, doubts = self.stepper.method.step, choices.ledger.doubts
+                step, doubts = self.method.step, choices.ledger.doubts
                 raise self._stop(
                     f"{error}. {likely_cause(self.state, step, self._first_limit, doubts)}"
                 ) from None
@@ -135,14 +147,14 @@ class Course:
         before, stepper, state = self._standing(), self.stepper, self.state
         try:
             if bases:
-                limit = self.step_limit() if stepper.method.step else None
+                limit = self.step_limit() if self.method.step else None
                 state = remap(state, bases, stepper.spare())
                 self.model.set_bases(state.bases)
                 stepper.state, self.remaps = state.array, self.remaps + len(bases)
-                if stepper.method.step and limit:
-                    self._require_stable(stepper.method.step, limit, bases)
+                if self.method.step and limit:
+                    self._require_stable(self.method.step, limit, bases)
             choices = self.pilot.reviewed(
-                self.choices, stepper.progress, state, stepper.method, bool(bases)
+                self.choices, stepper.progress, state, self.method, bool(bases)
             )
             if choices.damping != self.model.damping:
                 stepper.forget_last_stage()

@@ -93,7 +93,7 @@ class Simulation:
 
     @property
     def integrator(self) -> RungeKutta:
-        return self._course.stepper.method
+        return self._course.method
 
     @property
     def progress(self) -> Progress:

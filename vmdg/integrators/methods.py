@@ -1,5 +1,7 @@
 """The bundled tableaux."""
 
+import numpy as np
+
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
 
 BS3 = Tableau(
@@ -52,6 +54,33 @@ DOPRI5 = Tableau(
 )
 """Dormand-Prince 5(4)."""
 
+
+def _from_last_two(name: str, rows: list[tuple[float, float, float]], order: int) -> Tableau:
+    """The method Y_(i+1) - y = p (Y_(i-1) - y) + q (Y_i - y) + r h f(Y_i), from rows (p, q, r).
+    The last Y is the solution."""
+    stages = [np.zeros(len(rows))] * 2
+    for unit, (p, q, r) in zip(np.eye(len(rows)), rows, strict=True):
+        stages.append(p * stages[-2] + q * stages[-1] + r * unit)
+    return Tableau(name, stages[1:-1], stages[-1], order)
+
+
+DG84 = _from_last_two(
+    "dg84",
+    [
+        (0.0, 0.0, 0.11226277013519129),
+        (0.0, 0.09411100746970376, 0.1918994606680983),
+        (0.41820618071624144, 0.1828182659323232, 0.454256393618563),
+        (0.06123454353466775, 0.4697830003040332, 0.3545309397221929),
+        (1.063926807007129, -0.21964985964755945, 0.2055638239434055),
+        (0.20837876911153985, 0.5130564214341035, 0.46959319196128174),
+        (0.6935226506236482, 0.35134917243883007, 0.20861759944614128),
+        (0.41877531982634075, 0.5816641258710962, 0.04127952853911556),
+    ],
+    order=4,
+)
+"""Eight stages in three arrays. Its stability polynomial was fitted to the largest upwind spectrum
+that leaves 4.4 of the imaginary axis, and its other freedom to the smallest fifth-order error."""
+
 _G = 1767732205903 / 4055673282236
 _B = [
     1471266399579 / 7840856788654,
@@ -88,4 +117,4 @@ ARK3 = AdditiveTableau(
 )
 """Kennedy and Carpenter's ARK3(2)4L[2]SA."""
 
-METHODS = {method.name: method for method in (BS3, RK4, SSPRK3, FEHLBERG5, DOPRI5, ARK3)}
+METHODS = {method.name: method for method in (BS3, RK4, DG84, SSPRK3, FEHLBERG5, DOPRI5, ARK3)}

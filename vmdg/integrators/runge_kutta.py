@@ -35,7 +35,8 @@ class RungeKutta:
     """A tableau with a fixed `step`, an adaptive step held to `tolerance`, or with neither a
     stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
 
-    The default tableau is `RK4` for a chosen step, and otherwise `BS3`.
+    The default tableau is `BS3` beside a `step` or a `tolerance`. With neither it is `RK4`, or
+    `DG84` while that takes fewer evaluations.
     """
 
     tableau: Tableau = attrs.field(default=None, converter=_tableau)

@@ -87,10 +87,8 @@ class Tableau:
     def reach(self, growth: float) -> tuple[float, float]:
         """How far h * lambda may go along the imaginary and the negative real axis before a
         mode grows by more than the fraction `growth` in a step."""
-        radii = np.geomspace(1e-4, 2 * len(self.b) ** 2 + 1, 4000)
-        gains = np.abs(self.gain(np.outer([1j, -1], radii)))
-        imaginary, real = radii[np.argmax(gains > 1 + growth, axis=1) - 1]
-        return float(imaginary), float(real)
+        imaginary, real = stable_radii(self, np.array([1j, -1]), growth).tolist()
+        return imaginary, real
 
     @cached_property
     def accurate_phase(self) -> float:
@@ -108,6 +106,17 @@ class Tableau:
             powers.append(float(np.dot(self.b, term)))
             term = self.matrix @ term
         return np.asarray(np.polyval(powers[::-1], z))
+
+
+def stable_radii(tableau: Tableau, directions: Host, growth: float) -> Host:
+    """`Tableau.reach` along each of these complex numbers of size 1."""
+    radii = np.geomspace(1e-4, 2 * len(tableau.b) ** 2 + 1, 300) * np.ones((len(directions), 1))
+    rays = np.arange(len(directions))
+    for _ in range(2):
+        grows = np.abs(tableau.gain(radii * directions[:, None])) > 1 + growth
+        first = np.argmax(grows, axis=1)
+        radii = np.linspace(radii[rays, np.maximum(first - 1, 0)], radii[rays, first], 32, axis=1)
+    return np.asarray(radii[:, 0])
 
 
 @attrs.frozen(slots=False)

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from vmdg.errors import InputError, RunError, VmdgWarning
-from vmdg.framework.callbacks import Every
+from vmdg.framework.callbacks import Often
 from vmdg.framework.decomposition.grid import process_grid
 from vmdg.framework.discretisation.hermite import VELOCITIES, Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
@@ -23,6 +23,7 @@ from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.steering.step_choice import LONG_STEPS, long_steps_pay
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -59,12 +60,15 @@ def check_deck(
 
     bases, state = _surveyed(deck)
     trial = _trial(deck, precision, min(_TRIAL_COEFFICIENTS, free / 100))
-    stable, chosen = _limits(deck, space, trial, state)
+    stability = _stability(deck, space, trial.state.bases)
+    stable = stability.limit(0.0, state, deck.integrator.for_a_fixed_step)
+    chosen, method = _first_step(deck, space, trial, state)
     stable.check(deck.integrator.step)
-    steps, tableau = _steps(deck, chosen.step), deck.integrator.tableau
-    updates = steps * (len(tableau.b) - tableau.first_same_as_last) * space.coefficients
+    steps, tableau = _steps(deck, chosen.step), method.tableau
+    evaluations = steps * (len(tableau.b) - tableau.first_same_as_last)
+    updates = evaluations * space.coefficients
     widths, damping = np.concatenate(mesh.widths), trial.choices.damping
-    seconds = steps * _step_seconds(trial) * space.coefficients / trial.space.coefficients / ranks
+    seconds = updates * _update_seconds(trial) / ranks
     wave = _WAVES.get(chosen.cause.split()[0], "")
     report = {
         "mesh": f"{mesh}; cells {widths.min():.4g} to {widths.max():.4g} wide",
@@ -102,7 +106,7 @@ def require_sound(deck: Deck) -> None:
         warnings.simplefilter("ignore", VmdgWarning)
         bases, state = _surveyed(deck)
         if deck.integrator.step:
-            stability = Stability(space, deck.operators, stated_terms(deck.operators, space, bases))
+            stability = _stability(deck, space, bases)
             stability.limit(0.0, state, deck.integrator).check(deck.integrator.step)
 
 
@@ -138,25 +142,28 @@ def _trial(deck: Deck, precision: str, coefficients: float) -> Simulation:
     return trial
 
 
-def _limits(
+def _first_step(
     deck: Deck, space: PhaseSpace, trial: Simulation, state: State
-) -> tuple[StepLimit, StepLimit]:
-    """The stable step on the real mesh, and the step that the run would start with."""
+) -> tuple[StepLimit, RungeKutta]:
+    """The step and the method that the run would start with, on the real mesh."""
     choices, method = trial.choices, deck.integrator
-    stability = Stability(
-        space, deck.operators, stated_terms(deck.operators, space, trial.state.bases)
-    )
-    limits = stability.limits(
-        stability.peaks(0.0, state),
-        stability.frequencies(0.0, state),
-        method,
-        choices.damping,
-        choices.light,
-    )
-    chosen, tightest = StepLimit(choices.step, choices.cause), min(limits.values())
+    chosen, long = StepLimit(choices.step, choices.cause), choices.long_step
     if not method.step and space.mesh is not trial.space.mesh:
+        stability = _stability(deck, space, trial.state.bases)
+        sizes = stability.peaks(0.0, state), stability.frequencies(0.0, state)
+        tightest, for_long = (
+            min(stability.limits(*sizes, own, choices.damping, choices.light).values())
+            for own in (method, LONG_STEPS)
+        )
         chosen = min(chosen, StepLimit(SAFETY * tightest.step, tightest.cause))
-    return stability.limit(0.0, state, method.for_a_fixed_step), chosen
+        long = min(long, SAFETY * for_long.step)
+    if long_steps_pay(long, chosen.step) and _steps(deck, long) < _steps(deck, chosen.step):
+        return StepLimit(long, chosen.cause), LONG_STEPS
+    return chosen, method
+
+
+def _stability(deck: Deck, space: PhaseSpace, bases: Bases) -> Stability:
+    return Stability(space, deck.operators, stated_terms(deck.operators, space, bases))
 
 
 def _method_advice(
@@ -175,7 +182,7 @@ def _method_advice(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VmdgWarning)
         twin = Simulation(trial.space, deck.operators, trial.state, other.integrator)
-        gain = _steps(deck, step) / _steps(other, _limits(other, space, twin, state)[1].step)
+        gain = _steps(deck, step) / _steps(other, _first_step(other, space, twin, state)[0].step)
         if gain < _WORTH_ARK3 or any(doubt.key == "time.method" for doubt in twin.first_doubts):
             return {}
     return {"advice": f'time.method = "ark3" would take {gain:.0f} times fewer steps'}
@@ -188,19 +195,23 @@ def _steps(deck: Deck, step: float) -> int:
     return math.ceil(max(math.ceil(between / step - 1e-6), 1) * deck.end / between - 1e-6)
 
 
-def _step_seconds(trial: Simulation) -> float:
-    """The median of the steps that fit in a moment, without the first ones, which allocate."""
-    times = [clock.perf_counter()]
+def _update_seconds(trial: Simulation) -> float:
+    """Over the steps that fit in a moment, without the first ones, which allocate."""
+    marks: list[tuple[float, int]] = []
 
     def watch(simulation: Simulation) -> None:
-        times.append(clock.perf_counter())
-        if len(times) > 400 or (len(times) > 5 and times[-1] - times[0] > _TRIAL_SECONDS):
+        if simulation.steps > 2:
+            marks.append((clock.perf_counter(), simulation.progress.evaluations))
+        if len(marks) > 2 and marks[-1][0] - marks[0][0] > _TRIAL_SECONDS:
             simulation.pause()
 
     with warnings.catch_warnings(), contextlib.suppress(RunError, InputError):
         warnings.simplefilter("ignore", VmdgWarning)
-        trial.run(400 * min(trial.choices.step, 1e6), [Every(None, watch)])
-    return float(np.median(np.diff(times)[3:])) if len(times) > 4 else 0.0
+        trial.run(1000 * min(trial.choices.step, 1e6), [Often(watch)])
+    if len(marks) < 2:
+        return 0.0
+    seconds, evaluations = np.subtract(marks[-1], marks[0]).tolist()
+    return float(seconds / (evaluations * trial.space.coefficients or 1))
 
 
 def _duration(seconds: float) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.steering.step_choice import LONG_STEPS
 from vmdg.io.history import History, energy_budget
 from vmdg.physics.operators.cleaning import Cleaning
 from vmdg.version import __version__
@@ -13,6 +14,7 @@ from vmdg.version import __version__
 def summarise(simulation: Simulation, history: History, status: str, before: int) -> dict[str, Any]:
     space, seconds = simulation.space, simulation.stepping_seconds
     evaluations = simulation.progress.evaluations - before
+    method = LONG_STEPS if simulation.choices.takes_long_steps else simulation.integrator
     drift = None
     if history.columns and len(energy := history["energy_total"]) and energy.max() > 0:
         budget = energy_budget(history)
@@ -32,7 +34,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
         "device": str(space.backend.device),
         "precision": space.backend.precision,
         "threads": simulation.model.threads,
-        "method": simulation.integrator.tableau.name,
+        "method": method.tableau.name,
         "step_limited_by": simulation.choices.cause,
         "hypercollisions": {
             name: {"rates": list(own.rates), "orders": list(own.orders)}

@@ -22,9 +22,13 @@ def test_step_limit_is_stable_and_within_a_factor_of_the_true_one(seed):
         np.linalg.eigvals([model(0, state.array + 1e-6 * e) - rest for e in np.eye(space.size)])
         / 1e-6
     )
+    a, b = np.zeros((8, 8)), np.array(vmdg.DG84.b)
+    for i, row in enumerate(vmdg.DG84.a):
+        a[i, : len(row)] = row
     for tableau, series in (
         (vmdg.BS3, [1 / 6, 1 / 2, 1, 1]),
         (vmdg.RK4, [1 / 24, 1 / 6, 1 / 2, 1, 1]),
+        (vmdg.DG84, [*(sum(b @ np.linalg.matrix_power(a, k)) for k in range(7, -1, -1)), 1]),
     ):
         step = model.stability.limit(0, state, vmdg.RungeKutta(tableau)).step
         assert abs(np.polyval(series, 0.9 * step * eigenvalues)).max() < 1 + 1e-5
@@ -39,6 +43,14 @@ def test_limit_has_the_known_courant_number_of_upwind_dg():
     # Cockburn and Shu's table: 0.209 for degree 2 and third order.
     assert simulation.step_limit().step == pytest.approx(0.209, rel=0.02)
     assert simulation.step_limit().cause == "MaxwellFlux on fields"
+
+
+@pytest.mark.parametrize(("degree", "courant"), [(0, 1.3926), (1, 0.464), (2, 0.235), (3, 0.145)])
+def test_rk4_has_its_known_courant_numbers(degree, courant):
+    space = vmdg.PhaseSpace(vmdg.Mesh([10], [10], degree), [])
+    model = vmdg.Model(state := vmdg.InitialState().build(space), [vmdg.MaxwellFlux("upwind")])
+    limit = model.stability.limit(0, state, vmdg.RungeKutta("rk4"))
+    assert limit.step == pytest.approx(courant, rel=0.02)
 
 
 def test_limit_follows_the_smallest_cell():

@@ -95,6 +95,16 @@ def test_light_limits_the_step_only_once_there_is_some():
     assert quick.state.fields == pytest.approx(careful.state.fields, abs=1e-7)
 
 
+def test_a_run_that_streaming_limits_takes_long_steps_unless_its_method_is_named():
+    named, free = (
+        run(vmdg.load_deck("landau", ["mesh.cells=64", "time.end=10", *method]), every=5)
+        for method in (["time.method=rk4"], [])
+    )
+    assert free[0].progress.evaluations < 0.8 * named[0].progress.evaluations
+    assert free[1]["energy_electric"] == pytest.approx(named[1]["energy_electric"], rel=1e-5)
+    assert named[0].progress.evaluations == 4 * named[0].steps
+
+
 def test_a_uniform_push_moves_a_maxwellian_unchanged():
     simulation, _, said = told(lambda: plain_deck("uniform-push"))
     v = np.linspace(0.15, 0.25, 41)

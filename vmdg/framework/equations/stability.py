@@ -1,11 +1,7 @@
 """The longest stable step, estimated from the terms themselves.
 
-Each term has a fastest rate, which lies along the imaginary axis (an oscillation) or the negative
-real one (damping, and upwind transport). A rate divided by the method's reach along its axis is a
-number of steps per unit time. Within a block those along the same axis add up, except that one
-operator's products add as the components of a vector do. The two axes then combine in the
-1.5-norm, a curve that stays inside the stability regions once the upwind spectrum's own width
-is allowed for.
+Each term has a fastest rate: of an oscillation, of upwind transport, or of a decay. Within a block
+those of one kind add up, except that one operator's products add as the components of a vector do.
 """
 
 import functools
@@ -30,6 +26,7 @@ from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import EXPLICIT_SHARE, turned_implicitly
 from vmdg.framework.equations.operators import Operator, methods
+from vmdg.framework.equations.region import Rates, reach, stable_step
 from vmdg.framework.equations.terms import Term, collect, electromagnetic
 from vmdg.integrators.runge_kutta import RungeKutta
 
@@ -58,13 +55,6 @@ class StepLimit(NamedTuple):
             warn(self.too_long(step))
 
 
-@functools.lru_cache(maxsize=16)
-def reach(method: RungeKutta) -> tuple[float, float]:
-    """Some methods amplify undamped waves slightly at any step. An automatic step keeps that
-    negligible; a step that the user or the error controls may go up to the real edge."""
-    return method.tableau.reach(1e-5 if method.is_automatic else 2e-2)
-
-
 class Stability:
     """The step limit of operators that have `stated` these terms."""
 
@@ -80,6 +70,7 @@ class Stability:
         self._reached = dict(methods(operators, "rate_applies_to"))
         """The blocks on which some operators' `fastest_rate` holds. The others' holds on all."""
         self._blocks, self._turned = list(space.blocks), turned_implicitly(space)
+        self._degree = space.mesh.degree
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
             for operator, terms in stated
@@ -118,15 +109,14 @@ class Stability:
     ) -> dict[str, StepLimit]:
         """Each block's limit, in fields of these sizes. Without `light`, the fields' fluxes have
         nothing to carry."""
-        imaginary, real = reach(method)
         if method.is_additive:
             frequencies, light = self.explicit(frequencies), False
         everywhere = [
-            (0.0, rate / real, label) if label in self.damping else (rate / imaginary, 0.0, label)
+            (Rates(decay=rate) if label in self.damping else Rates(swing=rate), label)
             for label, rate in frequencies
         ]
         blocks = {
-            name: [own for own in everywhere if name in self._reached.get(own[2], [name])]
+            name: [own for own in everywhere if name in self._reached.get(own[1], [name])]
             for name in self._blocks
         }
         turned_peaks = dict(peaks)
@@ -138,20 +128,20 @@ class Stability:
             if light or item.block != FIELDS or not item.only_fluxes:
                 own = turned_peaks if method.is_additive and item.block in self._turned else peaks
                 products = math.hypot(*(r * own[f][k] for (f, k), r in item.products.items()))
-                swing = (item.oscillation + products) / imaginary
-                blocks[item.block].append((swing, item.damping / real, item.cause))
+                swing, upwind, decay = item.rates
+                blocks[item.block].append((Rates(swing + products, upwind, decay), item.cause))
         for name, chosen in (damping or {}).items():
-            blocks[name].append((0.0, sum(chosen.rates) / real, f"Hypercollisions on {name}"))
-        return {name: _combined(causes) for name, causes in blocks.items()}
+            blocks[name].append((Rates(decay=sum(chosen.rates)), f"Hypercollisions on {name}"))
+        radii = reach(method)
+        return {name: _combined(causes, self._degree, radii) for name, causes in blocks.items()}
 
 
-def _combined(causes: list[tuple[float, float, str]]) -> StepLimit:
-    swings = min(sum(swing for swing, _, _ in causes), 1e100)
-    decays = min(sum(decay for _, decay, _ in causes), 1e100)
-    if not swings + decays:
+def _combined(causes: list[tuple[Rates, str]], degree: int, radii: list[float]) -> StepLimit:
+    total = Rates(*map(sum, zip(*(rates for rates, _ in causes), strict=True)))
+    if not any(total):
         return StepLimit(math.inf, "nothing")
-    largest = max(causes, key=lambda cause: cause[0] + cause[1])
-    return StepLimit((swings**1.5 + decays**1.5) ** (-2 / 3), largest[2])
+    largest = max(causes, key=lambda cause: sum(cause[0]))
+    return StepLimit(max(stable_step(total, degree, radii), 1e-100), largest[1])
 
 
 @attrs.frozen(eq=False)
@@ -160,24 +150,23 @@ class _Stiffness:
 
     cause: str
     block: str
-    oscillation: float
-    damping: float
+    rates: Rates
     products: Mapping[tuple[Field, int], float]
     """The oscillation per unit of each field."""
     only_fluxes: bool
 
     @classmethod
     def of(cls, operator: str, block: str, terms: BlockTerms, mesh: Mesh) -> "_Stiffness":
-        rates = {True: 0.0, False: 0.0}
+        rates = dict.fromkeys(Rates._fields, 0.0)
         if terms.linear:
-            rates[max(terms.linear.diagonals.offsets, default=0) == 0] += terms.linear.bound
+            only_lowers = max(terms.linear.diagonals.offsets, default=0) == 0
+            rates["decay" if only_lowers else "swing"] += terms.linear.bound
         if terms.fluxes:
-            rates[any(d for _, d in terms.fluxes.values())] += _transport_rate(terms.fluxes, mesh)
+            upwinded = any(dissipation for _, dissipation in terms.fluxes.values())
+            rates["upwind" if upwinded else "swing"] += _transport_rate(terms.fluxes, mesh)
         products = {key: matrix.bound for key, matrix in terms.products.items()}
         only_fluxes = not terms.linear and not products
-        return cls(
-            f"{operator} on {block}", block, rates[False], rates[True], products, only_fluxes
-        )
+        return cls(f"{operator} on {block}", block, Rates(**rates), products, only_fluxes)
 
 
 def _transport_rate(fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], mesh: Mesh) -> float:

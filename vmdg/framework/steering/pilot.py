@@ -10,11 +10,18 @@ from vmdg.errors import doubt
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.stability import SAFETY, StepLimit, reach
+from vmdg.framework.equations.region import reach
+from vmdg.framework.equations.stability import StepLimit
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.forcing import Forcing
-from vmdg.framework.steering.step_choice import LightWatch, accurate_limit
+from vmdg.framework.steering.step_choice import (
+    LightWatch,
+    accurate_limit,
+    long_step,
+    long_steps_pay,
+    stable_limit,
+)
 from vmdg.framework.steering.survey import Survey, survey
 from vmdg.framework.steering.verdict import Judge, Ledger
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -40,6 +47,8 @@ class Choices:
     cause: str = "nothing"
     allowed: float = math.inf
     """That step, before the formulas in t shortened it."""
+    long_step: float = 0.0
+    """The longest of `LONG_STEPS`, if the method is left to the run."""
     light: bool = True
     damping: Mapping[str, Damping] = attrs.Factory(dict)
     sizes: Sequence[float] = ()
@@ -60,6 +69,10 @@ class Choices:
             for name, own in record["damping"].items()
         }
         return cls(**{**record, "damping": damping, "ledger": Ledger(**record["ledger"])})
+
+    @property
+    def takes_long_steps(self) -> bool:
+        return long_steps_pay(self.long_step, self.step)
 
     def after_step(self, steps: int, sizes: Sequence[float]) -> "Choices":
         """With the review brought forward, if the blocks' sizes call for it."""
@@ -103,6 +116,7 @@ class Pilot:
         """Earlier choices, to be reviewed at once if they were made for other settings."""
         requests = self._model.damping_requests
         step = f"{method.tableau.name} {method.step} {method.tolerance}"
+        step += " or longer" * _may_take_long_steps(method)
         settings = " ".join([step, *(f"{name}:{asked.order}" for name, asked in requests.items())])
         if settings == choices.settings:
             return choices
@@ -123,31 +137,49 @@ class Pilot:
         """`moved` says that a basis has just changed. All ranks must call."""
         time, steps = progress.time, progress.steps
         look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
+        damping = self._damping(choices, state, look, method, moved)
+        choices, lasting = self._with_steps(
+            attrs.evolve(choices, damping=damping), look, method, time
+        )
+        longest = LONGEST_INTERVAL // (2 if choices.takes_long_steps else 1)
         if steps >= choices.judge_at:
             ledger = self._judge.judged(choices.ledger, self._model, time, state, look)
             # A long run changes little in 64 steps, and judging costs a small one dozens.
-            wait = min(max(steps // 16, LONGEST_INTERVAL), 8 * LONGEST_INTERVAL)
+            wait = min(max(steps // 16, longest), 8 * longest)
             choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + wait)
-        damping = self._damping(choices, state, look, method, moved)
         # Short at first, when nothing yet shows how quickly the state changes.
-        interval = min(max(steps, 1), LONGEST_INTERVAL)
-        limit = allowed = StepLimit(method.step or math.inf, "time.step")
-        if not method.step:
-            limit = allowed = self._allowed(choices, look, method, damping)
-            phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
-            forced, lasting = self._forcing.limit(
-                time, limit.step, LONGEST_INTERVAL, max(phase, 0.15)
-            )
-            limit, interval = forced if forced.step < limit.step else limit, min(interval, lasting)
-        return attrs.evolve(
+        interval = min(max(steps, 1), longest, lasting)
+        return attrs.evolve(choices, review_at=steps + interval, sizes=())
+
+    def _with_steps(
+        self, choices: Choices, look: Survey, method: RungeKutta, time: float
+    ) -> tuple[Choices, int]:
+        """With the steps to take, and for how many the formulas in t allow them."""
+        if method.step:
+            fixed = attrs.evolve(choices, step=method.step, allowed=method.step, long_step=0.0)
+            return attrs.evolve(fixed, cause="time.step"), LONGEST_INTERVAL
+        free, long = self._free_limit(choices, look, method), 0.0
+        # Fields swing through zero, so the step shrinks at once but grows slowly.
+        limit = allowed = StepLimit(min(free.step, _STEP_GROWTH * choices.allowed), free.cause)
+        if (
+            _may_take_long_steps(method)
+            and not choices.former_defaults
+            and 0 < free.step < math.inf
+        ):
+            long = long_step(self._model, look, choices.damping, choices.light)
+            long *= allowed.step / free.step
+        phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
+        wanted = long if long_steps_pay(long, limit.step) else limit.step
+        forced, lasting = self._forcing.limit(time, wanted, LONGEST_INTERVAL, max(phase, 0.15))
+        limit = forced if forced.step < limit.step else limit
+        choices = attrs.evolve(
             choices,
-            review_at=steps + interval,
             step=limit.step,
             cause=limit.cause,
             allowed=allowed.step,
-            damping=damping,
-            sizes=(),
+            long_step=min(long, forced.step),
         )
+        return choices, lasting
 
     def drives_fast_waves(self, state: State, step: float) -> bool:
         """Whether the formulas in t start out varying at about the plasma frequency, or above."""
@@ -167,7 +199,7 @@ class Pilot:
             # A fixed step that is stable without the damping must stay so with it.
             limits = self._model.stability.limits(look.peaks, look.frequencies, method)
             most = {
-                n: reach(method)[1] * max(0.75 / method.step - 0.75 / limits[n].step, 0)
+                n: reach(method)[-1] * max(0.75 / method.step - 0.75 / limits[n].step, 0)
                 for n in requests
             }
         return {
@@ -183,17 +215,15 @@ class Pilot:
             for name, request in requests.items()
         }
 
-    def _allowed(
-        self, choices: Choices, look: Survey, method: RungeKutta, damping: Mapping[str, Damping]
-    ) -> StepLimit:
-        stability = self._model.stability
-        limits = stability.limits(look.peaks, look.frequencies, method, damping, choices.light)
-        stable = min(limits.values())
-        limit = StepLimit(SAFETY * stable.step, stable.cause)
+    def _free_limit(self, choices: Choices, look: Survey, method: RungeKutta) -> StepLimit:
+        limit = stable_limit(self._model, look, method, choices.damping, choices.light)
         if method.is_automatic and not choices.former_defaults:
-            limit = min(limit, accurate_limit(self._model, look, method, choices.light))
-        # Fields swing through zero, so the step shrinks at once but grows slowly.
-        return StepLimit(min(limit.step, _STEP_GROWTH * choices.allowed), limit.cause)
+            return min(limit, accurate_limit(self._model, look, method, choices.light))
+        return limit
+
+
+def _may_take_long_steps(method: RungeKutta) -> bool:
+    return method.is_automatic and not method.is_named and not method.conserve_energy
 
 
 def warn_of_fast_waves(stiff: Any, pilot: Pilot, state: State, step: float) -> None:

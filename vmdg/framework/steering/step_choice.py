@@ -1,19 +1,46 @@
 """The automatic step: stable, and accurate for the waves that the state holds."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import turned_implicitly
-from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.equations.stability import SAFETY, StepLimit
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
+from vmdg.integrators.control import on_ladder
+from vmdg.integrators.methods import DG84
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _SLOW_PHASE = 0.15
 """The most that those may turn in a step. The waves that matter are slower still."""
+LONG_STEPS = RungeKutta(DG84)
+"""What a run takes in place of rk4, where streaming makes that the cheaper."""
+_WORTH_IT = 2.25
+"""How much longer its step must be. It has twice the stages."""
+_LONG_ACCURACY = 0.6
+"""The share of its accurate step that it may take: saving work must not cost accuracy."""
+
+
+def stable_limit(
+    model: Equations, look: Survey, method: RungeKutta, damping: Mapping[str, Damping], light: bool
+) -> StepLimit:
+    limits = model.stability.limits(look.peaks, look.frequencies, method, damping, light)
+    stable = min(limits.values())
+    return StepLimit(SAFETY * stable.step, stable.cause)
+
+
+def long_step(model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool) -> float:
+    accurate = _LONG_ACCURACY * accurate_limit(model, look, LONG_STEPS, light).step
+    return min(stable_limit(model, look, LONG_STEPS, damping, light).step, accurate)
+
+
+def long_steps_pay(long: float, short: float) -> bool:
+    return on_ladder(long) > _WORTH_IT * on_ladder(short)
 
 
 def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
