@@ -26,18 +26,18 @@ class CompilerError(InputError):
     """There is no compiler, or it does not work."""
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Compiler:
     """A C compiler with its flags. `macros` are its predefined ones: version and CPU features."""
 
     command: tuple[str, ...]
     macros: str = attrs.field(repr=False)
 
-    @property
+    @functools.cached_property
     def vector_bytes(self) -> int:
         return 64 if "__AVX512F__" in self.macros else 32 if "__AVX__" in self.macros else 16
 
-    @property
+    @functools.cached_property
     def vector_registers(self) -> int:
         return 32 if "__AVX512F__" in self.macros or "__aarch64__" in self.macros else 16
 

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
+from vmdg.framework.discretisation.factors import shared
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.inputs import numbers
 
@@ -55,12 +56,13 @@ class HermiteBasis:
 
     def velocity(self, axis: int) -> ModeMatrix:
         """Multiplication by v_axis."""
-        return self.along(axis, _velocity(self.scale[axis], self.shift[axis], self.modes[axis]))
+        if self.modes[axis] == 1:
+            return self.shift[axis] * _one_mode(self.modes, axis)
+        return self.scale[axis] * _ladder(self.modes, axis)[0] + self.shift[axis] * self.identity()
 
     def derivative(self, axis: int) -> ModeMatrix:
         """d/dv_axis: (D C)_n = -sqrt(2 n) C_(n-1) / alpha."""
-        below = -np.sqrt(2.0 * np.arange(1, self.modes[axis])) / self.scale[axis]
-        return self.along(axis, np.diag(below, -1))
+        return _ladder(self.modes, axis)[1] / self.scale[axis]
 
     def moment(self, *axes: int, modes: Sequence[int] | None = None) -> Host:
         """Weights w[n, m, p] with sum w C = integral v_a v_b ... f dv, for the axes a, b, ...
@@ -110,10 +112,8 @@ class HermiteBasis:
             if unit == 0:
                 continue
             scaled = _recurrence(1.0, offset / unit, (ratio**2 - 1) / unit**2, count)
-            n, m = np.tril_indices(count)
-            factorials = np.array([math.lgamma(k + 1) for k in range(count)])
-            logarithm = (factorials[n] - factorials[m] - factorials[n - m]) / 2
-            logarithm += m * math.log(ratio) + (n - m) * math.log(unit)
+            n, m, roots = _binomial_roots(count)
+            logarithm = roots + m * math.log(ratio) + (n - m) * math.log(unit)
             matrix = np.zeros((count, count))
             matrix[n, m] = scaled[n - m] * np.exp(np.minimum(logarithm, 700))
             change = change @ self.along(axis, matrix)
@@ -124,26 +124,53 @@ Bases: TypeAlias = Mapping[str, HermiteBasis]
 """The basis of each species, by name."""
 
 
-def _velocity(scale: float, shift: float, count: int) -> Host:
-    matrix = np.zeros(count * count)
-    matrix[:: count + 1] = shift
-    matrix[1 :: count + 1] = matrix[count :: count + 1] = scale * np.sqrt(np.arange(1, count) / 2)
-    return matrix.reshape(count, count)
+@functools.cache
+def _unit_factors(count: int) -> tuple[Host, Host]:
+    """Multiplication by xi, and d/dxi."""
+    raising = np.diag(np.sqrt(np.arange(1, count) / 2), -1)
+    return shared(raising + raising.T), shared(-2 * raising)
+
+
+@functools.cache
+def _ladder(modes: tuple[int, ...], axis: int) -> list[ModeMatrix]:
+    """The `_unit_factors` along an axis."""
+    return [_alone(modes, axis, factor) for factor in _unit_factors(modes[axis])]
+
+
+@functools.cache
+def _one_mode(modes: tuple[int, ...], axis: int) -> ModeMatrix:
+    return _alone(modes, axis, shared(np.ones((1, 1))))
+
+
+def _alone(modes: tuple[int, ...], axis: int, factor: Host) -> ModeMatrix:
+    factors = tuple(factor if a == axis else None for a in range(3))
+    return ModeMatrix(modes, ((1.0, factors),) if factor.any() else ())
+
+
+@functools.lru_cache(maxsize=16)
+def _binomial_roots(count: int) -> tuple[Host, Host, Host]:
+    """n >= m, and the logarithms of sqrt(binomial(n, m))."""
+    n, m = np.tril_indices(count)
+    factorials = np.array([math.lgamma(k + 1) for k in range(count)])
+    return n, m, (factorials[n] - factorials[m] - factorials[n - m]) / 2
 
 
 @functools.lru_cache(maxsize=256)
 def _moment_row(scale: float, shift: float, order: int, count: int) -> Host:
-    row = np.zeros(max(count, order + 1))
-    row[: order + 1] = np.linalg.matrix_power(_velocity(scale, shift, order + 1), order)[0]
+    row, xi = np.zeros(max(count, order + 1)), _unit_factors(order + 1)[0]
+    row[0], leading = 1, row[: order + 1]
+    for _ in range(order):
+        leading[:] = scale * (leading @ xi) + shift * leading
     return row[:count]
 
 
-def _recurrence(first: ArrayLike, offset: ArrayLike, excess: ArrayLike, count: int) -> Host:
+def _recurrence(first: Any, offset: Any, excess: Any, count: int) -> Host:
     """g_(n+1) = (offset g_n + excess sqrt(n) g_(n-1)) / sqrt(n + 1), as [..., n]."""
-    terms = np.zeros((count, *np.broadcast(first, offset, excess).shape))
-    terms[0] = first
+    terms, before = np.zeros((count, *np.broadcast(first, offset, excess).shape)), 0.0
+    terms[0] = term = first
     with np.errstate(over="ignore", invalid="ignore"):
-        for n in range(count - 1):
-            before = terms[n - 1] * math.sqrt(n) * excess if n else 0.0
-            terms[n + 1] = (terms[n] * offset + before) / math.sqrt(n + 1)
+        for n in range(1, count):
+            root = math.sqrt(n)
+            before, term = term * root * excess, (term * offset + before) / root
+            terms[n] = term
     return np.moveaxis(terms, 0, -1)

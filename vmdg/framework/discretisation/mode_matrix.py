@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -12,9 +12,7 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-
-Factors: TypeAlias = tuple[Host | None, ...]
-"""A square matrix for each axis of the modes. None is the identity."""
+from vmdg.framework.discretisation.factors import Factors, entries, known_eigensystem, product
 
 _ROUND_OFF = 1e-14
 
@@ -91,27 +89,40 @@ class ModeMatrix:
 
     def __matmul__(self, other: "ModeMatrix") -> "ModeMatrix":
         self._check_fit(other)
-        parts = []
-        for c, left in self.parts:
-            for d, right in other.parts:
-                pairs = zip(left, right, strict=True)
-                factors = tuple(y if x is None else x if y is None else x @ y for x, y in pairs)
-                parts.append((c * d, factors))
+        parts = [
+            (c * d, tuple(map(product, left, right)))
+            for c, left in self.parts
+            for d, right in other.parts
+        ]
         return ModeMatrix(self.shape, tuple(parts))
 
     def __abs__(self) -> "ModeMatrix":
         """The upwind matrix R |Lambda| R^T of a symmetric matrix that acts along one axis."""
         axis, values, vectors = self.eigensystem()
-        matrix = (vectors * np.abs(values)) @ vectors.T
-        matrix[np.abs(matrix) < 10 * _ROUND_OFF * np.abs(values).max()] = 0
-        return ModeMatrix.along(self.shape, axis, (matrix + matrix.T) / 2)
+        sizes = np.abs(values)
+        matrix, radius = (vectors * sizes) @ vectors.T, float(sizes.max())
+        matrix[np.abs(matrix) < 10 * _ROUND_OFF * radius] = 0
+        upwind = ModeMatrix.along(self.shape, axis, (matrix + matrix.T) / 2)
+        vars(upwind)["radius"] = radius
+        return upwind
 
     def eigensystem(self) -> tuple[int, Host, Host]:
         """The axis along which this acts, with its eigenvalues and eigenvectors there."""
+        if known := self._known_eigensystem:
+            return known
         axis, matrix = self.on_one_axis
         if matrix is None or np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
             raise InputError("an upwind flux needs a symmetric matrix that acts along one axis.")
         return (axis, *np.linalg.eigh(matrix))
+
+    @cached_property
+    def _known_eigensystem(self) -> tuple[int, Host, Host] | None:
+        """A multiple of the identity leaves the eigenvectors of a factor as they are."""
+        terms = [(c, a, x) for c, own in self.parts for a, x in enumerate(own) if x is not None]
+        if len(terms) != 1 or not (known := known_eigensystem(terms[0][2])):
+            return None
+        shift = sum(c for c, own in self.parts if all(x is None for x in own))
+        return terms[0][1], terms[0][0] * known[0] + shift, known[1]
 
     @cached_property
     def on_one_axis(self) -> tuple[int, Host | None]:
@@ -120,9 +131,14 @@ class ModeMatrix:
         axis = min(axes, default=0)
         if len(axes) > 1:
             return axis, None
-        identity = np.eye(self.shape[axis])
-        factors = [(c, factors[axis]) for c, factors in self.parts]
-        return axis, sum((c * (identity if x is None else x) for c, x in factors), 0 * identity)
+        count = self.shape[axis]
+        matrix = np.zeros((count, count))
+        for c, factors in self.parts:
+            if (factor := factors[axis]) is None:
+                matrix.ravel()[:: count + 1] += c
+            else:
+                matrix += c * factor
+        return axis, matrix
 
     @cached_property
     def diagonals(self) -> Diagonals:
@@ -130,36 +146,15 @@ class ModeMatrix:
         size = math.prod(self.shape)
         if not self.parts:
             return Diagonals((), np.zeros((0, size)))
-        entries = [self._entries(*part) for part in self.parts]
-        rows, offsets, values = (np.concatenate(column) for column in zip(*entries, strict=True))
-        present = np.bincount(offsets + size, minlength=2 * size) > 0
-        places = (np.cumsum(present)[offsets + size] - 1) * size + rows
-        count = int(present.sum()) * size
-        table = np.bincount(places, values, count).reshape(-1, size)
-        table[
-            np.abs(table) <= _ROUND_OFF * np.bincount(places, abs(values), count).reshape(-1, size)
-        ] = 0
+        coefficients, products = zip(*self.parts, strict=True)
+        offsets, places, parts, values = entries(self.shape, products)
+        values, count = values * np.array(coefficients)[parts], len(offsets) * size
+        table = np.bincount(places, values, count)
+        if len(products) > 1:
+            table[np.abs(table) <= _ROUND_OFF * np.bincount(places, np.abs(values), count)] = 0
+        table = table.reshape(-1, size)
         kept = table.any(axis=1)
-        return Diagonals(tuple((np.flatnonzero(present)[kept] - size).tolist()), table[kept])
-
-    def _entries(self, coefficient: float, factors: Factors) -> tuple[Host, Host, Host]:
-        """Rows, offsets and values of a part's entries that are not zero."""
-        rows, offsets, values = np.zeros(1, int), np.zeros(1, int), np.array([coefficient])
-        for count, factor in zip(self.shape, factors, strict=True):
-            if factor is not None:
-                i, j = factor.nonzero()
-                offsets = (offsets[:, None] * count + (j - i)).ravel()
-                values = (values[:, None] * factor[i, j]).ravel()
-            elif count > 1:
-                i, offsets, values = (
-                    np.arange(count),
-                    (offsets * count).repeat(count),
-                    values.repeat(count),
-                )
-            else:
-                continue
-            rows = (rows[:, None] * count + i).ravel()
-        return rows, offsets, values
+        return Diagonals(tuple(offsets[kept].tolist()), table[kept])
 
     @cached_property
     def bound(self) -> float:
@@ -169,30 +164,28 @@ class ModeMatrix:
         sums = values.sum(axis=0)
         bound = float(sums.max())
         if offsets and min(offsets) < 0 < max(offsets):
-            columns = np.clip(np.arange(len(sums)) + np.array(offsets)[:, None], 0, len(sums) - 1)
+            columns = np.arange(len(sums)) + np.array(offsets)[:, None]
             for _ in range(5):
                 # max(|M| x / x) bounds the eigenvalues for any positive x (Collatz-Wielandt).
                 trial = sums / sums.max() + 1e-3
-                sums = (values * trial[columns]).sum(axis=0)
+                sums = (values * trial.take(columns, mode="clip")).sum(axis=0)
                 bound = min(bound, float((sums / trial).max()))
         return bound
 
     @cached_property
     def radius(self) -> float:
         """The size of the largest eigenvalue where that is cheap to find, or else `bound`."""
+        if known := self._known_eigensystem:
+            return float(np.abs(known[1]).max())
         matrix = self.on_one_axis[1]
         if matrix is None or (matrix != matrix.T).any():
             return self.bound
         return float(np.abs(np.linalg.eigvalsh(matrix)).max())
 
-    def column(self, mode: Sequence[int]) -> Host:
-        """The image of one mode, in the shape of the modes."""
-        (offsets, values), size = self.diagonals, math.prod(self.shape)
-        image, read = np.zeros(size), int(np.ravel_multi_index(mode, self.shape))
-        for offset, diagonal in zip(offsets, values, strict=True):
-            if 0 <= read - offset < size:
-                image[read - offset] = diagonal[read - offset]
-        return image.reshape(self.shape)
+    def column(self, mode: tuple[int, ...]) -> dict[tuple[int, ...], float]:
+        """The image of one mode: the entries that its diagonals reach, by the mode written."""
+        offsets, values = self.diagonals
+        return {row: values.item(place) for row, place in _column(self.shape, offsets, mode)}
 
     def dense(self) -> Host:
         """The matrix over the flattened modes."""
@@ -206,3 +199,16 @@ class ModeMatrix:
     def _check_fit(self, other: "ModeMatrix") -> None:
         if not isinstance(other, ModeMatrix) or other.shape != self.shape:
             raise InputError(f"cannot combine a matrix over modes {self.shape} with {other!r}.")
+
+
+@functools.lru_cache(maxsize=1024)
+def _column(
+    shape: tuple[int, ...], offsets: tuple[int, ...], mode: tuple[int, ...]
+) -> list[tuple[tuple[int, ...], int]]:
+    """Each mode written, and the entry's place in the flat table of diagonals."""
+    size, read = math.prod(shape), int(np.ravel_multi_index(mode, shape))
+    return [
+        (tuple(map(int, np.unravel_index(read - offset, shape))), diagonal * size + read - offset)
+        for diagonal, offset in enumerate(offsets)
+        if 0 <= read - offset < size
+    ]

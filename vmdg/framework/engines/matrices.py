@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vmdg.backends.backend import Array, Backend, Host
+from vmdg.framework.discretisation.factors import Factors
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 
 _NARROW = 32
@@ -27,12 +28,12 @@ class DeviceMatrices:
     def _plan(self, matrix: ModeMatrix) -> list[int]:
         """The places in the list of partial results whose sum is `matrix` u. Place 0 is u."""
         factors = [x for _, part in matrix.parts for x in part if x is not None]
-        if all(np.count_nonzero(x) == np.count_nonzero(np.diagonal(x)) for x in factors):
+        if all(np.count_nonzero(x) == np.count_nonzero(x.diagonal()) for x in factors):
             diagonal = matrix.diagonals.values.sum(axis=0)
             self._steps.append((0, "scale", (), self._backend.asarray(diagonal)))
             return [len(self._steps)]
         places = []
-        for coefficient, part in matrix.parts:
+        for coefficient, part in _merged(matrix):
             chain = [(axis, x) for axis, x in enumerate(part) if x is not None]
             chain = chain or [(len(part) - 1, np.eye(matrix.shape[-1]))]
             # The sparser factor goes first: it is the derivative, which terms have in common.
@@ -49,7 +50,8 @@ class DeviceMatrices:
         if key not in self._known:
             count, trailing = shape[axis], math.prod(shape[axis + 1 :])
             if trailing == 1 or count * trailing <= _NARROW:
-                wide = self._backend.asarray(np.kron(factor, np.eye(trailing)).T)
+                wide = factor if trailing == 1 else np.kron(factor, np.eye(trailing))
+                wide = self._backend.asarray(wide.T)
                 self._steps.append((place, "right", (-1, count * trailing), wide))
             else:
                 self._steps.append(
@@ -68,3 +70,19 @@ class DeviceMatrices:
                 product = folded @ factor if kind == "right" else factor @ folded
                 results.append(xp.reshape(product, values.shape))
         return [sum((results[k] for k in rest), results[first]) for first, *rest in self._sums]
+
+
+def _merged(matrix: ModeMatrix) -> list[tuple[float, Factors]]:
+    """The parts, with those that differ along only one axis added up."""
+    parts = list(matrix.parts)
+    for axis, count in enumerate(matrix.shape if len(parts) > 1 else ()):
+        alike: dict[tuple[int, ...], tuple[float, Factors]] = {}
+        for c, part in parts:
+            key = tuple(id(x) for a, x in enumerate(part) if a != axis)
+            if key in alike:
+                pairs = (c, part[axis]), (alike[key][0], alike[key][1][axis])
+                total = np.add(*(d * (np.eye(count) if x is None else x) for d, x in pairs))
+                c, part = 1.0, (*part[:axis], total, *part[axis + 1 :])
+            alike[key] = c, part
+        parts = list(alike.values())
+    return parts

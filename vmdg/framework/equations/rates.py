@@ -42,34 +42,30 @@ class SpectralRates:
         )
 
 
-def _mode(axis: int, n: int) -> tuple[int, ...]:
-    return tuple(n * (a == axis) for a in range(3))
+_DENSITY, _CURRENTS = (0, 0, 0), [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
 
 
 def _climb(matrix: ModeMatrix) -> Host:
-    climb = np.zeros(3)
+    climb = [0.0] * 3
     for axis, count in enumerate(matrix.shape):
         if count > 1:
-            last = matrix.column(_mode(axis, count - 2)).take(-1, axis)
-            climb[axis] = np.abs(last).sum()
-    return climb
+            image = matrix.column((*_DENSITY[:axis], count - 2, *_DENSITY[axis + 1 :]))
+            climb[axis] = sum(abs(value) for row, value in image.items() if row[axis] == count - 1)
+    return np.array(climb, float)
 
 
 def _rotation(matrix: ModeMatrix) -> Host:
     """From the block that acts on the three components of the current."""
-    live = [axis for axis, count in enumerate(matrix.shape) if count > 1]
-    block = np.zeros((3, 3))
-    for read in live if len(live) > 1 else ():
-        image = matrix.column(_mode(read, 1))
-        block[live, read] = [image[_mode(written, 1)] for written in live]
-    return np.sqrt([max(-block[b, c] * block[c, b], 0) for _, b, c in CYCLIC])
+    images = [matrix.column(_CURRENTS[a]) if n > 1 else {} for a, n in enumerate(matrix.shape)]
+    pairs = [images[b].get(_CURRENTS[c], 0) * images[c].get(_CURRENTS[b], 0) for _, b, c in CYCLIC]
+    return np.array([math.sqrt(max(-pair, 0)) for pair in pairs])
 
 
 def _push(matrix: ModeMatrix) -> Host:
-    image = matrix.column((0, 0, 0))
-    return np.array([image[_mode(a, 1)] if n > 1 else 0.0 for a, n in enumerate(matrix.shape)])
+    image = matrix.column(_DENSITY)
+    return np.array([image.get(mode, 0.0) for mode in _CURRENTS])
 
 
 def _fluid_speed(matrix: ModeMatrix) -> float:
-    drift, *spread = np.abs(matrix.column((0, 0, 0))).ravel()
-    return float(drift + math.sqrt(3) * np.linalg.norm(spread))
+    image = matrix.column(_DENSITY)
+    return abs(image.pop(_DENSITY, 0.0)) + math.sqrt(3) * math.hypot(*image.values())

@@ -163,18 +163,19 @@ class _Stiffness:
             rates["decay" if only_lowers else "swing"] += terms.linear.bound
         if terms.fluxes:
             upwinded = any(dissipation for _, dissipation in terms.fluxes.values())
-            rates["upwind" if upwinded else "swing"] += _transport_rate(terms.fluxes, mesh)
+            rates["upwind" if upwinded else "swing"] += _transport_rate(mesh, *terms.fluxes.items())
         products = {key: matrix.bound for key, matrix in terms.products.items()}
         only_fluxes = not terms.linear and not products
         return cls(f"{operator} on {block}", block, Rates(**rates), products, only_fluxes)
 
 
-def _transport_rate(fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], mesh: Mesh) -> float:
+@functools.lru_cache(maxsize=8)
+def _transport_rate(mesh: Mesh, *by_axis: tuple[int, tuple[ModeMatrix, ModeMatrix]]) -> float:
     """The spectral radius of the flux terms on a uniform mesh of the smallest cells.
 
     The six fields are analysed as they are. A species stands in as its fastest characteristic.
     """
-    modes = next(iter(fluxes.values()))[0].shape
+    fluxes, modes = dict(by_axis), by_axis[0][1][0].shape
     exact = len(modes) == 1 and modes[0] * mesh.basis.size <= _LARGEST_SYMBOL
     scaled = np.array(
         [

@@ -55,6 +55,8 @@ class ArrayCode:
         sides = [side for pair in space.mesh.boundaries for side in pair or ()]
         self.is_recordable = all(map(is_recordable, [*adding, *tallying, *given, *sides]))
         self._only_views = not adding and not given
+        self.is_idle = self._only_views and not self.tally_count and not sides
+        """Whether there is nothing to do but point at the state's own fields."""
 
     def fields(self, time: float, state: State) -> dict[Field, Array]:
         """The values of every field that a product names."""

@@ -68,9 +68,11 @@ class Equations:
 
     def _bind_array_code(self) -> None:
         self._code = ArrayCode(self.space, self.operators, self._systems, self.bases, self._rate)
-        self._recording: Recording | None = None
-        self._feeds: dict[int, Feed] = {}
-        self._replay = None
+        # Whatever needs new feeds, such as a new product, has also dropped the replay.
+        if not (self._replay and self._code.is_idle):
+            self._recording: Recording | None = None
+            self._feeds: dict[int, Feed] = {}
+            self._replay = None
 
     def set_damping(self, damping: Mapping[str, Damping]) -> None:
         """Take this damping for the species that leave it to the run."""
@@ -164,7 +166,7 @@ class Equations:
     def _feed(self, array: Array) -> Feed:
         if id(array) not in self._feeds:
             state = self.state(array)
-            if not self._feeds and self.kernels == "fused":
+            if not self._feeds and self.kernels == "fused" and not self._code.is_idle:
                 self._recording = record(self._code, state)
             self._feeds[id(array)] = (self._recording or self._code).feed(state)
         return self._feeds[id(array)]

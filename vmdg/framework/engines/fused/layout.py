@@ -40,11 +40,16 @@ class Line(NamedTuple):
 def _line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> Line | None:
     (axis, central), (other, upwind) = matrix.on_one_axis, dissipation.on_one_axis
     length, stride = matrix.shape[axis], math.prod(matrix.shape[axis + 1 :])
-    alike = central is not None and upwind is not None and (other == axis or not dissipation)
-    if not alike or length > _LONGEST_LINE or stride < lanes:
+    if central is None or upwind is None or (dissipation and other != axis):
         return None
-    offsets = [tuple(o // stride for o in m.diagonals.offsets) for m in (matrix, dissipation)]
-    return Line(length, stride, (offsets[0], offsets[1]))
+    if length > _LONGEST_LINE or stride < lanes:
+        return None
+    return Line(length, stride, (_offsets(central), _offsets(upwind)))
+
+
+def _offsets(matrix: Host) -> Offsets:
+    rows, columns = matrix.nonzero()
+    return tuple(sorted(set((columns - rows).tolist())))
 
 
 def _is_long_line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> bool:
