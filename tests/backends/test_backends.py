@@ -72,8 +72,8 @@ def test_what_steps_move_to_the_host_does_not_grow_with_the_mesh(monkeypatch):
             )
             simulation.run(0.05)
         largest.append(max(sizes))
-    # The most is a mean and two slopes of each of the 27 fluid modes.
-    assert largest == [3 * 27, 3 * 27]
+    # The most is a mean and two slopes of the six fields, and of 27 fluid modes of each species.
+    assert largest == [3 * (6 + 2 * 27)] * 2
 
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])

@@ -99,15 +99,31 @@ def test_a_net_current_is_held_only_where_electrons_drift_through_ions():
 def test_a_vortex_is_doubted_after_its_first_peak_and_before_its_field_energy_goes_wrong():
     simulation, history, _ = told(lambda: plain_deck("two-stream-long", "mesh.cells=16"), until=45)
     (doubt,) = simulation.doubts()
-    assert "of f is negative" in str(doubt) and doubt.since > 25.9
+    assert "have wound right and left" in str(doubt) and doubt.since > 25.9
     # A grid solver's.
     assert history["energy_electric"][history["time"] < 30].max() == pytest.approx(
         9.423e-4, rel=0.01
     )
 
 
-def test_a_gentle_vortex_is_not_doubted():
-    assert not told(lambda: plain_deck("beam-in-one-species"), until=110)[2]
+def test_a_gentle_vortex_is_not_doubted_through_its_saturation():
+    assert not told(lambda: plain_deck("beam-in-one-species"), until=72)[2]
+
+
+def test_strong_landau_damping_is_doubted_before_its_regrowth_goes_wrong():
+    # From t = 60 on, a grid solver's mean electric energy is over 20% higher.
+    strong = ["constants.ripple=0.5", "mesh.cells=16", "species.electrons.modes=[64, 1, 1]"]
+    simulation, *_ = told(lambda: vmdg.load_deck("landau", strong), until=60)
+    (doubt,) = simulation.doubts()
+    assert "have wound electrons" in str(doubt) and 10 < doubt.since < 45
+
+
+def test_a_wave_that_few_modes_wear_away_is_doubted():
+    settings = ["constants.ripple=0.05", "constants.k=2", "species.electrons.modes=[16, 1, 1]"]
+    _, history, said = told(lambda: vmdg.load_deck("landau", settings), until=200, every=0.5)
+    # A grid solver's wave keeps 0.79 of its energy.
+    assert history["energy_electric"][-40:].max() < 0.7 * history["energy_electric"][0]
+    assert "have wound electrons" in said
 
 
 def test_growing_errors_in_gauss_s_law_bring_the_advice_to_clean_them(vmdg_command):

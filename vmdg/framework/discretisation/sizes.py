@@ -1,7 +1,10 @@
 """How large a DG field is, and how quickly it varies. All ranks must call these."""
 
+import itertools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -42,24 +45,43 @@ class Variation(NamedTuple):
     """[axis, component]: of its derivative within the cells."""
 
 
-def variation(space: PhaseSpace, values: Array) -> Variation:
-    """Of coefficients [cells..., basis, components...], a few layers of cells at a time."""
-    xp, backend, basis, axes = space.xp, space.backend, space.mesh.basis, len(space.cells)
-    mean = space.mean(values[(*[slice(None)] * axes, 0, ...)]).ravel()
-    fractions, layers = xp.reshape(space.fractions, space.cells), space.cells[0]
-    pieces = min(math.ceil(4 * math.prod(values.shape) / backend.chunk_size), layers)
-    totals: list[Array] = [0.0] * (1 + axes)
-    for span in even_spans(0, layers, pieces):
-        own = xp.astype(values[span, ...], backend.sum_dtype, copy=True)
-        own = xp.reshape(own, (*own.shape[: axes + 1], -1))
-        own[..., 0, :] -= backend.asarray(mean, backend.sum_dtype)
-        for k in range(1 + axes):
-            part = own
-            if k:
-                widths = space.widths(k - 1)[span if k == 1 else slice(None)]
-                derivative = basis.stiffness(k - 1).T / space.along(k - 1, widths, 2)
-                part = backend.asarray(derivative, backend.sum_dtype) @ own
-            squares = xp.reshape(xp.sum(part * part, axis=-2), (-1, len(mean)))
-            totals[k] = totals[k] + xp.reshape(fractions[span, ...], (-1,)) @ squares
-    ripple, *slopes = space.decomposition.sum(backend.to_host(xp.stack(totals)))
-    return Variation(mean, ripple, np.array(slopes))
+def variations(space: PhaseSpace, arrays: Mapping[str, Array]) -> dict[str, Variation]:
+    """Of coefficients [cells..., basis, components...], all together, a few layers at a time."""
+    xp, backend, axes, layers = space.xp, space.backend, len(space.cells), space.cells[0]
+    means = [space.local_mean(own[(*[slice(None)] * axes, 0, ...)]) for own in arrays.values()]
+    mean = space.decomposition.sum(backend.to_host(xp.concat(means)))
+    size, functions = sum(math.prod(own.shape) for own in arrays.values()), space.mesh.basis.size
+    slopes, weights = _slope_tables(space)
+    totals: Array = 0.0
+    for span in even_spans(0, layers, min(math.ceil(4 * size / backend.chunk_size), layers)):
+        cells = (span.stop - span.start) * math.prod(space.cells[1:])
+        parts = [xp.reshape(own[span, ...], (cells, functions, -1)) for own in arrays.values()]
+        values = backend.widen(xp.concat(parts, axis=-1))
+        values[:, 0, :] -= backend.asarray(mean, backend.sum_dtype)
+        values = xp.reshape(slopes @ values[None, ...], (1 + axes, cells * functions, -1))
+        totals = totals + xp.reshape(weights[:, span, ...], (1 + axes, 1, -1)) @ (values * values)
+    sums = space.decomposition.sum(backend.to_host(totals))[:, 0]
+    ends = [0, *itertools.accumulate(own.shape[0] for own in means)]
+    return {
+        name: Variation(mean[start:stop], sums[0, start:stop], sums[1:, start:stop])
+        for name, start, stop in zip(arrays, ends, ends[1:], strict=False)
+    }
+
+
+_TABLES: WeakKeyDictionary[PhaseSpace, tuple[Array, Array]] = WeakKeyDictionary()
+
+
+def _slope_tables(space: PhaseSpace) -> tuple[Array, Array]:
+    """The identity and the derivatives in a cell of unit width, as [1 + axis, 1, basis, basis], and
+    the weights of their squares, as [1 + axis, cells..., basis]."""
+    if space not in _TABLES:
+        backend, basis, axes = space.backend, space.mesh.basis, range(len(space.cells))
+        matrices = np.array([np.eye(basis.size), *(basis.stiffness(a).T for a in axes)])
+        widths = [space.along(axis, space.widths(axis), 1) for axis in axes]
+        shares = math.prod(widths) * np.ones(basis.size) / space.mesh.volume
+        weights = [shares, *(shares / own**2 for own in widths)]
+        _TABLES[space] = (
+            backend.asarray(matrices[:, None], backend.sum_dtype),
+            backend.asarray(weights, backend.sum_dtype),
+        )
+    return _TABLES[space]

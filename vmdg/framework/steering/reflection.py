@@ -21,9 +21,9 @@ def reflection(damping: Host) -> float:
 
 def _response(damping: Host) -> Host:
     """The density that free streaming gives for a unit source, by a continued fraction."""
-    inverse = _SPEEDS + 1j * damping[-1]
-    for n in range(len(damping) - 2, -1, -1):
-        inverse = _SPEEDS + 1j * damping[n] - (n + 1) / 2 / inverse
+    *rows, inverse = _SPEEDS + 1j * damping[:, None]
+    for n in range(len(rows), 0, -1):
+        inverse = rows[n - 1] - n / 2 / inverse
     return np.asarray(1 / inverse)
 
 

@@ -14,6 +14,8 @@ from vmdg.framework.discretisation.state import State
 
 UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""
+MANY_MODES = 24
+"""From this count an axis can show a trapped vortex, and damping tames a diverging series."""
 _NEARLY_EMPTY = 0.05
 """The share of the highest density below which a cell's temperature does not count."""
 
@@ -64,6 +66,11 @@ def in_filled_cells(state: State, species: str, values: Array) -> Host:
 def marginals(spectrum: Host) -> list[Host]:
     """A spectrum along each velocity axis, summed over the other two."""
     return [spectrum.sum(axis=(b, c)) for _, b, c in CYCLIC]
+
+
+def line_along(modes: Host, axis: int) -> Host:
+    """The entries of [n, m, p] that belong to f integrated over the other two velocities."""
+    return modes[tuple(slice(None) if a == axis else 0 for a in range(3))]
 
 
 def _mean_squares(state: State, species: str, part: Callable[[Array], Array]) -> Host:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.hermite import HermiteBasis
-from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variation
+from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variations
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -59,30 +59,30 @@ def survey(
     """`occupied` is the last mode of each species' equilibrium. All ranks must call."""
     space = state.space
     sizes = {f: field_size(space, values) for f, values in model.fields(time, state).items()}
-    if electromagnetic in sizes:
+    if electromagnetic in sizes and sizes[electromagnetic].ripple[3:].any():
         # A B that was there from the start, as in a current sheet, only turns the particles.
         ripple = sizes[electromagnetic].ripple
         ripple[3:] = np.minimum(ripple, field_size(space, state.fields - first_fields).ripple)[3:]
-    variations, wavenumbers = structure(state)
+    varied, wavenumbers = structure(state)
     motions = {}
     for name, rates in model.rates.items():
         room = np.subtract(space.species[name].modes, occupied[name])
         streamed = np.maximum(wavenumbers[name], longest_wave(space))
         motions[name] = motion(rates, state.bases[name], streamed, sizes, room)
-    return Survey(sizes, model.stability.frequencies(time, state), variations, wavenumbers, motions)
+    return Survey(sizes, model.stability.frequencies(time, state), varied, wavenumbers, motions)
 
 
 def structure(state: State) -> tuple[dict[str, Variation], dict[str, Host]]:
     """A `Survey`'s variations and wavenumbers. All ranks must call."""
     space = state.space
-    variations = {FIELDS: variation(space, state.fields)}
-    wavenumbers = {FIELDS: _field_wavenumbers(space, variations[FIELDS])}
+    fluids = {name: state.low_modes(name) for name in space.species}
+    varied = variations(space, {FIELDS: state.fields, **fluids})
+    wavenumbers = {FIELDS: _field_wavenumbers(space, varied[FIELDS])}
     for name in space.species:
-        own = variations[name] = variation(space, state.low_modes(name))
-        wavenumbers[name] = wavenumbers[FIELDS]
+        own, wavenumbers[name] = varied[name], wavenumbers[FIELDS]
         if space.mesh.degree and own.ripple.sum() > _round_off(space, own):
             wavenumbers[name] = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
-    return variations, wavenumbers
+    return varied, wavenumbers
 
 
 def longest_wave(space: PhaseSpace) -> Host:
@@ -91,8 +91,13 @@ def longest_wave(space: PhaseSpace) -> Host:
     return np.asarray(np.pi * np.divide(turns, space.mesh.length))
 
 
+def is_electrostatic(fields: Variation, axis: int) -> bool:
+    """Whether E along this axis holds most of what varies in the fields."""
+    return bool(fields.ripple[axis] > fields.ripple.sum() / 2)
+
+
 def _round_off(space: PhaseSpace, own: Variation) -> float:
-    return float((100 * space.backend.epsilon) ** 2 * np.sum(own.mean**2))
+    return float((100 * space.backend.epsilon) ** 2 * (own.mean @ own.mean))
 
 
 def _field_wavenumbers(space: PhaseSpace, own: Variation) -> Host:

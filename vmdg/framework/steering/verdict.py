@@ -1,7 +1,6 @@
 """Whether a run can be trusted, judged by its perturbation. docs/method.md has the reasoning."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from vmdg.backends.backend import Array, Host
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
-from vmdg.framework.discretisation.sizes import variation
+from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.damping import damping_profile
@@ -25,22 +24,14 @@ from vmdg.framework.steering.resolution import (
     advice,
     marginals,
     more_modes,
-    negative_share,
     perturbation_spectrum,
     tail,
 )
 from vmdg.framework.steering.survey import Survey
+from vmdg.framework.steering.trapping import Winding, too_few_modes
 
 _TOLERANCE = 0.01
 """The estimated error at which a result is doubted."""
-_TRAPPING_MODES = 24
-"""Fewer modes than this cannot show a trapped vortex."""
-_TRAPPED = 0.1
-"""The perturbation's power beyond the fluid modes, over the density squared, in such a vortex."""
-_BUNCHED = 0.03
-_HARMLESS_NEGATIVE, _RIPPLED = 0.003, 0.5
-"""The share of negative f beyond the first, integrated over plasma periods / 2 pi, that feeds a
-false wave."""
 
 
 @attrs.frozen
@@ -52,7 +43,7 @@ class Ledger:
     """The most that the fields and the fluid moments have held."""
     absorbed: Mapping[str, float] = attrs.Factory(dict)
     """What each species has sent up its spectrum along each axis, by "name/axis", and the most
-    that the mesh has got wrong, by its axis. Also the integrals of negative f."""
+    that the mesh has got wrong, by its axis. Also the sums of `Winding`."""
     since: Mapping[str, float] = attrs.Factory(dict)
     """When each of the present doubts arose, by the key to change."""
     reasons: Mapping[str, str] = attrs.Factory(dict)
@@ -73,16 +64,10 @@ class Judge:
             name: initial.space.xp.asarray(_profile(initial, name), copy=True)
             for name in initial.space.blocks
         }
-        self._tails, alike = {}, defaultdict(list)
+        self._tails, self._winding = {}, Winding(initial)
         for name in initial.bases:
             first = tail(initial, name)
             self._tails[name] = first.share * first.total, initial.fits.get(name, Fit()).inflow[0]
-            alike[initial.space.species[name].charge, initial.space.species[name].mass].append(name)
-        self._first_negative = {
-            (tuple(names), axis): negative_share(initial, names, axis)
-            for (charge, _), names in alike.items()
-            for axis in range(initial.space.mesh.dimensions if charge else 0)
-        }
 
     def judged(
         self, ledger: Ledger, model: Equations, time: float, state: State, look: Survey
@@ -92,8 +77,9 @@ class Judge:
         weights = {name: _weight(state, name, look) for name in space.blocks}
         spectra = {name: perturbation_spectrum(state, name) for name in space.species}
         energies, waves = {}, {}
-        for name, start in self.start.items():
-            change = variation(space, _profile(state, name) - start).ripple.sum()
+        changes = {name: _profile(state, name) - start for name, start in self.start.items()}
+        for name, varied in variations(space, changes).items():
+            change = varied.ripple.sum()
             fluid = spectra[name][:3, :3, :3].sum() if name in spectra else 0.0
             energies[name] = float(weights[name] * (change + fluid))
             waves[name] = min(energies[name], weights[name] * look.variations[name].ripple.sum())
@@ -103,8 +89,11 @@ class Judge:
 
         absorbed = dict(ledger.absorbed)
         findings = list(_mesh(state, look, waves, peak, absorbed))
+        lasting: list[Doubt] = []
         for name, spectrum in spectra.items():
             for axis, line in enumerate(marginals(spectrum)):
+                if len(line) == 1:
+                    continue
                 place, damping = f"{name}/{axis}", _artificial_damping(model, name, axis)
                 loss = 2 * weights[name] * float(damping @ line) * (time - ledger.time)
                 absorbed[place] = absorbed.get(place, 0.0) + loss
@@ -113,37 +102,14 @@ class Judge:
                 findings += _streaming(
                     state, name, axis, look, damping, reaching, name in model.damping
                 )
-                findings += _trapping(state, name, axis, look, line)
+                lasting += too_few_modes(state, name, axis, look, line)
             findings += self._overflow(state, name)
-        findings += self._ripples(state, look, time - ledger.time, absorbed)
+        present = max(sum(waves.values()), _TOLERANCE * peak)
+        lasting += self._winding.doubts(state, look, time - ledger.time, absorbed, present)
         for _, doubts in methods(model.operators, "doubts"):
-            findings += (_Finding(math.inf, d.key, str(d)) for d in doubts(time, state, time))
+            lasting += doubts(time, state, time)
+        findings += (_Finding(math.inf, doubt.key, str(doubt)) for doubt in lasting)
         return _entered(attrs.evolve(ledger, peak=peak, absorbed=absorbed), time, findings)
-
-    def _ripples(
-        self, state: State, look: Survey, elapsed: float, sums: dict[str, float]
-    ) -> Iterator["_Finding"]:
-        """A vortex that is too fine for the modes leaves ripples in f. Their slopes feed plasma
-        waves that are not there, and they show as negative f."""
-        for (names, axis), first in self._first_negative.items():
-            motions, kind = [look.motions[n] for n in names], state.space.species[names[0]]
-            if not any(10 * own.forcing[axis] > own.streaming[axis] > 0 for own in motions):
-                continue
-            share, place = negative_share(state, names, axis), f"{names[0]}/{axis}/negative"
-            density = sum(abs(look.variations[name].mean[0]) for name in names)
-            phase = abs(kind.charge) * math.sqrt(density / kind.mass) * elapsed
-            sums[place] = sums.get(place, 0.0) + max(share - first - _HARMLESS_NEGATIVE, 0) * phase
-            if sums[place] > _RIPPLED:
-                yield _Finding(
-                    math.inf,
-                    f"species.{names[0]}.modes",
-                    f"the waves have wound {' and '.join(names)} into finer detail along "
-                    f"{VELOCITIES[axis]} than the modes hold: {share:.1%} of f is negative. Later "
-                    "field energies may be off by tens of percent. To see by how much, "
-                    f"{more_modes(state, names[0], axis)}"
-                    + "".join(f", and likewise for {name}" for name in names[1:])
-                    + ".",
-                )
 
     def _overflow(self, state: State, name: str) -> Iterator["_Finding"]:
         """The last modes of the whole f fill up before a blow-up."""
@@ -214,21 +180,6 @@ def _streaming(
         f"species {name} phase-mixes along {VELOCITIES[axis]} further than its modes can follow, "
         f"so rates may be off by {error:.0%} or more. To cure it, {fix}.",
     )
-
-
-def _trapping(state: State, name: str, axis: int, look: Survey, line: Host) -> Iterator[_Finding]:
-    motion, density = look.motions[name], look.variations[name].mean[0]
-    trapped = motion.forcing[axis] > motion.streaming[axis] > 0 and len(line) < _TRAPPING_MODES
-    # A cold plasma that only sloshes also fills the high modes, but its density stays even.
-    trapped &= look.variations[name].ripple[0] > (_BUNCHED * density) ** 2
-    if trapped and line[max(len(line) // 2, 3) :].sum() > _TRAPPED * density**2:
-        yield _Finding(
-            math.inf,
-            f"species.{name}.modes",
-            f"species {name} is trapped by the wave, and {len(line)} modes along "
-            f"{VELOCITIES[axis]} are too few to show that. To cure it, "
-            f"{more_modes(state, name, axis)}.",
-        )
 
 
 def _mesh(

@@ -1,0 +1,118 @@
+"""Doubts about particles that a wave has trapped. docs/method.md has the reasoning."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from vmdg.backends.backend import Host
+from vmdg.errors import Doubt
+from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.steering.resolution import MANY_MODES, more_modes, negative_share
+from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
+
+_TRAPPED = 0.1
+"""The perturbation's power beyond the fluid modes, over the density squared, in a vortex."""
+_BUNCHED = 0.03
+_HARMLESS_NEGATIVE, _RIPPLED = 0.003, 0.5
+"""The share of negative f beyond the first, integrated over plasma periods / 2 pi, that feeds a
+false wave."""
+_LINEAR = 4.0
+"""The bounce phase up to which Landau damping goes on as if nothing were trapped."""
+_WINDING, _WORN = 3.0, 0.1
+"""The bounce phase, for each resolved speed across a vortex, by which its spiral is too fine; and
+the share of the waves' energy that the damping may take from then on."""
+
+
+def too_few_modes(state: State, name: str, axis: int, look: Survey, line: Host) -> Iterator[Doubt]:
+    """`line` is the perturbation's spectrum along the axis."""
+    motion, density = look.motions[name], look.variations[name].mean[0]
+    trapped = motion.forcing[axis] > motion.streaming[axis] > 0 and len(line) < MANY_MODES
+    # A cold plasma that only sloshes also fills the high modes, but its density stays even.
+    trapped &= look.variations[name].ripple[0] > (_BUNCHED * density) ** 2
+    if trapped and line[max(len(line) // 2, 3) :].sum() > _TRAPPED * density**2:
+        yield Doubt(
+            f"species {name} is trapped by the wave, and {len(line)} modes along "
+            f"{VELOCITIES[axis]} are too few to show that. To cure it, "
+            f"{more_modes(state, name, axis)}.",
+            f"species.{name}.modes",
+        )
+
+
+class Winding:
+    """A vortex winds f finer than any modes. The ripples that this leaves feed plasma waves that
+    are not there, and the damping wears the vortex away. Species of one charge and mass are judged
+    together, as the parts of one f."""
+
+    def __init__(self, initial: State) -> None:
+        alike = defaultdict(list)
+        for name in initial.bases:
+            alike[initial.space.species[name].charge, initial.space.species[name].mass].append(name)
+        self._first_negative = {
+            (tuple(names), axis): negative_share(initial, names, axis)
+            for (charge, _), names in alike.items()
+            for axis in range(initial.space.mesh.dimensions if charge else 0)
+        }
+
+    def doubts(
+        self, state: State, look: Survey, elapsed: float, sums: dict[str, float], waves: float
+    ) -> Iterator[Doubt]:
+        """`sums` hold what each species has absorbed, and what is added up here. `waves` is their
+        free energy. All ranks must call."""
+        for (names, axis), first in self._first_negative.items():
+            negative = _rippled(state, names, axis, look, elapsed, sums, first)
+            worn = sum(_worn(state, name, axis, look, elapsed, sums) for name in names)
+            if negative or worn > _WORN * waves:
+                yield Doubt(
+                    f"the waves have wound {' and '.join(names)} into finer detail along "
+                    f"{VELOCITIES[axis]} than the modes hold"
+                    + f": {negative:.1%} of f is negative"
+                    * bool(negative)
+                    + ". Later field energies may be off by 10% or more. To see by how much, "
+                    f"{more_modes(state, names[0], axis)}"
+                    + "".join(f", and likewise for {name}" for name in names[1:])
+                    + ".",
+                    f"species.{names[0]}.modes",
+                )
+
+
+def _rippled(
+    state: State,
+    names: tuple[str, ...],
+    axis: int,
+    look: Survey,
+    elapsed: float,
+    sums: dict[str, float],
+    first: float,
+) -> float:
+    """The share of f that is negative, once it has been so for too long."""
+    motions, kind = [look.motions[n] for n in names], state.space.species[names[0]]
+    if not any(10 * own.forcing[axis] > own.streaming[axis] > 0 for own in motions):
+        return 0.0
+    share, place = negative_share(state, names, axis), f"{names[0]}/{axis}/negative"
+    density = sum(abs(look.variations[name].mean[0]) for name in names)
+    phase = abs(kind.charge) * math.sqrt(density / kind.mass) * elapsed
+    sums[place] = sums.get(place, 0.0) + max(share - first - _HARMLESS_NEGATIVE, 0) * phase
+    return share if sums[place] > _RIPPLED else 0.0
+
+
+def _worn(
+    state: State, name: str, axis: int, look: Survey, elapsed: float, sums: dict[str, float]
+) -> float:
+    """What the damping has taken since the modes lost the spiral of the trapped particles."""
+    space, basis, kind = state.space, state.bases[name], state.space.species[name]
+    fields, place = look.variations[FIELDS], f"{name}/{axis}"
+    streams = space.mesh.periodic[axis] and look.motions[name].streaming[axis]
+    if not (streams and is_electrostatic(fields, axis)):
+        return 0.0
+    amplitude = math.sqrt(2 * fields.ripple[axis])
+    acceleration = abs(kind.charge) / kind.mass / space.wpe_over_wce * amplitude
+    k = max(look.wavenumbers[FIELDS][axis], longest_wave(space)[axis])
+    bounce = sums.get(f"{place}/bounce", 0.0) + math.sqrt(k * acceleration) * elapsed
+    sums[f"{place}/bounce"] = bounce
+    # The damping leaves about two thirds of the modes alone.
+    finest = math.pi * basis.scale[axis] / math.sqrt(4 * basis.modes[axis] / 3)
+    if bounce <= max(_LINEAR, _WINDING * 2 * math.sqrt(acceleration / k) / finest):
+        sums[f"{place}/unwound"] = sums[place]
+    return sums[place] - sums.setdefault(f"{place}/unwound", sums[place])
