@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
 from vmdg.framework.model import Model
-from vmdg.framework.steering.adaptation import remap
+from vmdg.framework.steering.adaptation import Moves, remap
 from vmdg.framework.steering.blow_up import likely_cause
 from vmdg.framework.steering.pilot import Choices, Pilot, warn_of_fast_waves
 from vmdg.framework.steering.step_choice import LONG_STEPS
@@ -93,7 +93,7 @@ class Course:
         steps = self.stepper.progress.steps
         while self.stepper.progress.steps == steps:
             if self.review_is_due:
-                self.review({})
+                self.review(Moves({}))
             longest = self._choose_method(target)
             tried = self._repeat(target, longest) if several else None
             if tried or self.stepper.progress.steps == steps:
@@ -142,14 +142,15 @@ class Course:
                 ) from None
             raise
 
-    def review(self, bases: Bases) -> None:
-        """Move these species to new bases, and choose the damping and the step."""
-        before, stepper, state = self._standing(), self.stepper, self.state
+    def review(self, moves: Moves) -> None:
+        """Make the moves, and choose the damping and the step."""
+        before, stepper, state, bases = self._standing(), self.stepper, self.state, moves.bases
         try:
-            if bases:
-                limit = self.step_limit() if self.method.step else None
-                state = remap(state, bases, stepper.spare())
-                self.model.set_bases(state.bases)
+            if any(moves):
+                limit = self.step_limit() if self.method.step and bases else None
+                state = remap(state, moves, stepper.spare())
+                if bases:
+                    self.model.set_bases(state.bases)
                 stepper.state, self.remaps = state.array, self.remaps + len(bases)
                 if self.method.step and limit:
                     self._require_stable(self.method.step, limit, bases)

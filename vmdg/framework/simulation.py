@@ -21,7 +21,13 @@ from vmdg.framework.evaluation.gradients import refuse_gradients
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.schedule import Timetable, same_time
-from vmdg.framework.steering.adaptation import BasisFollower, BasisPolicy, FollowPlasma, remap
+from vmdg.framework.steering.adaptation import (
+    BasisFollower,
+    BasisPolicy,
+    FollowPlasma,
+    Moves,
+    remap,
+)
 from vmdg.framework.steering.pilot import LONGEST_INTERVAL, Choices
 from vmdg.framework.steering.verdict import Ledger
 from vmdg.inputs import brief, by_name, instance, real
@@ -200,7 +206,7 @@ class Simulation:
             return
         started = clock.perf_counter()
         wanted = self._follower.wanted(course.state, self.basis_policy, steered)
-        if course.review_is_due or wanted:
+        if course.review_is_due or any(wanted):
             course.review(wanted)
             for doubt in self.choices.ledger.doubts:
                 if doubt.key in self.choices.ledger.lasting:
@@ -211,7 +217,7 @@ class Simulation:
         """Re-expand these species in new bases, and go on in them. If that fails, nothing has
         changed."""
         with self._working():
-            self._course.review(by_name("bases", bases, '{"electrons": HermiteBasis(...)}'))
+            self._course.review(Moves(by_name("bases", bases, '{"electrons": HermiteBasis(...)}')))
 
 
 def _first_state(space: PhaseSpace, initial: Initial | State) -> State:

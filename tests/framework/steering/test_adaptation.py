@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 from support import theory
-from support.cases import ROOT, SHAPES, plain_deck, random_state, relative_difference, run
+from support.cases import ROOT, SHAPES, plain_deck, random_state, relative_difference, run, told
 
 import vmdg
-from vmdg.framework.steering.adaptation import remap
+from vmdg.framework.steering.adaptation import Moves, remap
 
 
 def saturating(name, *overrides):
@@ -27,7 +27,7 @@ def test_remap_keeps_particles_momentum_and_energy_in_place():
     state = random_state(*SHAPES[2])
     before = vmdg.invariants(state)
     basis = vmdg.HermiteBasis([4, 3, 3], [1.0, 0.7, 1.3], [0.2, -0.4, 0.1])
-    moved = remap(state, {"s0": basis}, state.array)
+    moved = remap(state, Moves({"s0": basis}), state.array)
     assert moved.array is state.array
     assert vmdg.invariants(moved) == pytest.approx(before, rel=1e-13, abs=1e-13)
 
@@ -39,7 +39,7 @@ def test_remap_takes_a_maxwellian_to_its_direct_projection(modes):
     initial = vmdg.InitialState({"e": vmdg.Maxwellian(drift=drift, thermal_speed=0.25)})
     old = vmdg.HermiteBasis(modes, [0.3, 0.3, 0.3])
     new = vmdg.HermiteBasis(modes, [0.39, 0.31, 0.4], [0.02, -0.03, 0])
-    moved = remap(initial.build_in(space, {"e": old}), {"e": new}, np.zeros(space.size))
+    moved = remap(initial.build_in(space, {"e": old}), Moves({"e": new}), np.zeros(space.size))
     assert relative_difference(moved.array, initial.build_in(space, {"e": new}).array) < 1e-12
 
 
@@ -215,3 +215,49 @@ def test_a_perpendicular_shock_survives_with_the_compression_of_mhd():
     speed = (3 + np.sqrt(17)) / 2
     behind = simulation.state.fields[8:24, 0, 5].mean()
     assert behind == pytest.approx(speed / (speed - 2), rel=0.1)
+
+
+def two_beams(k, drift, thermal_speed, modes):
+    settings = ["mesh.cells=24", f"mesh.length='2*pi/{k}'"]
+    for name, sign in (("right", 1), ("left", -1)):
+        settings += [
+            f"species.{name}.density='0.5*(1 + 1e-3*cos({k}*x))'",
+            f"species.{name}.drift=[{sign * drift}, 0, 0]",
+            f"species.{name}.thermal_speed={thermal_speed}",
+            f"species.{name}.modes=[{modes}, 1, 1]",
+        ]
+    return plain_deck("two-stream-long", *settings)
+
+
+def test_a_vortex_of_warm_beams_keeps_the_field_energy_of_a_grid_solver():
+    def exact(x, v):
+        beams = sum(np.exp(-((v - u) ** 2) / (2 * 0.04**2)) for u in (-0.12, 0.12))
+        return (1 + 1e-3 * np.cos(4 * x)) * beams / (0.08 * np.sqrt(2 * np.pi))
+
+    history = told(lambda: two_beams(4, 0.12, 0.04, 64), until=100, every=0.5)[1]
+    times, energies = theory.grid_electric_energy(exact, np.pi / 2, 0.55, 100, 0.1)
+    for start, end in ((20, 40), (40, 60), (60, 100)):
+        found = history["energy_electric"][(start <= history["time"]) & (history["time"] < end)]
+        expected = energies[(start <= times) & (times < end)].mean()
+        assert found.mean() == pytest.approx(expected, rel=0.08)
+
+
+def test_a_basis_widens_before_cold_beams_can_blow_it_up():
+    simulation, history, _ = told(lambda: two_beams(4.5, 0.12, 0.02, 32))
+    assert simulation.time == 150
+    # A grid solver's electric energy never passes 2.4e-3.
+    assert history["energy_electric"].max() < 4e-3
+
+
+def test_a_plasma_that_heats_evenly_keeps_the_basis_of_its_maxwellian():
+    space = vmdg.PhaseSpace(vmdg.Mesh([2], [1], 1), [vmdg.Species("e", -1, 1, [32, 1, 1])])
+
+    class Heating:
+        def terms(self, space, bases):
+            yield vmdg.Linear("e", 0.01 * bases["e"].derivative(0) @ bases["e"].derivative(0))
+
+    initial = vmdg.InitialState({"e": vmdg.Maxwellian(thermal_speed=0.1)})
+    simulation = vmdg.Simulation(space, [Heating(), vmdg.Hypercollisions()], initial)
+    simulation.run(4)
+    spread = np.sqrt(0.1**2 + 2 * 0.01 * 4)
+    assert 0.85 < simulation.state.bases["e"].scale[0] / (np.sqrt(2) * spread) <= 1

@@ -39,6 +39,19 @@ def test_an_undamped_wave_keeps_its_energy_whatever_the_output_interval(every):
     assert history["energy_electric"][-1] == pytest.approx(5.066e-4, rel=0.01) and not said
 
 
+@pytest.mark.parametrize(("ripple", "modes"), [(0.02, 64), (0.05, 32), (0.05, 64)])
+def test_a_strong_wave_that_traps_nothing_keeps_its_energy(ripple, modes):
+    settings = [f"constants.ripple={ripple}", f"species.electrons.modes=[{modes}, 1, 1]"]
+    deck = vmdg.load_deck("landau", ["constants.k=1", "mesh.cells=8", *settings])
+    _, history, said = told(lambda: deck, until=190, every=0.25)
+    # An isothermal ripple gives the wave (1 + K^2) / (1 + 3 K^2) of its amplitude, at K = 0.1.
+    electric = history["energy_electric"]
+    assert electric[-100:].max() / electric[0] == pytest.approx((1.01 / 1.03) ** 2, rel=0.01)
+    assert not said
+    assert np.ptp(history["particles_electrons"]) < 1e-13
+    assert np.ptp(history["energy_total"]) < 0.005 * electric[0]
+
+
 @pytest.mark.parametrize("method", ["rk4", "bs3"])
 @pytest.mark.parametrize(
     ("plasma", "period"),

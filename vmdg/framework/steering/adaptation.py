@@ -1,8 +1,9 @@
 """A Hermite basis that follows the plasma."""
 
 import math
-from collections.abc import Container
-from typing import Protocol
+from collections.abc import Container, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -16,7 +17,13 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Fit, State, check_basis
 from vmdg.framework.engines.matrices import DeviceMatrices
 from vmdg.framework.steering.hot_spots import HotSpots
-from vmdg.framework.steering.resolution import mean_shape, stirred_share
+from vmdg.framework.steering.resolution import (
+    MANY_MODES,
+    hermite_spectrum,
+    mean_shape,
+    stirred_share,
+)
+from vmdg.framework.steering.wings import Wings
 from vmdg.inputs import real
 
 _STIRRED = 0.1
@@ -60,6 +67,14 @@ class FollowPlasma:
         return basis if unchanged else HermiteBasis(basis.modes, scale, shift)
 
 
+class Moves(NamedTuple):
+    """What a review does to the state, by species."""
+
+    bases: Bases
+    trims: Mapping[str, Sequence[ModeMatrix]] = MappingProxyType({})
+    """Applied first."""
+
+
 class BasisFollower:
     """Asks a policy about the species whose basis adapts.
 
@@ -73,15 +88,16 @@ class BasisFollower:
         self._shapes = {n: (initial.bases[n], mean_shape(initial, n)) for n in initial.fits}
         species = initial.space.species
         self._hot_spots = {n: HotSpots(initial, n) for n in initial.bases if species[n].adapt_basis}
+        self._wings = {n: Wings(initial, n, n not in initial.fits) for n in self._hot_spots}
         for name in initial.fits:
             basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
             self._anchors[name] = basis.shift - flow, narrowing, stirred_share(initial, name)
 
-    def wanted(self, state: State, policy: BasisPolicy, steered: Container[str] = ()) -> Bases:
-        """The bases that should change. Those of the `steered` species, whose damping is left to
-        the run, also make room for hot spots. All ranks must call."""
-        wanted: dict[str, HermiteBasis] = {}
+    def wanted(self, state: State, policy: BasisPolicy, steered: Container[str] = ()) -> Moves:
+        """The `steered` species, whose damping is left to the run, also have their wings and hot
+        spots seen to. All ranks must call."""
+        wanted, trims = {}, {}
         for name, basis in state.bases.items():
             if not state.space.species[name].adapt_basis:
                 continue
@@ -94,12 +110,16 @@ class BasisFollower:
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
             if name in steered and isinstance(policy, FollowPlasma):
-                spread = np.maximum(spread, self._hot_spots[name].least_spread(state))
+                spectrum = None
+                if max(basis.modes) >= MANY_MODES:
+                    spectrum = hermite_spectrum(state, name)
+                    spread, trims[name] = self._wings[name].advice(state, spectrum, spread)
+                spread = np.maximum(spread, self._hot_spots[name].least_spread(state, spectrum))
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
                 if new != basis:
                     wanted[name] = new
-        return wanted
+        return Moves(wanted, {name: own for name, own in trims.items() if own})
 
     def _reshaped(self, state: State, name: str) -> float:
         """The squared change of the mean shape of f, over its own square. Collisions change it
@@ -128,15 +148,18 @@ class BasisFollower:
         return flow, spread
 
 
-def remap(state: State, bases: Bases, out: Array) -> State:
-    """`state` with these species re-expanded in new bases, written into the flat array `out`."""
-    space = state.space
+def remap(state: State, moves: Moves, out: Array) -> State:
+    """`state` trimmed and re-expanded in new bases, written into the flat array `out`."""
+    space, (bases, trims) = state.space, moves
     for name, basis in bases.items():
         check_basis(space, name, basis)
     moved = State(space, {**state.bases, **bases}, out, fits=state.fits)
     for name in space.blocks:
-        if name in bases:
-            _change(space, state.bases[name].change_to(bases[name]), state[name], moved[name])
+        if name in bases or name in trims:
+            change = state.bases[name].change_to(moved.bases[name])
+            for trim in trims.get(name, ()):
+                change = change @ trim
+            _change(space, change, state[name], moved[name])
         elif out is not state.array:
             moved[name] = state[name]
     return moved

@@ -9,7 +9,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.damping import HIGHEST_ORDER, Coldness, Damping
 from vmdg.framework.equations.terms import ChosenDamping
-from vmdg.framework.steering.resolution import in_filled_cells, mean_shape
+from vmdg.framework.steering.resolution import MANY_MODES, in_filled_cells, mean_shape
 from vmdg.framework.steering.survey import Motion
 from vmdg.integrators.control import on_ladder
 
@@ -19,6 +19,7 @@ _OCCUPIED = 1e-3
 """A mode belongs to the equilibrium if its mean is this fraction of the density."""
 _COLD, _LOW_ORDER = -0.5, 4
 """Below this `Coldness`, damping of up to this order would feed false Langmuir waves."""
+_TRAPPED_ORDER = 0.4
 _SLACK = 1.3
 """A rate stays as it is while the one wanted is within this factor."""
 
@@ -54,9 +55,7 @@ def chosen_damping(
     """The damping to go on with: the `present` one while it serves, and its basis has not `moved`.
     The rates add up to `most` at the most."""
     modes = state.space.species[request.block].modes
-    orders = [
-        request.order or damping_order(*pair) for pair in zip(modes, occupied.tolist(), strict=True)
-    ]
+    orders = [request.order] * 3 if request.order else _orders(modes, occupied, motion, present)
     streaming = motion.streaming * [streaming_factor(count) for count in modes]
     total = streaming + FORCING_FACTOR * motion.forcing
     wanted = total * np.greater(modes, orders)
@@ -77,6 +76,19 @@ def chosen_damping(
         share = streaming.sum() / (total.sum() or 1.0)
         spared = (share * mean_shape(state, request.block)).ravel().tolist()
     return Damping(tuple(map(on_ladder, wanted.tolist())), tuple(orders), tuple(spared), cold)
+
+
+def _orders(
+    modes: tuple[int, ...], occupied: Host, motion: Motion, present: Damping | None
+) -> list[int]:
+    """Once waves have trapped the particles, their vortex needs all the modes that it can get."""
+    orders = [damping_order(*pair) for pair in zip(modes, occupied.tolist(), strict=True)]
+    for axis, count in enumerate(modes):
+        sharp = min(int(_TRAPPED_ORDER * count), HIGHEST_ORDER)
+        was_sharp = present is not None and present.orders[axis] == sharp
+        if count >= MANY_MODES and (was_sharp or motion.forcing[axis] > motion.streaming[axis] > 0):
+            orders[axis] = max(orders[axis], sharp)
+    return orders
 
 
 def _cold_axes(

@@ -5,13 +5,13 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.steering.resolution import (
+    MANY_MODES,
     UNDER_RESOLVED,
-    hermite_spectrum,
     in_filled_cells,
     tail_shares,
 )
 
-_FEW_MODES = range(4, 24)
+_FEW_MODES = range(4, MANY_MODES)
 _HOTTEST = 1.6
 """The highest temperature of a cell, over its basis's. A Maxwellian's series diverges from 2, and a
 shock heats quickly. But in a much wider basis, the damping makes the coldest cells unstable."""
@@ -25,13 +25,13 @@ class HotSpots:
         first = 2 * _highest_variances(initial, name) / np.square(basis.scale)
         self._allowed = _HOTTEST * np.maximum(first, 1)
 
-    def least_spread(self, state: State) -> Host:
+    def least_spread(self, state: State, spectrum: Host | None) -> Host:
         """Along each axis. It is zero where the damping tames a diverging series, as it does with
-        many modes until the last ones fill. All ranks must call."""
+        many modes until the last ones of their `spectrum` fill. All ranks must call."""
         name, modes = self._name, state.bases[self._name].modes
         untamed = np.array([count in _FEW_MODES for count in modes])
-        if max(modes) >= _FEW_MODES.stop:
-            untamed |= tail_shares(hermite_spectrum(state, name)) > UNDER_RESOLVED
+        if spectrum is not None:
+            untamed |= tail_shares(spectrum) > UNDER_RESOLVED
         if not untamed.any():
             return np.zeros(3)
         return np.asarray(np.sqrt(_highest_variances(state, name) / self._allowed) * untamed)
