@@ -108,7 +108,9 @@ def test_the_solar_wind_whistler_grows_and_saturates_in_few_steps(control):
     )
     # An explicit run takes 50,138 steps, and ends at this energy.
     assert simulation.steps < 1000 and wave[-1] == pytest.approx(3.290e-6, rel=0.02) and not said
-    assert np.ptp(history["particles_electrons"]) < 1e-13
+    # Each stage rounds the density, and these errors add up as a random walk.
+    particles = history["particles_electrons"]
+    assert np.ptp(particles) < 4 * np.spacing(particles[0]) * np.sqrt(4 * simulation.steps)
     drift = history["energy_total"][-1] / history["energy_total"][0] - 1
     assert abs(drift) < (1e-12 if control else 1e-4)
 
