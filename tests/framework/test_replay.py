@@ -156,11 +156,11 @@ def test_collisions_stop_a_replay_at_the_step_where_the_density_fails():
 def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step():
     deck = vmdg.load_deck("landau", ["time.tolerance=1e-5", "boundaries.x=open"])
     whole, broken = deck.simulation(), deck.simulation()
-    whole.run(150)
+    whole.run(400)
     for count in itertools.count(1):
         replaying = Interrupter(count, lambda code: code.co_name in ("repeat", "arrive"))
         with contextlib.suppress(KeyboardInterrupt), replaying:
-            broken.run(150)
+            broken.run(400)
             break
     assert count > 100
     assert (broken.steps, broken.progress.totals) == (whole.steps, whole.progress.totals)

@@ -70,7 +70,7 @@ class Checkpoints:
             if simulation.space.decomposition.any(time.monotonic() > self._written_at + seconds):
                 self(simulation)
 
-        return Often(watch)
+        return Often(watch) if seconds >= 1 else Every(None, watch)
 
     def _is_needed(self, simulation: Simulation) -> bool:
         newest = max(stored.checkpoints_in(self.folder), default=-1)

@@ -98,7 +98,8 @@ class _Projector:
     def __call__(self, times: Host) -> Host:
         values = np.repeat(self._steady[None], len(times), axis=0)
         for k, factor in self._factors.items():
-            values[..., k] *= factor.at_times(times, {}, len(self._shape))
+            flat = values.reshape(len(times), -1, values.shape[-1])
+            flat[..., k] *= factor.at_times(times, {}, 1)
         for k, (profile, rules) in self._moving.items():
             for rule in rules:
                 sampled = profile.at_times(times, rule.points, rule.volumes.ndim)

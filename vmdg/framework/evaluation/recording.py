@@ -82,9 +82,8 @@ class Recording:
     def schedule(self, times: Host) -> None:
         """Make the `streams` take the tape to each of these times in turn."""
         self._time = math.nan
-        distinct, places = np.unique(times, return_inverse=True)
         for at_times, stream in zip(self.tape.varying, self.streams, strict=True):
-            stream.start_on(at_times(distinct)[places])
+            stream.start_on(np.ascontiguousarray(at_times(times)))
 
 
 class _PlayedFeed(Feed):

@@ -13,8 +13,8 @@ from vmdg.framework.discretisation.profile import Points, Profile
 from vmdg.framework.equations.operators import Only, Operator
 from vmdg.framework.equations.stability import StepLimit
 
-_VALUES = 2**15
-"""How many values of a formula are looked at each time."""
+_VALUES = 256
+"""How many values of a formula are looked at for each step."""
 _PLACES = 16
 _BEHIND, _SOON = 32, 8
 """In steps: how far back to look for a formula's size, and how far ahead a step must hold."""
@@ -41,7 +41,7 @@ class Forcing:
         for _ in range(_ZOOMS):
             looks = [_look(*formula, time, span, steps, phase) for formula in self._formulas]
             step = min(step, *(look.step(span) for look in looks))
-            if step > 2 * max(look.ahead[1] for look in looks):
+            if step > 2 * max(look.spacing for look in looks):
                 break
             span = _SOON * step
         cause = min(looks, key=lambda look: look.step(span)).key
@@ -68,6 +68,8 @@ class _Look(NamedTuple):
     key: str
     ahead: Host
     """Times from now."""
+    spacing: float
+    """Of the samples, several of which follow each of those times."""
     allowed: Host
     """The longest step at each."""
 
@@ -85,16 +87,24 @@ def _look(
     profile: Profile, places: Points, time: float, span: float, steps: int, phase: float
 ) -> _Look:
     cheap = not set(profile.variables) & set(AXES) and _takes_arrays(profile, places)
-    count = _VALUES // (1 if cheap else _PLACES)
-    spacing = span * (steps + _BEHIND) / count
-    behind = round(_BEHIND * span / spacing)
-    offsets = spacing * np.arange(-behind, count - behind)
-    values = _sample(profile, places, np.maximum(time + offsets, 0))
-    size = np.ptp(values, axis=0).max() / 2 + 1e-10 * np.abs(values).max() + 1e-300
-    slopes = np.diff(values[behind - 1 :], axis=0) / size
+    stretch = _VALUES // _PLACES if cheap else 1
+    spacing, count = span / (_PLACES * stretch), _PLACES * stretch * max(steps, _BEHIND)
+    # A few values from the past, and then all from one before the present.
+    offsets = np.arange(-_VALUES - 1, count + 1.0)
+    offsets[:_VALUES] *= _BEHIND * span / spacing / _VALUES
+    values = _sample(profile, places, np.maximum(time + spacing * offsets, 0))
+    high, low = values.max(axis=0), values.min(axis=0)
+    size = (high - low).max() / 2 + 1e-10 * max(high.max(), -low.min()) + 1e-300
+    slopes = np.diff(values[_VALUES:], axis=0)
     slopes[0] = slopes[0] if time >= spacing else slopes[1]
-    turns = np.maximum(np.abs(slopes[1:]), np.sqrt(np.abs(np.diff(slopes, axis=0)))).max(axis=1)
-    return _Look(profile.key, offsets[behind:-1], phase * spacing / (turns + 1e-30))
+    # The largest of each over a short stretch of times, and over the places.
+    starts = np.arange(0, count, stretch)
+    slope, bend = (
+        np.maximum.reduceat(np.abs(own).ravel(), starts * values.shape[1]) / size
+        for own in (slopes[1:], np.diff(slopes, axis=0))
+    )
+    turns = np.maximum(slope, np.sqrt(bend))
+    return _Look(profile.key, spacing * starts, spacing, phase * spacing / (turns + 1e-30))
 
 
 def _sample(profile: Profile, places: Points, times: Host) -> Host:
@@ -104,6 +114,8 @@ def _sample(profile: Profile, places: Points, times: Host) -> Host:
         values = np.broadcast_to(values, (len(times), values.shape[-1]))
     else:
         values = np.array([_one(profile, places, time) for time in times.tolist()])
+    if math.isfinite(values.sum()):
+        return np.asarray(values, float)
     finite = np.isfinite(values).all(axis=1)
     nearest = np.maximum.accumulate(np.where(finite, np.arange(len(times)), np.argmax(finite)))
     return np.asarray(np.nan_to_num(values[nearest], posinf=0, neginf=0), float)

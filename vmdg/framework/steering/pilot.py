@@ -29,7 +29,10 @@ from vmdg.integrators.stepper import Progress
 from vmdg.integrators.system import Condition
 
 LONGEST_INTERVAL = 64
-"""Steps between reviews while nothing much changes."""
+"""Steps between reviews, as a rule."""
+_CALM, _STEADY_STEP = 4, 0.02
+"""A long run waits up to this many times longer, if the review changed nothing but the step, and
+that by less than this share."""
 _SPECIES_CHANGE, _FIELD_GROWTH = 0.01, 2.0
 """A review comes early if a species' size changes by this share, or the fields' by this factor."""
 _STEP_GROWTH = 1.1
@@ -138,26 +141,31 @@ class Pilot:
         time, steps = progress.time, progress.steps
         look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
         damping = self._damping(choices, state, look, method, moved)
+        usual = LONGEST_INTERVAL // (2 if choices.takes_long_steps else 1)
+        # Short at first, when nothing yet shows how quickly the state changes.
+        interval = min(max(3 * steps, 1), usual)
+        if not moved and damping == choices.damping:
+            interval = min(max(interval, steps // 8), _CALM * usual)
+        before = choices.allowed
         choices, lasting = self._with_steps(
-            attrs.evolve(choices, damping=damping), look, method, time
+            attrs.evolve(choices, damping=damping), look, method, time, interval
         )
-        longest = LONGEST_INTERVAL // (2 if choices.takes_long_steps else 1)
+        if not math.isclose(choices.allowed, before, rel_tol=_STEADY_STEP):
+            lasting = min(lasting, usual)
         if steps >= choices.judge_at:
             ledger = self._judge.judged(choices.ledger, self._model, time, state, look)
             # A long run changes little in 64 steps, and judging costs a small one dozens.
-            wait = min(max(steps // 16, longest), 8 * longest)
+            wait = min(max(steps // 16, usual), 8 * usual)
             choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + wait)
-        # Short at first, when nothing yet shows how quickly the state changes.
-        interval = min(max(steps, 1), longest, lasting)
-        return attrs.evolve(choices, review_at=steps + interval, sizes=())
+        return attrs.evolve(choices, review_at=steps + lasting, sizes=())
 
     def _with_steps(
-        self, choices: Choices, look: Survey, method: RungeKutta, time: float
+        self, choices: Choices, look: Survey, method: RungeKutta, time: float, interval: int
     ) -> tuple[Choices, int]:
-        """With the steps to take, and for how many the formulas in t allow them."""
+        """With the steps to take, and how many of the `interval` the formulas in t allow."""
         if method.step:
             fixed = attrs.evolve(choices, step=method.step, allowed=method.step, long_step=0.0)
-            return attrs.evolve(fixed, cause="time.step"), LONGEST_INTERVAL
+            return attrs.evolve(fixed, cause="time.step"), interval
         free, long = self._free_limit(choices, look, method), 0.0
         # Fields swing through zero, so the step shrinks at once but grows slowly.
         limit = allowed = StepLimit(min(free.step, _STEP_GROWTH * choices.allowed), free.cause)
@@ -170,7 +178,7 @@ class Pilot:
             long *= allowed.step / free.step
         phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
         wanted = long if long_steps_pay(long, limit.step) else limit.step
-        forced, lasting = self._forcing.limit(time, wanted, LONGEST_INTERVAL, max(phase, 0.15))
+        forced, lasting = self._forcing.limit(time, wanted, interval, max(phase, 0.15))
         limit = forced if forced.step < limit.step else limit
         choices = attrs.evolve(
             choices,
