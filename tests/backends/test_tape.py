@@ -25,6 +25,7 @@ def in_place(x):
         lambda x: np.reshape(x[:, ::2], (-1, 3)),
         lambda x: np.concatenate([np.take(x, np.array([2, 0]), axis=2), x], axis=2),
         lambda x: np.linalg.solve(x, x[::-1, ..., :2] + 1),
+        lambda x: np.sqrt(np.maximum(x, 0.1)) + np.minimum(x, x[0]) * (x > WEIGHTS),
         in_place,
     ],
 )

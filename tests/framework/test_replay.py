@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 
+import attrs
 import numpy as np
 import pytest
 from support.cases import relative_difference, smooth_deck
@@ -15,6 +16,7 @@ from vmdg.backends.replay.loops import NativeLoop, QueuedLoop
 ONE_BY_ONE = [vmdg.Every(None, lambda simulation: None)]
 SMALL = ["mesh.cells=6", "constants.ripple=0.01"]
 TINY = ["mesh.cells=3", "constants.ripple=0.01", "boundaries.x=wall"]
+CONSERVING = "time.conserve_energy=true"
 VACUUM = "mesh = {cells = 4, length = 1}\ntime = {end = 2, step = 0.01}"
 
 
@@ -43,6 +45,9 @@ def replayed(monkeypatch):
             {},
         ),
         (lambda: vmdg.load_deck("landau", ["time.step=0.01"]), 5, {"precision": "float32"}),
+        (lambda: vmdg.load_deck("two-stream", [*SMALL, CONSERVING]), 25, {}),
+        (lambda: vmdg.load_deck("weibel", [CONSERVING, "fields.flux=upwind"]), 20, {}),
+        (lambda: smooth_deck(2, "boundaries.x=open", "time.step=0.002", CONSERVING), 0.6, {}),
         (lambda: vmdg.load_deck("weibel"), 20, {"backend": "torch"}),
         (lambda: smooth_deck(2, "boundaries.x=wall", "time.step=0.002"), 0.6, {}),
         pytest.param(
@@ -52,7 +57,18 @@ def replayed(monkeypatch):
             marks=pytest.mark.slow,
         ),
     ],
-    ids=["saturating", "adaptive", "no look ahead", "float32", "torch", "walls", "gpu"],
+    ids=[
+        "saturating",
+        "adaptive",
+        "no look ahead",
+        "float32",
+        "relaxed",
+        "relaxed upwind",
+        "relaxed open",
+        "torch",
+        "walls",
+        "gpu",
+    ],
 )
 def test_results_do_not_depend_on_how_many_steps_a_call_takes(deck, until, options, replayed):
     slow, quick = (deck().simulation(**options) for _ in range(2))
@@ -61,7 +77,8 @@ def test_results_do_not_depend_on_how_many_steps_a_call_takes(deck, until, optio
     quick.run(until)
     assert sum(replayed) > 50
     assert np.array_equal(quick.state.array, slow.state.array)
-    assert (quick.steps, quick.choices) == (slow.steps, slow.choices)
+    assert quick.choices == slow.choices
+    assert attrs.evolve(quick.progress, evaluations=0) == attrs.evolve(slow.progress, evaluations=0)
 
 
 def test_light_that_is_put_in_between_runs_ends_a_replay():

@@ -4,6 +4,8 @@ import math
 
 _RUNGS_PER_DOUBLING = 16
 _SAFETY, _HIGH_ERROR, _WORTH_GROWING = 0.9, 0.9, 1.15
+LAST_STEPS = 4
+"""Relaxation shifts the time at each step, so only this many before a target are evened out."""
 _ROUND_OFF = 1e-6
 """The fraction by which a step may exceed the longest, to make up for round-off in the time."""
 
@@ -48,3 +50,9 @@ def evened(longest: float, remaining: float, previous: float, target: float) -> 
         if abs(last - step) <= slack * step and max(step, last) <= longest * (1 + _ROUND_OFF / 2):
             return step, False
     return remaining / count, False
+
+
+def will_do(previous: float, longest: float, remaining: float) -> bool:
+    """Whether to put off evening out the steps. That costs one more at the most. Once it holds, it
+    does so until the `LAST_STEPS`."""
+    return remaining > LAST_STEPS * longest and 1 - longest / remaining <= previous / longest <= 1

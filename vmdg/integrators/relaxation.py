@@ -5,7 +5,7 @@ and the excess is gamma^2 <d, d> / 2 - gamma h sum_i b_i <Y_i - y, k_i>. Only th
 which the energy is quadratic enters. See Pagliantini et al., arXiv:2110.11511.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -16,24 +16,30 @@ from vmdg.integrators.tableau import Tableau
 LARGEST_STRETCH = 0.25
 
 
-def relax(
-    tableau: Tableau, plan: Plan, products: Host, excess: float, epsilon: float
-) -> tuple[float, float]:
-    """The stretch gamma, and the excess energy that is left after the step.
+class Relaxation:
+    """A `Stretch`'s rule. It has no branches, so that a tape can hold it."""
 
-    `products` are the inner products of the plan's differences, and then of what an implicit
-    part has added to each stage after the first. Where a standing wave turns, d all but
-    vanishes and no gamma near 1 will do; the `excess` is then carried to the next steps.
-    """
-    count = len(plan.stages)
-    b = np.array(tableau.b[:count])
-    rates = plan.rates @ products[:count, :count] @ plan.rates.T
-    square = float(b @ rates @ b)
-    cross = float(b @ (tableau.matrix[:count, :count] * rates).sum(axis=1))
-    for i, offset in enumerate(products[count:, :count], 1):
-        cross += b[i] * float(plan.rates[i] @ offset)
-    if not square > epsilon**1.5:
-        return 1.0, excess
-    root = (cross + math.sqrt(max(cross * cross - 2 * square * excess, 0))) / square
-    gamma = min(max(root, 1 - LARGEST_STRETCH), 1 + LARGEST_STRETCH)
-    return gamma, excess + gamma * (gamma * square / 2 - cross)
+    def __init__(self, tableau: Tableau, plan: Plan, epsilon: float) -> None:
+        count, rates = len(plan.stages), plan.rates
+        b = np.array(tableau.b[:count])
+        self._square = np.outer(b @ rates, b @ rates)
+        self._cross = rates.T @ (b[:, None] * tableau.matrix[:count, :count]) @ rates
+        self._offsets, self._least = (b[:, None] * rates)[1:], epsilon**1.5
+
+    def __call__(self, products: Host, excess: Any) -> tuple[Any, Any]:
+        """The stretch gamma, and the excess energy that is left after the step.
+
+        `products` are the inner products of the plan's differences, and then of what an implicit
+        part has added to each stage after the first. Where a standing wave turns, d all but
+        vanishes and no gamma near 1 will do; the `excess` is then carried to the next steps.
+        """
+        count = len(self._square)
+        square = (self._square * products[:count, :count]).sum()
+        cross = (self._cross * products[:count, :count]).sum()
+        if products.shape[0] > count:
+            cross = cross + (self._offsets * products[count:, :count]).sum()
+        moves = square > self._least
+        root = cross + np.sqrt(np.maximum(cross * cross - 2 * square * excess, 0))
+        stretch = root / np.maximum(square, self._least) - 1
+        gamma = 1 + moves * np.minimum(np.maximum(stretch, -LARGEST_STRETCH), LARGEST_STRETCH)
+        return gamma, excess + moves * gamma * (gamma * square / 2 - cross)

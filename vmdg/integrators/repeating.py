@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from vmdg.backends.backend import Array
 from vmdg.errors import InputError
-from vmdg.integrators.control import evened, on_ladder, steady_errors
+from vmdg.integrators.control import LAST_STEPS, evened, on_ladder, steady_errors, will_do
+from vmdg.integrators.relaxation import LARGEST_STRETCH
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Attempt, Stepper
-from vmdg.integrators.system import Condition, Event, Quiet, RecordedStep, Replayer
+from vmdg.integrators.system import Condition, Event, Quiet, RecordedStep, Replayer, Stretch
 
 
 class RepeatingStepper(Stepper):
@@ -20,12 +21,15 @@ class RepeatingStepper(Stepper):
         self._cycle: list[RecordedStep] = []
         super().use(method)
 
-    def _events(self, start: Array, time: float, step: float) -> Sequence[Event]:
+    def _events(self, start: Array, step: float) -> Sequence[Event]:
         if step != self._length:
             self._known, self._cycle, self._length = {}, [], step
         if id(start) not in self._known:
-            self._known[id(start)] = list(super()._events(start, time, step))
+            self._known[id(start)] = list(super()._events(start, step))
         return self._known[id(start)]
+
+    def _found(self, stretch: Stretch, rate: Array) -> tuple[float, float]:
+        return self.system.stretch(stretch, rate, self.progress.excess_energy)
 
     def repeat(self, target: float, stable_step: float, most: int, quiet: Quiet) -> Attempt | None:
         """Take up to `most` steps in one call, if the system can: those that `advance` would take,
@@ -33,21 +37,26 @@ class RepeatingStepper(Stepper):
         returned, and must be handed to `advance` next."""
         progress, ceiling = self.progress, self.method.step or on_ladder(stable_step)
         longest, adaptive = self._longest(ceiling), self.method.tolerance is not None
-        if not self.system.can_replay(self.state) or (adaptive and not self._errors.size):
+        stretched = self.method.conserve_energy
+        if not self.system.can_replay(self.state, stretched) or (
+            adaptive and not self._errors.size
+        ):
             return None
-        step, times = self._times(target, longest, most)
+        step, times = (self._far_times if stretched else self._times)(target, longest, most)
+        if len(times) < 2:
+            return None
         if adaptive:
             conditions = [*quiet.conditions, *self._steady(longest, step, ceiling)]
             quiet = quiet._replace(conditions=conditions)
         first = self._place_in_cycle(step)
         try:
             if self._looks_ahead and not self._take_prepared(times[0], step):
-                _, source, update = self._events(self.state, times[0], step)[0]
+                _, source, update, _ = self._events(self.state, step)[0]
                 assert update is not None
                 progress.evaluations += 1
                 self.system.evaluate(times[0], source, update)
             replay = self.system.replayer(self._cycle)
-            replay.aim(first, times, quiet)
+            replay.aim(first, times, quiet, progress.excess_energy)
         except InputError:
             # A formula fails further on. The step that gets there will say so.
             return None
@@ -59,18 +68,23 @@ class RepeatingStepper(Stepper):
     ) -> Attempt | None:
         """Take `count` steps, and accept the quiet ones as far as the `times` go."""
         progress, steps, stages = self.progress, self._cycle, len(self._places)
-        before = progress.steps, progress.evaluations, progress.work, progress.totals, progress.step
+        before = self.mark()
 
         def arrive() -> tuple[int, RecordedStep]:
-            done, following = min(replay.done, len(times) - 1), steps[first]
-            progress.work, progress.totals, progress.step = before[2:]
+            done, following, step = min(replay.done, len(times) - 1), steps[first], self._length
+            self._restore(before[1])
             for _ in range(done):
                 following = next(own for own in steps if own.start is following.solution)
+            self.state, stretches = following.start, replay.stretches[:done]
             if done and replay.tallies.size:
-                self._add_up(replay.tallies[:done], self._length)
-            self.state, progress.time = following.start, times[done]
-            progress.steps, progress.evaluations = before[0] + done, before[1] + done * stages
-            progress.step = self._length if done else progress.step
+                lengths = stretches[:, :1] * step if stretches.size else step
+                self._add_up(replay.tallies[:done], lengths)
+            for gamma, progress.excess_energy in stretches.tolist():
+                self._reach(progress.time + progress.lead + step, step, gamma)
+            progress.time = progress.time if stretches.size else times[done]
+            progress.steps += done
+            progress.evaluations += done * stages
+            progress.step = step if done else progress.step
             return done, following
 
         try:
@@ -83,8 +97,10 @@ class RepeatingStepper(Stepper):
         if done == count or (sizes := replay.last_sizes()) is None:
             return None
         progress.evaluations += stages
-        tallies = replay.tallies[done : done + 1]
-        return Attempt(following.solution, sizes, tallies if tallies.size else None)
+        tallies, stretch = replay.tallies[done : done + 1], replay.stretches[done : done + 1]
+        return Attempt(
+            following.solution, sizes, tallies if tallies.size else None, *stretch.ravel().tolist()
+        )
 
     def _times(self, target: float, longest: float, most: int) -> tuple[float, list[float]]:
         """The next step, and the times now and after each that is as long."""
@@ -97,6 +113,18 @@ class RepeatingStepper(Stepper):
             step = length
             times.append(target if lands else times[-1] + step)
         return step, times
+
+    def _far_times(self, target: float, longest: float, most: int) -> tuple[float, list[float]]:
+        """As `_times`, for steps that stay clear of the target however they are stretched. The
+        times are those of unstretched ones."""
+        now, step = self.progress.time, self.progress.step
+        remaining = target - now - self.progress.lead
+        spare = remaining / longest - LAST_STEPS - 1
+        # A new length is recorded anew, which a few steps would not repay.
+        if spare < LAST_STEPS or not will_do(step, longest, remaining):
+            return step, [now]
+        count = min(int(spare / (1 + LARGEST_STRETCH)), most)
+        return step, [now + k * step for k in range(count + 1)]
 
     def _place_in_cycle(self, step: float) -> int:
         """That of the next step, among all those of this length that follow from here."""
@@ -112,7 +140,7 @@ class RepeatingStepper(Stepper):
 
     def _recorded(self, start: Array, step: float) -> RecordedStep:
         """A step amid others: if it looks ahead, its first stage lies ready."""
-        evaluations, stages, events = self._events(start, 0.0, step), len(self._places), []
+        evaluations, stages, events = self._events(start, step), len(self._places), []
         for k, event in enumerate(evaluations):
             events += [event] if k or not self._looks_ahead else []
             events += [Event(event.node, event.source, None)] if k < stages else []

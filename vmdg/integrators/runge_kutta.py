@@ -103,8 +103,8 @@ class RungeKutta:
 
     @property
     def only_evaluates(self) -> bool:
-        """Whether a step is nothing but evaluations with fixed weights, and so can be replayed."""
-        return not (self._assembles or self.conserve_energy)
+        """Whether a step is nothing but evaluations that are known ahead, and can be replayed."""
+        return not (self._assembles or (self.conserve_energy and self.tolerance is not None))
 
     @property
     def _assembles(self) -> bool:
@@ -112,7 +112,7 @@ class RungeKutta:
 
     @property
     def _places(self) -> tuple[int, ...]:
-        keeps_all = self.tolerance is not None or not self.only_evaluates
+        keeps_all = self.tolerance is not None or self.conserve_energy or self._assembles
         return places(plan_stages(self.tableau), keeps_all, self.looks_ahead)
 
     @property

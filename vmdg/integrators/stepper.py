@@ -10,11 +10,11 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, RunError
-from vmdg.integrators.control import evened, next_proposal, on_ladder
-from vmdg.integrators.relaxation import relax
+from vmdg.integrators.control import evened, next_proposal, on_ladder, will_do
+from vmdg.integrators.relaxation import Relaxation
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stages import plan_stages
-from vmdg.integrators.system import Combination, Event, System, Update, combine
+from vmdg.integrators.system import Combination, Event, Stretch, System, Update, combine
 
 _ROUND_OFF_MARGIN = 50
 _COLLAPSE = 1e-6
@@ -92,6 +92,8 @@ class Stepper:
         """The time and step for which a first stage lies ready, and the id of its array."""
         self._plan, self._places = plan_stages(method.tableau), method._places
         self._looks_ahead, self.method = method.looks_ahead, method
+        if method.conserve_energy:
+            self._relaxation = Relaxation(method.tableau, self._plan, self.system.epsilon)
 
     def forget_last_stage(self) -> None:
         """Call this when the state or the equations have changed between steps."""
@@ -102,7 +104,10 @@ class Stepper:
 
     def return_to(self, mark: Mark) -> None:
         """Undo the one step, whole or begun, that was taken since the mark."""
-        self._prepared, (self.state, values) = None, mark
+        self._prepared, self.state = None, mark[0]
+        self._restore(mark[1])
+
+    def _restore(self, values: tuple[Any, ...]) -> None:
         for name, value in zip(_NAMES, values, strict=True):
             setattr(self.progress, name, value)
 
@@ -129,6 +134,8 @@ class Stepper:
             longest = self._longest(ceiling)
             remaining = max(target - start, (target - progress.time) / 2)
             step, lands = evened(longest, remaining, progress.step, target)
+            if method.conserve_energy and will_do(progress.step, longest, remaining):
+                step = progress.step
             first, end = min(first, step), target if lands else start + step
             attempt, tried = tried or self._attempt(start, step, end), None
             error = self._error(attempt.sizes)
@@ -143,18 +150,22 @@ class Stepper:
                 break
             if progress.proposal < _COLLAPSE * min(ceiling, max(first, progress.time)):
                 raise StepError(f"the adaptive step has collapsed to {step:.2g}")
-        reached = start + attempt.gamma * step
         if self._looks_ahead:
-            now = end if attempt.gamma == 1 else reached
+            now = end if attempt.gamma == 1 else start + attempt.gamma * step
             self._prepared = (now, step, id(self._others(self.state)[0]))
-        self.state, progress.time = attempt.solution, end
-        progress.lead = reached - end if method.conserve_energy else 0.0
+        self.state = attempt.solution
+        self._reach(end, step, attempt.gamma)
         progress.steps += 1
         progress.step = step
         if attempt.tallies is not None:
             self._add_up(attempt.tallies, attempt.gamma * step)
         progress.excess_energy = attempt.excess_energy
         return np.asarray(attempt.sizes[0])
+
+    def _reach(self, end: float, step: float, gamma: float) -> None:
+        progress = self.progress
+        reached = progress.time + progress.lead + gamma * step
+        progress.time, progress.lead = end, reached - end if self.method.conserve_energy else 0.0
 
     def _longest(self, ceiling: float) -> float:
         return min(self.progress.proposal or ceiling, ceiling) if self.method.tolerance else ceiling
@@ -168,9 +179,15 @@ class Stepper:
         """One try at a step from `time` to `end`. It leaves `state` as it is."""
         prepared, sizes, tallies = self._take_prepared(time, step), None, []
         self._stretch = 1.0, 0.0
-        for k, (node, source, update) in enumerate(self._events(self.state, time, step)):
+        for k, (node, source, update, stretch) in enumerate(self._events(self.state, step)):
             now = end if node is None else time + node * step
             assert update is not None
+            if stretch:
+                # Finding gamma before the last stage lets that stage apply it at no cost.
+                rate = self.system.quadratic_rate(now, source)
+                gamma, _ = self._stretch = self._found(stretch, rate)
+                weights = tuple(gamma * weight for weight in update.combination.weights)
+                update = update._replace(combination=update.combination._replace(weights=weights))
             if k or not prepared:
                 self.progress.evaluations += 1
                 sizes = self.system.evaluate(now, source, update)
@@ -180,7 +197,11 @@ class Stepper:
         assert sizes is not None
         return Attempt(solution, sizes, np.array([tallies]) if tallies else None, *self._stretch)
 
-    def _events(self, start: Array, time: float, step: float) -> Iterable[Event]:
+    def _found(self, stretch: Stretch, rate: Array) -> tuple[float, float]:
+        gamma, excess = stretch.found(self.system, rate, self.progress.excess_energy)
+        return float(gamma), float(excess)
+
+    def _events(self, start: Array, step: float) -> Iterable[Event]:
         """The evaluations of a step. Unless the method `only_evaluates`, each must be carried out
         before the next is asked for."""
         self._spare = self._others(start)
@@ -194,18 +215,18 @@ class Stepper:
                 source = self._spare[-1]
                 source[...] = start + combine(stage.assembly, [r - start for r in stored[: i + 1]])
             source = self._completed(i + 1, source, step)
-        last, gamma = self._plan.stages[-1], 1.0
+        last, stretch = self._plan.stages[-1], None
         if self.method.conserve_energy:
-            gamma, _ = self._stretch = self._relax(time + last.node * step, source, stored, step)
-        weights, errors = tuple(gamma * weight for weight in _scaled(last.weights, step)), None
+            stretch = Stretch(self._relaxation, start, stored, step, self._offsets())
+        weights, errors = _scaled(last.weights, step), None
         if self.method.tolerance is not None and self._plan.errors and not self._looks_ahead:
             errors = _scaled(self._plan.errors, step)
         measure = not self._looks_ahead
         update = _update(len(stored), solution, start, stored, weights, errors, measure)
-        yield Event(last.node, source, update)
+        yield Event(last.node, source, update, stretch)
         self._finish(solution, step)
         if self._looks_ahead:
-            yield self._look_ahead(step, gamma, [*stored, start], solution)
+            yield self._look_ahead(step, self._stretch[0], [*stored, start], solution)
 
     def _completed(self, stage: int, explicit: Array, step: float) -> Array:
         """The state at which a stage takes its rate, from what the explicit weights give."""
@@ -218,7 +239,7 @@ class Stepper:
         """What `_completed` has added to the quadratic part of each stage after the first."""
         return []
 
-    def _add_up(self, rates: Host, step: float) -> None:
+    def _add_up(self, rates: Host, step: float | Host) -> None:
         """Integrate the tallies [step, stage, rate] with the method's weights, one step after
         another, so that the sums do not depend on how many come at once."""
         progress, weights = self.progress, self.method.tableau.b
@@ -235,18 +256,6 @@ class Stepper:
         weights = (*[0.0] * len(inputs), step * self._plan.stages[0].weights[0])
         update = _update(len(inputs), inputs[0], solution, inputs, weights, errors, measure=True)
         return Event(None if gamma == 1 else gamma, solution, update)
-
-    def _relax(
-        self, time: float, source: Array, stored: list[Array], step: float
-    ) -> tuple[float, float]:
-        """Finding gamma before the last stage lets that stage apply it at no cost."""
-        system = self.system
-        start = system.quadratic_part(self.state)
-        parts = [system.quadratic_part(array) - start for array in stored]
-        parts += [step * system.quadratic_rate(time, source), *self._offsets()]
-        products = system.inner_products(parts)
-        excess = self.progress.excess_energy
-        return relax(self.method.tableau, self._plan, products, excess, system.epsilon)
 
     def _error(self, sizes: Host) -> float:
         """The largest error of any part, in units of what the tolerance allows that part."""

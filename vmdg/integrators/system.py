@@ -1,6 +1,6 @@
 """What an integrator asks of the equations it solves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from vmdg.backends.backend import Array, Host
@@ -42,6 +42,26 @@ def combine(weights: Sequence[float], differences: Sequence[Array]) -> Any:
     return 0.0 * differences[-1] if total is None else total
 
 
+class Stretch(NamedTuple):
+    """How to find the factor for the weights of a step's last update.
+
+    The `rule` takes inner products and a number that is carried from step to step. It returns the
+    factor, and that number.
+    """
+
+    rule: Callable[[Host, Any], tuple[Any, Any]]
+    start: Array
+    stored: Sequence[Array]
+    step: float
+    offsets: Sequence[Array] = ()
+
+    def found(self, system: "System", rate: Array, carried: Any) -> tuple[Any, Any]:
+        """`rate` is the last `quadratic_rate`."""
+        start = system.quadratic_part(self.start)
+        parts = [system.quadratic_part(array) - start for array in self.stored]
+        return self.rule(system.inner_products([*parts, self.step * rate, *self.offsets]), carried)
+
+
 class Event(NamedTuple):
     """The evaluation at a `source` for an `update`, or with none, the tally there."""
 
@@ -49,6 +69,7 @@ class Event(NamedTuple):
     """Its time, as a fraction of the step. None is the time at which the next step starts."""
     source: Array
     update: Update | None
+    stretch: Stretch | None = None
 
 
 class RecordedStep(NamedTuple):
@@ -79,8 +100,9 @@ class Quiet(NamedTuple):
 class Replayer(Protocol):
     """Steps of which each leads to the one that starts from its solution."""
 
-    def aim(self, first: int, times: Sequence[float], quiet: Quiet) -> None:
-        """Make ready to go from each of the `times` to the next, starting with this step."""
+    def aim(self, first: int, times: Sequence[float], quiet: Quiet, carried: float) -> None:
+        """Make ready to go from each of the `times` to the next, starting with this step. `carried`
+        is for the first `Stretch`."""
 
     def __call__(self) -> None:
         """Take the steps, up to the first that is not quiet."""
@@ -92,6 +114,10 @@ class Replayer(Protocol):
     @property
     def tallies(self) -> Host:
         """[step, stage, rate]"""
+
+    @property
+    def stretches(self) -> Host:
+        """[step, (factor, number carried)], if the steps are stretched."""
 
     def last_sizes(self) -> Host | None:
         """What the last step measured, quiet or not. None if it has to be taken again."""
@@ -114,8 +140,9 @@ class System(Protocol):
         domain, as [2, parts]. Each part of y is held to the tolerance on its own.
         """
 
-    def can_replay(self, state: Array) -> bool:
-        """Whether an evaluation there needs no Python."""
+    def can_replay(self, state: Array, stretched: bool = False) -> bool:
+        """Whether an evaluation there needs no Python. `stretched` steps do not know their times
+        beforehand."""
 
     def replayer(self, steps: Sequence[RecordedStep]) -> Replayer:
         """What takes many of these steps in one call."""
@@ -132,6 +159,9 @@ class System(Protocol):
 
     def inner_products(self, parts: Sequence[Array]) -> Host:
         """The matrix of energy inner products of such parts, per unit volume."""
+
+    def stretch(self, stretch: Stretch, rate: Array, carried: float) -> tuple[float, float]:
+        """`Stretch.found`, with the same rounding as in a replay."""
 
 
 class StiffPart(Protocol):

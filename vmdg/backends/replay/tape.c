@@ -4,7 +4,7 @@
 
 typedef long long i64;
 enum { AXES = 6 };
-enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, DOT, SOLVE, GUARD };
+enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, ABOVE, ROOT, DOT, SOLVE, GUARD };
 
 typedef struct {
     char *start;
@@ -41,6 +41,7 @@ static void solve(double *a, double *x, i64 n, i64 m) {
 }
 
 #define AT(pointer) (*(double *)(pointer))
+#define TERM(k) (AT(a + (k) * op.a.strides[last]) * AT(b + (k) * op.b.strides[last]))
 #define EACH(axis) \
     for (i64 i = 0; i < op.lengths[axis]; \
          i++, out += op.out.strides[axis], a += op.a.strides[axis], b += op.b.strides[axis])
@@ -59,14 +60,21 @@ static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) 
     case SUBTRACT: EACH(axis) AT(out) = AT(a) - AT(b); break;
     case MULTIPLY: EACH(axis) AT(out) = AT(a) * AT(b); break;
     case DIVIDE: EACH(axis) AT(out) = AT(a) / AT(b); break;
+    case LARGER: EACH(axis) AT(out) = AT(a) < AT(b) ? AT(b) : AT(a); break;
+    case SMALLER: EACH(axis) AT(out) = AT(a) > AT(b) ? AT(b) : AT(a); break;
+    case ABOVE: EACH(axis) AT(out) = AT(a) > AT(b); break;
+    case ROOT: EACH(axis) AT(out) = sqrt(AT(a)); break;
     case GUARD: EACH(axis) AT(out) += !(AT(a) > 0); break;
     case SOLVE: EACH(axis) solve(&AT(a), &AT(out), op.lengths[last - 1], op.lengths[last]); break;
     case DOT:
         EACH(axis) {
-            double sum = 0;
-            for (i64 k = 0; k < op.lengths[last]; k++)
-                sum += AT(a + k * op.a.strides[last]) * AT(b + k * op.b.strides[last]);
-            AT(out) = sum;
+            /* Four sums, so that each need not wait for the last. */
+            double sums[4] = {0};
+            i64 k = 0;
+            for (; k + 4 <= op.lengths[last]; k += 4)
+                for (int n = 0; n < 4; n++) sums[n] += TERM(k + n);
+            for (; k < op.lengths[last]; k++) sums[0] += TERM(k);
+            AT(out) = (sums[0] + sums[1]) + (sums[2] + sums[3]);
         }
     }
 }

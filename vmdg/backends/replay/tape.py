@@ -17,7 +17,9 @@ from vmdg.backends.backend import Host
 from vmdg.backends.compiler import Compiler, find_compiler
 from vmdg.backends.replay.loops import Native
 
-Kind = enum.IntEnum("Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE DOT SOLVE GUARD", start=0)
+Kind = enum.IntEnum(
+    "Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE LARGER SMALLER ABOVE ROOT DOT SOLVE GUARD", start=0
+)
 _AXES = 6
 _STARTS = slice(0, 3 * (_AXES + 1), _AXES + 1)
 """Where the addresses stand in an operation. `tape.c` has the layout."""
@@ -83,11 +85,14 @@ def _library(compiler: Compiler) -> ctypes.CDLL:
     return compiler.load(Path(__file__).with_suffix(".c").read_text())
 
 
-def playing(operations: Host, recorded: Host, meant: Host) -> list[Native]:
-    """The call, if any, that plays the operations on the array `meant`, for the one `recorded`."""
-    moved, first = operations.copy(), recorded.ctypes.data
-    starts = moved[:, _STARTS]
-    starts[(first <= starts) & (starts < first + recorded.nbytes)] += meant.ctypes.data - first
+def playing(operations: Host, *swaps: Host) -> list[Native]:
+    """The call, if any, that plays the operations. `swaps` are pairs: an array that was recorded,
+    and then the one that is meant."""
+    moved, starts = operations.copy(), operations[:, _STARTS]
+    for recorded, meant in zip(swaps[::2], swaps[1::2], strict=True):
+        first = recorded.ctypes.data
+        inside = (first <= starts) & (starts < first + recorded.nbytes)
+        moved[:, _STARTS][inside] += meant.ctypes.data - first
     play = _library(find_compiler()).play
     return [Native(play, np.ctypeslib.as_ctypes(moved), [len(moved)])] if len(moved) else []
 

@@ -14,6 +14,10 @@ _ELEMENTWISE = {
     np.subtract: Kind.SUBTRACT,
     np.multiply: Kind.MULTIPLY,
     np.divide: Kind.DIVIDE,
+    np.maximum: Kind.LARGER,
+    np.minimum: Kind.SMALLER,
+    np.greater: Kind.ABOVE,
+    np.sqrt: Kind.ROOT,
 }
 
 

@@ -23,11 +23,12 @@ from vmdg.framework.equations.terms import ChosenDamping, collect
 from vmdg.framework.evaluation.array_code import ArrayCode, Feed
 from vmdg.framework.evaluation.block_system import BlockSystem
 from vmdg.framework.evaluation.gradients import GradientError
-from vmdg.framework.evaluation.recording import Recording, record
+from vmdg.framework.evaluation.recording import Recording, record, suits_a_tape
 from vmdg.framework.evaluation.replaying import Replay
+from vmdg.framework.evaluation.stretching import Stretching
 from vmdg.framework.evaluation.sweeps import Sweeps
 from vmdg.inputs import brief, instance, listed, real
-from vmdg.integrators.system import Combination, RecordedStep, Replayer, Update
+from vmdg.integrators.system import Combination, RecordedStep, Replayer, Stretch, Update
 
 
 class Equations:
@@ -42,6 +43,8 @@ class Equations:
         self.kernels, engine = choose_engine(space.backend, kernels)
         self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
         self._rate, self._sweeps = Rate(space), Sweeps(space, self._systems)
+        taped = self.kernels == "fused" and suits_a_tape(space)
+        self._stretching = Stretching(self, self._sweeps.field_rate) if taped else None
         self._replay: Replay | None = None
         self.set_operators(operators)
         self.set_bases(state.bases, {})
@@ -171,13 +174,18 @@ class Equations:
             self._feeds[id(array)] = (self._recording or self._code).feed(state)
         return self._feeds[id(array)]
 
-    def can_replay(self, state: Array) -> bool:
+    def can_replay(self, state: Array, stretched: bool = False) -> bool:
         alone = self.space.decomposition.size == 1 and self.kernels == "fused"
-        return alone and self._feed(state).calls is not None
+        if not alone or self._feed(state).calls is None:
+            return False
+        steady = not (self._recording and self._recording.streams)
+        return not stretched or (steady and self._stretching is not None)
 
     def replayer(self, steps: Sequence[RecordedStep]) -> Replayer:
         if self._replay is None or self._replay.steps is not steps:
-            self._replay = Replay(steps, self._sweeps, self._feed, self._recording)
+            self._replay = Replay(
+                steps, self._sweeps, self._feed, self._recording, self._stretching
+            )
         return self._replay
 
     def fields(self, time: float, state: State) -> dict[Field, Array]:
@@ -199,11 +207,17 @@ class Equations:
         return self._sweeps.field_rate
 
     def inner_products(self, parts: Sequence[Array]) -> Host:
-        space, xp = self.space, self.space.xp
+        space, xp, count = self.space, self.space.xp, len(parts)
         rows = xp.reshape(
-            space.backend.widen(xp.stack(parts)), (len(parts), math.prod(space.cells), -1)
+            space.backend.widen(xp.concat(parts)), (count, math.prod(space.cells), -1)
         )
         with np.errstate(all="ignore"):
-            weighted = xp.reshape(rows * space.fractions[:, None], (len(parts), -1))
-            products = xp.vecdot(weighted[:, None, :], xp.reshape(rows, (1, len(parts), -1)))
+            weighted = xp.reshape(rows * space.fractions[:, None], (count, 1, 1, -1))
+            products = (weighted @ xp.reshape(rows, (count, -1, 1)))[..., 0, 0]
         return space.decomposition.sum(space.backend.to_host(products))
+
+    def stretch(self, stretch: Stretch, rate: Array, carried: float) -> tuple[float, float]:
+        if self._stretching:
+            return self._stretching(stretch, carried)
+        factor, carried = stretch.found(self, rate, carried)
+        return float(factor), float(carried)

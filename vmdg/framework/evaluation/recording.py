@@ -11,6 +11,7 @@ from vmdg.backends.libraries import NumpyBackend
 from vmdg.backends.replay.tape import Stream, Tape, playing
 from vmdg.backends.replay.taped import Taped, memory_of
 from vmdg.errors import InputError
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.equations.terms import electromagnetic
 from vmdg.framework.evaluation.array_code import ArrayCode, Feed, Inputs
@@ -19,11 +20,15 @@ _LARGEST = 1_000_000
 """In a larger state Python costs nothing, and a tape would keep large temporaries."""
 
 
+def suits_a_tape(space: PhaseSpace) -> bool:
+    backend = space.backend
+    on_cpu = isinstance(backend, NumpyBackend) and not backend.gpu and space.decomposition.size == 1
+    return on_cpu and backend.precision == "float64" and space.size <= _LARGEST
+
+
 def record(code: ArrayCode, state: State) -> "Recording | None":
     """If the code can be recorded. `state` is any that outlives the recording."""
-    space, backend = code.space, code.space.backend
-    on_cpu = isinstance(backend, NumpyBackend) and not backend.gpu and space.decomposition.size == 1
-    if on_cpu and backend.precision == "float64" and space.size <= _LARGEST and code.is_recordable:
+    if suits_a_tape(code.space) and code.is_recordable:
         try:
             return Recording(code, state)
         except (TypeError, AttributeError, InputError):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.boxes import interior_and_shell
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.engine import Call, Operands
@@ -46,6 +47,16 @@ class RecordedStage:
         """The whole stage, for a replay. It must be prepared."""
         assert feed.calls is not None
         return [*self._opening, *feed.calls, *self._sweeps]
+
+    @property
+    def weights(self) -> list[Host]:
+        """The memory from which compiled sweeps read them. After a write, `forget_weights`."""
+        return [
+            own for binding in self._bindings.values() for own in getattr(binding, "weights", ())
+        ]
+
+    def forget_weights(self) -> None:
+        self._combination = None
 
     def prepare(self, inputs: Inputs, combination: Combination) -> None:
         """Give the sweeps their inputs and their weights."""

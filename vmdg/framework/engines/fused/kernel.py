@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import Box, extent
@@ -151,6 +153,10 @@ class KernelCalls:
                 start, places = address(fields[field]), slice(first, first + len(offsets))
                 arguments.field[places] = [start + offset for offset in offsets]
                 arguments.field_stride[places] = [fields[field].shape[-1]] * len(offsets)
+
+    @property
+    def weights(self) -> list[Host]:
+        return [np.frombuffer(arguments.weights) for arguments in self._boxes]
 
     def combine(self, combination: Combination) -> None:
         weights, errors, measure = combination
