@@ -31,7 +31,12 @@ def stable_limit(
 ) -> StepLimit:
     limits = model.stability.limits(look.peaks, look.frequencies, method, damping, light)
     stable = min(limits.values())
-    return StepLimit(SAFETY * stable.step, stable.cause)
+    if method.tolerance is None:
+        return StepLimit(SAFETY * stable.step, stable.cause)
+    # The error control can catch fields that grow, so only the other terms need the margin.
+    no_fields = {field: 0 * peak for field, peak in look.peaks.items()}
+    rest = min(model.stability.limits(no_fields, look.frequencies, method, damping, light).values())
+    return StepLimit(min(stable.step, SAFETY * rest.step), stable.cause)
 
 
 def long_step(model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool) -> float:
