@@ -64,7 +64,6 @@ def own(name, case, modes, cells, degree):
         f"mesh.cells={cells}",
         f"mesh.degree={degree}",
         f"species.electrons.modes={modes}",
-        "time.method=rk4",
     ]
     seed = ["fields.B=[0, 0, '1e-8*sin(x)']"] if name == "weibel" else []
     deck, seconds = vmdg.load_deck(name, settings + seed), []

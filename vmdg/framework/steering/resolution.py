@@ -1,7 +1,7 @@
 """How well velocity space is resolved."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,14 +32,14 @@ class Tail(NamedTuple):
 
 def hermite_spectrum(state: State, species: str) -> Host:
     """The mean over the domain of the squared cell averages of C_nmp, as [n, m, p]."""
-    return _mean_squares(state, species, lambda cells: cells[:, :1, :])
+    return _mean_squares(state, species, slice(1))
 
 
 def perturbation_spectrum(state: State, species: str) -> Host:
     """The mean square of C_nmp, less the mean shape of f times the local density, as [n, m, p]."""
     backend = state.space.backend
     shape = backend.asarray(mean_shape(state, species).ravel())
-    return _mean_squares(state, species, lambda cells: cells - cells[..., :1] * shape)
+    return _mean_squares(state, species, slice(None), shape)
 
 
 def stirred_share(state: State, species: str) -> float:
@@ -73,23 +73,23 @@ def line_along(modes: Host, axis: int) -> Host:
     return modes[tuple(slice(None) if a == axis else 0 for a in range(3))]
 
 
-def _mean_squares(state: State, species: str, part: Callable[[Array], Array]) -> Host:
-    """Of a `part` of the coefficients [cells, basis, flat modes], a few cells at a time."""
+def _mean_squares(state: State, species: str, functions: slice, shape: Array = None) -> Host:
+    """Of some basis `functions`, less any `shape` times the density, a few cells at a time."""
     space, block, backend = state.space, state.space.block(species), state.space.backend
     cells = math.prod(space.cells)
-    values = space.xp.reshape(state[species], (cells, -1, block.mode_count))
+    values = space.xp.reshape(state[species], (cells, -1, block.mode_count))[:, functions, :]
 
     def squares(span: slice) -> Array:
-        chosen = backend.widen(part(values[span, ...]))
-        return space.xp.sum(
-            space.xp.tensordot(space.fractions[span], chosen * chosen, axes=1), axis=0
-        )
+        chosen = values[span, ...]
+        chosen = backend.widen(chosen if shape is None else chosen - chosen[..., :1] * shape)
+        return space.fractions[span] @ space.xp.reshape(chosen * chosen, (chosen.shape[0], -1))
 
-    size = cells * math.prod(part(values[:1, ...]).shape)
+    size = math.prod(values.shape)
     spans = even_spans(0, cells, min(math.ceil(2 * size / backend.chunk_size), cells))
     with np.errstate(all="ignore"):
         first, *rest = backend.map(squares, spans)
-    return space.decomposition.sum(backend.to_host(sum(rest, first))).reshape(block.modes)
+    by_function = backend.to_host(sum(rest, first)).reshape(-1, *block.modes)
+    return space.decomposition.sum(by_function.sum(axis=0))
 
 
 def tail(state: State, species: str) -> Tail:
@@ -101,7 +101,10 @@ def tail(state: State, species: str) -> Tail:
 def tail_shares(spectrum: Host) -> Host:
     """Along each axis. Two modes count as the last, since a symmetric distribution leaves every
     other one empty. The first three never do: they are the fluid moments."""
-    last = [line[max(len(line) - 2, 3) :].sum() for line in marginals(spectrum)]
+    last = [
+        spectrum[(*[slice(None)] * axis, slice(max(count - 2, 3), None))].sum()
+        for axis, count in enumerate(spectrum.shape)
+    ]
     return np.asarray(np.divide(last, spectrum.sum() or 1.0))
 
 

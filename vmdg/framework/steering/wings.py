@@ -77,7 +77,7 @@ class Wings:
         basis, told, trims = state.bases[self._name], spread.copy(), []
         for axis, allowed in self._allowed.items():
             present, line = basis.scale[axis] / math.sqrt(2), line_along(spectrum, axis)
-            if self._may_narrow and spread[axis] > present and line[0] > 0:
+            if self._may_narrow and spread[axis] > 1.01 * present and line[0] > 0:
                 told[axis] *= self._narrowing(state, axis, line)
             if line[3:].sum() <= _WORTH_TRIMMING * line[0]:
                 continue
