@@ -26,6 +26,7 @@ validate: .venv/installed
 		$(BIN)/python validation/$$study.py quick || exit; \
 	done
 	$(BIN)/python validation/linear_sweep.py
+	$(BIN)/python validation/nonlinear_sweep.py
 
 bench: .venv/installed-dev
 	$(BIN)/vmdg bench
