@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import nonlinear_sweep
 import pytest
 from support.cases import ROOT, plain_deck, told, wave
 
@@ -115,7 +116,7 @@ def test_strong_landau_damping_is_doubted_before_its_regrowth_goes_wrong():
     strong = ["constants.ripple=0.5", "mesh.cells=16", "species.electrons.modes=[64, 1, 1]"]
     simulation, *_ = told(lambda: vmdg.load_deck("landau", strong), until=60)
     (doubt,) = simulation.doubts()
-    assert "have wound electrons" in str(doubt) and 10 < doubt.since < 45
+    assert "have wound electrons" in str(doubt) and 5 < doubt.since < 45
 
 
 def test_a_wave_that_few_modes_wear_away_is_doubted():
@@ -124,6 +125,13 @@ def test_a_wave_that_few_modes_wear_away_is_doubted():
     # A grid solver's wave keeps 0.79 of its energy.
     assert history["energy_electric"][-40:].max() < 0.7 * history["energy_electric"][0]
     assert "have wound electrons" in said
+
+
+def test_an_ion_acoustic_wave_is_doubted_where_trapping_would_end_its_damping():
+    beams = [nonlinear_sweep.Beam(0.007), nonlinear_sweep.Beam(0.01, 1, 0, 0.005, 1, 25)]
+    errors, since = nonlinear_sweep.measure(6, 150, beams, 32)
+    assert abs(errors[0]) < 0.01 < 0.1 < -errors[-1]
+    assert 30 < since < 30 * (1 + (errors < -0.05).argmax())
 
 
 def test_growing_errors_in_gauss_s_law_bring_the_advice_to_clean_them(vmdg_command):

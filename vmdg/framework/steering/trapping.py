@@ -9,7 +9,7 @@ from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import MANY_MODES, more_modes, negative_share
+from vmdg.framework.steering.resolution import MANY_MODES, line_along, more_modes, negative_share
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
 
 _TRAPPED = 0.1
@@ -18,9 +18,11 @@ _BUNCHED = 0.03
 _HARMLESS_NEGATIVE, _RIPPLED = 0.003, 0.5
 """The share of negative f beyond the first, integrated over plasma periods / 2 pi, that feeds a
 false wave."""
-_LINEAR = 4.0
+_LINEAR = 1.5
 """The bounce phase up to which Landau damping goes on as if nothing were trapped."""
-_WINDING, _WORN = 3.0, 0.1
+_REACHED = 3.6
+"""In scales: a wave that traps only particles faster than this has next to none."""
+_WINDING, _WORN = 3.0, 0.04
 """The bounce phase, for each resolved speed across a vortex, by which its spiral is too fine; and
 the share of the waves' energy that the damping may take from then on."""
 
@@ -110,9 +112,28 @@ def _worn(
     acceleration = abs(kind.charge) / kind.mass / space.wpe_over_wce * amplitude
     k = max(look.wavenumbers[FIELDS][axis], longest_wave(space)[axis])
     bounce = sums.get(f"{place}/bounce", 0.0) + math.sqrt(k * acceleration) * elapsed
-    sums[f"{place}/bounce"] = bounce
+    # What the damping takes now has been on its way up the spectrum for a while.
+    arrived = -math.expm1(-2 * elapsed * streams / basis.modes[axis])
+    earlier = (1 - arrived) * sums.get(f"{place}/earlier", 0.0) + arrived * bounce
+    sums[f"{place}/bounce"], sums[f"{place}/earlier"] = bounce, earlier
     # The damping leaves about two thirds of the modes alone.
     finest = math.pi * basis.scale[axis] / math.sqrt(4 * basis.modes[axis] / 3)
-    if bounce <= max(_LINEAR, _WINDING * 2 * math.sqrt(acceleration / k) / finest):
-        sums[f"{place}/unwound"] = sums[place]
-    return sums[place] - sums.setdefault(f"{place}/unwound", sums[place])
+    # True Landau damping ends within some two radians more.
+    trapping = 2 * math.sqrt(acceleration / k)
+    past = min(earlier - _LINEAR, bounce - _WINDING * trapping / finest) / 2
+    if _phase_speed(state, name, axis, look, sums) > _REACHED + trapping / basis.scale[axis]:
+        past = 0.0
+    taken = sums[place] - sums.get(f"{place}/seen", sums[place])
+    worn = sums.get(f"{place}/worn", 0.0) + min(max(past, 0), 1) * taken
+    sums[f"{place}/seen"], sums[f"{place}/worn"] = sums[place], worn
+    return worn
+
+
+def _phase_speed(state: State, name: str, axis: int, look: Survey, sums: dict[str, float]) -> float:
+    """The waves' flux over their density, from the shift and in scales. Each is the largest so
+    far, since they take turns in a standing wave."""
+    ripple = look.variations[name].ripple.reshape([min(n, 3) for n in state.bases[name].modes])
+    keys = f"{name}/{axis}/density", f"{name}/{axis}/flux"
+    for key, square in zip(keys, line_along(ripple, axis).tolist(), strict=False):
+        sums[key] = max(sums.get(key, 0.0), square)
+    return math.sqrt(sums[keys[1]] / (2 * sums[keys[0]] or math.inf))

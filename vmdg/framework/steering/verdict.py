@@ -32,6 +32,8 @@ from vmdg.framework.steering.trapping import Winding, too_few_modes
 
 _TOLERANCE = 0.01
 """The estimated error at which a result is doubted."""
+_FADED = 1e-3
+"""The share of the perturbation's peak energy below which what is left of it does not count."""
 
 
 @attrs.frozen
@@ -104,7 +106,7 @@ class Judge:
                 )
                 lasting += too_few_modes(state, name, axis, look, line)
             findings += self._overflow(state, name)
-        present = max(sum(waves.values()), _TOLERANCE * peak)
+        present = max(sum(waves.values()), _FADED * peak)
         lasting += self._winding.doubts(state, look, time - ledger.time, absorbed, present)
         for _, doubts in methods(model.operators, "doubts"):
             lasting += doubts(time, state, time)
