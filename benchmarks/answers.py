@@ -12,6 +12,7 @@ import sys
 import tarfile
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 from targets import race, ratio
@@ -60,6 +61,7 @@ with tempfile.TemporaryDirectory() as release:
     stepping = json.loads(Path(release, "whistler/summary.json").read_text())["stepping_seconds"]
     print(f"vmdg run whistler: stepping is {stepping / wall:.0%} of {wall:.1f} s")
 
+warnings.simplefilter("ignore", vmdg.VmdgWarning)
 KINDS = {
     "plain": [],
     "adaptive": ["time.tolerance=1e-6"],

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 import venv
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +100,7 @@ def report_cheapest(label, case, trials):
     )
 
 
+warnings.simplefilter("ignore", vmdg.VmdgWarning)
 simulation = benchmark_deck((24, 24)).simulation()
 timer, theirs = step_timer(simulation), spectrax(case="speed", grid=33)
 speed = max(timer() for _ in range(5))
