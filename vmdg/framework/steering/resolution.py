@@ -88,8 +88,8 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Array = N
     spans = even_spans(0, cells, min(math.ceil(2 * size / backend.chunk_size), cells))
     with np.errstate(all="ignore"):
         first, *rest = backend.map(squares, spans)
-    by_function = backend.to_host(sum(rest, first)).reshape(-1, *block.modes)
-    return space.decomposition.sum(by_function.sum(axis=0))
+    by_function = space.xp.reshape(sum(rest, first), (-1, *block.modes))
+    return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
 
 
 def tail(state: State, species: str) -> Tail:
