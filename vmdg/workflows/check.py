@@ -19,11 +19,11 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import methods, stated_terms
-from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
+from vmdg.framework.equations.stability import Stability, StepLimit
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.step_choice import LONG_STEPS, long_steps_pay
+from vmdg.framework.steering.step_choice import LONG_STEPS, long_steps_pay, stable_limit
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -152,11 +152,10 @@ def _first_step(
         stability = _stability(deck, space, trial.state.bases)
         sizes = stability.peaks(0.0, state), stability.frequencies(0.0, state)
         tightest, for_long = (
-            min(stability.limits(*sizes, own, choices.damping, choices.light).values())
+            stable_limit(stability, *sizes, own, choices.damping, choices.light)
             for own in (method, LONG_STEPS)
         )
-        chosen = min(chosen, StepLimit(SAFETY * tightest.step, tightest.cause))
-        long = min(long, SAFETY * for_long.step)
+        chosen, long = min(chosen, tightest), min(long, for_long.step)
     if long_steps_pay(long, chosen.step) and _steps(deck, long) < _steps(deck, chosen.step):
         return StepLimit(long, chosen.cause), LONG_STEPS
     return chosen, method

@@ -224,7 +224,14 @@ class Pilot:
         }
 
     def _free_limit(self, choices: Choices, look: Survey, method: RungeKutta) -> StepLimit:
-        limit = stable_limit(self._model, look, method, choices.damping, choices.light)
+        limit = stable_limit(
+            self._model.stability,
+            look.peaks,
+            look.frequencies,
+            method,
+            choices.damping,
+            choices.light,
+        )
         if method.is_automatic and not choices.former_defaults:
             return min(limit, accurate_limit(self._model, look, method, choices.light))
         return limit

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import turned_implicitly
-from vmdg.framework.equations.stability import SAFETY, StepLimit
+from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.control import on_ladder
@@ -27,21 +28,27 @@ _LONG_ACCURACY = 0.6
 
 
 def stable_limit(
-    model: Equations, look: Survey, method: RungeKutta, damping: Mapping[str, Damping], light: bool
+    stability: Stability,
+    peaks: Mapping[Field, Host],
+    frequencies: list[tuple[str, float]],
+    method: RungeKutta,
+    damping: Mapping[str, Damping],
+    light: bool,
 ) -> StepLimit:
-    limits = model.stability.limits(look.peaks, look.frequencies, method, damping, light)
-    stable = min(limits.values())
+    """The tightest of `Stability.limits`, less a margin."""
+    stable = min(stability.limits(peaks, frequencies, method, damping, light).values())
     if method.tolerance is None:
         return StepLimit(SAFETY * stable.step, stable.cause)
     # The error control can catch fields that grow, so only the other terms need the margin.
-    no_fields = {field: 0 * peak for field, peak in look.peaks.items()}
-    rest = min(model.stability.limits(no_fields, look.frequencies, method, damping, light).values())
+    no_fields = {field: 0 * peak for field, peak in peaks.items()}
+    rest = min(stability.limits(no_fields, frequencies, method, damping, light).values())
     return StepLimit(min(stable.step, SAFETY * rest.step), stable.cause)
 
 
 def long_step(model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool) -> float:
     accurate = _LONG_ACCURACY * accurate_limit(model, look, LONG_STEPS, light).step
-    return min(stable_limit(model, look, LONG_STEPS, damping, light).step, accurate)
+    stable = stable_limit(model.stability, look.peaks, look.frequencies, LONG_STEPS, damping, light)
+    return min(stable.step, accurate)
 
 
 def long_steps_pay(long: float, short: float) -> bool:
