@@ -185,7 +185,8 @@ class Stepper:
             if stretch:
                 # Finding gamma before the last stage lets that stage apply it at no cost.
                 rate = self.system.quadratic_rate(now, source)
-                gamma, _ = self._stretch = self._found(stretch, rate)
+                gamma, excess = map(float, self._found(stretch, rate))
+                self._stretch = gamma, excess
                 weights = tuple(gamma * weight for weight in update.combination.weights)
                 update = update._replace(combination=update.combination._replace(weights=weights))
             if k or not prepared:
@@ -198,8 +199,7 @@ class Stepper:
         return Attempt(solution, sizes, np.array([tallies]) if tallies else None, *self._stretch)
 
     def _found(self, stretch: Stretch, rate: Array) -> tuple[float, float]:
-        gamma, excess = stretch.found(self.system, rate, self.progress.excess_energy)
-        return float(gamma), float(excess)
+        return stretch.found(self.system, rate, self.progress.excess_energy)
 
     def _events(self, start: Array, step: float) -> Iterable[Event]:
         """The evaluations of a step. Unless the method `only_evaluates`, each must be carried out

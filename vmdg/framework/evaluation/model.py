@@ -219,5 +219,4 @@ class Equations:
     def stretch(self, stretch: Stretch, rate: Array, carried: float) -> tuple[float, float]:
         if self._stretching:
             return self._stretching(stretch, carried)
-        factor, carried = stretch.found(self, rate, carried)
-        return float(factor), float(carried)
+        return stretch.found(self, rate, carried)

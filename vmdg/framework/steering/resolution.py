@@ -68,9 +68,9 @@ def marginals(spectrum: Host) -> list[Host]:
     return [spectrum.sum(axis=(b, c)) for _, b, c in CYCLIC]
 
 
-def line_along(modes: Host, axis: int) -> Host:
-    """The entries of [n, m, p] that belong to f integrated over the other two velocities."""
-    return modes[tuple(slice(None) if a == axis else 0 for a in range(3))]
+def line_along(modes: Array, axis: int) -> Array:
+    """The entries of [..., n, m, p] that belong to f integrated over the other two velocities."""
+    return modes[(..., *(slice(None) if a == axis else 0 for a in range(3)))]
 
 
 def _mean_squares(state: State, species: str, functions: slice, shape: Array = None) -> Host:
@@ -135,10 +135,9 @@ def negative_share(state: State, names: Sequence[str], axis: int) -> float:
     low = min(basis.shift[axis] - 4 * basis.scale[axis] for basis in bases)
     high = max(basis.shift[axis] + 4 * basis.scale[axis] for basis in bases)
     grid = np.linspace(low, high, 40 * math.isqrt(max(basis.modes[axis] for basis in bases)))
-    line = (..., 0, *(slice(None) if a == axis else 0 for a in range(3)))
     parts = [
         (
-            xp.reshape(state[name][line], (-1, basis.modes[axis])),
+            xp.reshape(line_along(state[name], axis)[..., 0, :], (-1, basis.modes[axis])),
             space.backend.asarray(basis.functions(axis, grid).T),
         )
         for name, basis in zip(names, bases, strict=True)

@@ -66,12 +66,11 @@ class Winding:
             negative = _rippled(state, names, axis, look, elapsed, sums, first)
             worn = sum(_worn(state, name, axis, look, elapsed, sums) for name in names)
             if negative or worn > _WORN * waves:
+                detail = f": {negative:.1%} of f is negative" if negative else ""
                 yield Doubt(
                     f"the waves have wound {' and '.join(names)} into finer detail along "
-                    f"{VELOCITIES[axis]} than the modes hold"
-                    + f": {negative:.1%} of f is negative"
-                    * bool(negative)
-                    + ". Later field energies may be off by 10% or more. To see by how much, "
+                    f"{VELOCITIES[axis]} than the modes hold{detail}. Later field energies may be "
+                    "off by 10% or more. To see by how much, "
                     f"{more_modes(state, names[0], axis)}"
                     + "".join(f", and likewise for {name}" for name in names[1:])
                     + ".",

@@ -99,8 +99,7 @@ class Wings:
 
     def _power(self, state: State, axis: int) -> Host:
         """The spectrum's share at each of the nodes, in units of the squared density."""
-        space, values = state.space, state[self._name]
-        line = values[(..., 0, *(slice(None) if a == axis else 0 for a in range(3)))]
+        space, line = state.space, line_along(state[self._name], axis)[..., 0, :]
         at_nodes = line @ space.backend.asarray(_nodes(line.shape[-1]).vectors)
         density, *power = space.mean(space.xp.concat([line[..., :1], at_nodes], axis=-1) ** 2)
         return np.asarray(np.array(power) / (density or math.inf))
