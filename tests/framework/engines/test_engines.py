@@ -127,6 +127,8 @@ def test_generated_c_is_clean_under_address_sanitizer():
         "external.E=['1e-4*cos(5*x - t)', 0, 0]",
     ]
     replayed = f"test_engines.vmdg.load_deck('landau', {settings}).simulation().run(5)"
+    relaxed = ["boundaries.x=open", "time.conserve_energy=true"]
+    replayed += f"\ntest_engines.vmdg.load_deck('landau', {relaxed}).simulation().run(5)"
     lines = "for line in test_engines.LONG_LINES: test_engines.check_long_line(*line)"
     python(f"{prelude}test_engines.check_engines_agree()\n{replayed}\n{lines}", env=environment)
     overrun = (
