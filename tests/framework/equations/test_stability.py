@@ -69,3 +69,13 @@ def test_a_step_a_little_too_long_warns_and_then_gets_the_blame():
 
 
 FIXED_BASES = ("species.electrons.adapt_basis=false", "species.ions.adapt_basis=false")
+
+
+@pytest.mark.parametrize("width", [0.3, 3, 30])
+def test_light_in_a_cold_plasma_limits_the_step_at_its_own_frequency(width):
+    space = vmdg.PhaseSpace(vmdg.Mesh([16], [16 * width], 0), [vmdg.Species("e", -1, 1, [3, 3, 1])])
+    state = vmdg.InitialState({"e": vmdg.Maxwellian(thermal_speed=1e-4)}).build(space)
+    model = vmdg.Model(state, full_stack(rate=0), "array")
+    # Central differences carry light at c k = 1 / width at the most, and rk4 reaches sqrt(8).
+    true = np.sqrt(8) / np.hypot(1 / width, 1)
+    assert 0.78 * true < model.stability.limit(0, state, vmdg.RungeKutta("rk4")).step <= true

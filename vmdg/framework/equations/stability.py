@@ -111,14 +111,7 @@ class Stability:
         nothing to carry."""
         if method.is_additive:
             frequencies, light = self.explicit(frequencies), False
-        everywhere = [
-            (Rates(decay=rate) if label in self.damping else Rates(swing=rate), label)
-            for label, rate in frequencies
-        ]
-        blocks = {
-            name: [own for own in everywhere if name in self._reached.get(own[1], [name])]
-            for name in self._blocks
-        }
+        blocks: dict[str, list[tuple[Rates, str]]] = {name: [] for name in self._blocks}
         turned_peaks = dict(peaks)
         if method.is_additive and electromagnetic in peaks:
             electric, magnetic = np.split(peaks[electromagnetic], 2)
@@ -132,6 +125,17 @@ class Stability:
                 blocks[item.block].append((Rates(swing + products, upwind, decay), item.cause))
         for name, chosen in (damping or {}).items():
             blocks[name].append((Rates(decay=sum(chosen.rates)), f"Hypercollisions on {name}"))
+        waves = sum(rates.swing for rates, _ in blocks[FIELDS])
+        for (label, rate), name in itertools.product(frequencies, self._blocks):
+            if label in self.damping:
+                added = Rates(decay=rate)
+            elif name == FIELDS and label in self._coupled and rate:
+                # A plasma raises the frequency of light only to hypot(ck, w_p).
+                added = Rates(swing=rate**2 / math.hypot(rate, waves))
+            else:
+                added = Rates(swing=rate)
+            if name in self._reached.get(label, [name]):
+                blocks[name].append((added, label))
         radii = reach(method)
         return {name: _combined(causes, self._degree, radii) for name, causes in blocks.items()}
 
