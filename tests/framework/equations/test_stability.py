@@ -5,6 +5,15 @@ from support.cases import full_stack, smooth_deck
 import vmdg
 
 
+def amplification(tableau, scaled_eigenvalues):
+    """The largest of one step, from the series 1 + sum_k z^k b A^(k-1) 1."""
+    a, b = np.zeros((len(tableau.b),) * 2), np.array(tableau.b)
+    for i, row in enumerate(tableau.a):
+        a[i, : len(row)] = row
+    series = [sum(b @ np.linalg.matrix_power(a, k)) for k in reversed(range(len(b)))]
+    return abs(np.polyval([*series, 1], scaled_eigenvalues)).max()
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_step_limit_is_stable_and_within_a_factor_of_the_true_one(seed):
     random, dimensions = np.random.default_rng(seed), 1 + seed % 2
@@ -22,17 +31,10 @@ def test_step_limit_is_stable_and_within_a_factor_of_the_true_one(seed):
         np.linalg.eigvals([model(0, state.array + 1e-6 * e) - rest for e in np.eye(space.size)])
         / 1e-6
     )
-    a, b = np.zeros((8, 8)), np.array(vmdg.DG84.b)
-    for i, row in enumerate(vmdg.DG84.a):
-        a[i, : len(row)] = row
-    for tableau, series in (
-        (vmdg.BS3, [1 / 6, 1 / 2, 1, 1]),
-        (vmdg.RK4, [1 / 24, 1 / 6, 1 / 2, 1, 1]),
-        (vmdg.DG84, [*(sum(b @ np.linalg.matrix_power(a, k)) for k in range(7, -1, -1)), 1]),
-    ):
+    for tableau in (vmdg.BS3, vmdg.RK4, vmdg.DG84):
         step = model.stability.limit(0, state, vmdg.RungeKutta(tableau)).step
-        assert abs(np.polyval(series, 0.9 * step * eigenvalues)).max() < 1 + 1e-5
-        assert abs(np.polyval(series, 2.5 * step * eigenvalues)).max() > 1.1
+        assert amplification(tableau, 0.9 * step * eigenvalues) < 1 + 1e-5
+        assert amplification(tableau, 2.5 * step * eigenvalues) > 1.1
 
 
 def test_limit_has_the_known_courant_number_of_upwind_dg():
@@ -79,3 +81,19 @@ def test_light_in_a_cold_plasma_limits_the_step_at_its_own_frequency(width):
     # Central differences carry light at c k = 1 / width at the most, and rk4 reaches sqrt(8).
     true = np.sqrt(8) / np.hypot(1 / width, 1)
     assert 0.78 * true < model.stability.limit(0, state, vmdg.RungeKutta("rk4")).step <= true
+
+
+@pytest.mark.parametrize(
+    ("degree", "modes", "ends"),
+    [(0, 24, "periodic"), (1, 6, "open"), (2, 16, "wall"), (4, 10, "periodic")],
+)
+def test_a_step_that_streaming_limits_is_stable_and_close_to_the_true_limit(degree, modes, ends):
+    settings = [f"mesh.degree={degree}", f"species.electrons.modes=[{modes}, 1, 1]"]
+    settings += [f"mesh.cells={36 // (degree + 1)}", "constants.k=60", f"boundaries.x={ends}"]
+    deck = vmdg.load_deck("landau", [*settings, "time.method=dg84", "constants.ripple=0"])
+    deck.operators[:] = [op for op in deck.operators if not isinstance(op, vmdg.MaxwellFlux)]
+    simulation = deck.simulation(kernels="array")
+    model, start = simulation.model, simulation.state.array
+    columns = [model(0, start + 1e-6 * e) - model(0, start) for e in np.eye(start.size)]
+    scaled = simulation.choices.step * np.linalg.eigvals(columns) / 1e-6
+    assert amplification(vmdg.DG84, scaled) < 1 + 1e-5 < amplification(vmdg.DG84, 1.7 * scaled)

@@ -31,8 +31,9 @@ from vmdg.framework.equations.terms import Term, collect, electromagnetic
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _LARGEST_SYMBOL = 130
-SAFETY = 0.9
-"""The automatic step, as a fraction of the limit."""
+SAFETY, _SHARP = 0.9, 0.98
+"""The automatic step, as a fraction of the limit; and where that is all due to upwind transport and
+decay, which are known exactly."""
 DOUBTFUL, _HOPELESS = 1.1, 3.0
 """A fixed step this many times the limit gets a warning, or is refused."""
 
@@ -106,9 +107,10 @@ class Stability:
         method: RungeKutta,
         damping: Mapping[str, Damping] | None = None,
         light: bool = True,
+        margin: bool = False,
     ) -> dict[str, StepLimit]:
         """Each block's limit, in fields of these sizes. Without `light`, the fields' fluxes have
-        nothing to carry."""
+        nothing to carry. A `margin` leaves room for the fields to grow."""
         if method.is_additive:
             frequencies, light = self.explicit(frequencies), False
         blocks: dict[str, list[tuple[Rates, str]]] = {name: [] for name in self._blocks}
@@ -136,16 +138,29 @@ class Stability:
                 added = Rates(swing=rate)
             if name in self._reached.get(label, [name]):
                 blocks[name].append((added, label))
-        radii = reach(method)
-        return {name: _combined(causes, self._degree, radii) for name, causes in blocks.items()}
+        radii, exact = reach(method), not (method.is_additive or self.damping)
+        share = (_SHARP if exact else SAFETY) if margin else None
+        return {
+            name: _combined(causes, self._degree, radii, share) for name, causes in blocks.items()
+        }
 
 
-def _combined(causes: list[tuple[Rates, str]], degree: int, radii: list[float]) -> StepLimit:
-    total = Rates(*map(sum, zip(*(rates for rates, _ in causes), strict=True)))
-    if not any(total):
+def _combined(
+    causes: list[tuple[Rates, str]], degree: int, radii: list[float], share: float | None
+) -> StepLimit:
+    """`share` is the most that may be taken of the limit, if there is to be a margin."""
+    swing = upwind = decay = largest = 0.0
+    for rates, name in causes:
+        swing, upwind, decay = swing + rates[0], upwind + rates[1], decay + rates[2]
+        if not sum(rates) <= largest:
+            largest, cause = sum(rates), name
+    if not largest:
         return StepLimit(math.inf, "nothing")
-    largest = max(causes, key=lambda cause: sum(cause[0]))
-    return StepLimit(max(stable_step(total, degree, radii), 1e-100), largest[1])
+    step = stable_step(Rates(swing, upwind, decay), degree, radii)
+    if share:
+        # Enough for the oscillations to double, while they are a small part.
+        step *= max(SAFETY, share - swing / (swing + upwind + decay))
+    return StepLimit(max(step, 1e-100), cause)
 
 
 @attrs.frozen(eq=False)

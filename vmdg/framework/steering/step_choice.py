@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import turned_implicitly
-from vmdg.framework.equations.stability import SAFETY, Stability, StepLimit
+from vmdg.framework.equations.stability import Stability, StepLimit
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.control import on_ladder
@@ -36,13 +36,14 @@ def stable_limit(
     light: bool,
 ) -> StepLimit:
     """The tightest of `Stability.limits`, less a margin."""
-    stable = min(stability.limits(peaks, frequencies, method, damping, light).values())
-    if method.tolerance is None:
-        return StepLimit(SAFETY * stable.step, stable.cause)
+    fixed = method.tolerance is None
+    stable = min(stability.limits(peaks, frequencies, method, damping, light, fixed).values())
+    if fixed:
+        return stable
     # The error control can catch fields that grow, so only the other terms need the margin.
     no_fields = {field: 0 * peak for field, peak in peaks.items()}
-    rest = min(stability.limits(no_fields, frequencies, method, damping, light).values())
-    return StepLimit(min(stable.step, SAFETY * rest.step), stable.cause)
+    rest = min(stability.limits(no_fields, frequencies, method, damping, light, True).values())
+    return StepLimit(min(stable.step, rest.step), stable.cause)
 
 
 def long_step(model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool) -> float:
