@@ -12,7 +12,7 @@ from vmdg.framework.decomposition.boxes import Box, whole
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.projection import quadrature
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import check_name
+from vmdg.framework.discretisation.species import FIELD_NAMES, check_name
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import brief, count, entries, instance, real
 from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities, quantity_names
@@ -69,14 +69,21 @@ class Probe:
         backend, block = space.backend, quantity_names(space, EXTRAS)[name]
         extras = [] if name in quantity_names(space) else [g for g in EXTRAS if name.startswith(g)]
         box, functions, weights = (_point if self.mode is None else _mode)(space, values)
+        if name in FIELD_NAMES:
+            # Their samples are linear in the coefficients, which can then be weighed directly.
+            weights = (weights.reshape(-1, len(functions)) @ functions).reshape(len(weights), -1)
+            place = (*box, slice(None), FIELD_NAMES.index(name))
         functions, weights = backend.asarray(functions), backend.asarray(weights, backend.sum_dtype)
+        columns = self.columns
 
         def measure(state: State) -> dict[str, float]:
-            samples = space.xp.reshape(
-                block_quantities(state, block, functions, box, extras)[name], (-1,)
-            )
-            totals = space.decomposition.sum(backend.to_host(weights @ backend.widen(samples)))
-            return dict(zip(self.columns, totals.tolist(), strict=True))
+            if name in FIELD_NAMES:
+                values = state.fields[place]
+            else:
+                values = block_quantities(state, block, functions, box, extras)[name]
+            totals = weights @ backend.widen(space.xp.reshape(values, (-1,)))
+            totals = space.decomposition.sum(backend.to_host(totals))
+            return dict(zip(columns, totals.tolist(), strict=True))
 
         return measure
 
