@@ -175,7 +175,7 @@ def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step():
     whole, broken = deck.simulation(), deck.simulation()
     whole.run(400)
     for count in itertools.count(1):
-        replaying = Interrupter(count, lambda code: code.co_name in ("repeat", "arrive"))
+        replaying = Interrupter(count, lambda code: code.co_name in ("repeat", "_arrive"))
         with contextlib.suppress(KeyboardInterrupt), replaying:
             broken.run(400)
             break

@@ -54,7 +54,12 @@ class Timetable:
             return self._each_step, False
         if time >= self._until or same_time(time, self._until):
             return self.callbacks, True
-        target = min([self._until, *(next_time(c.every, time) for c in self.callbacks)])
+        due, target, self._each_step = [], self._until, []
+        for callback in self.callbacks:
+            if (every := callback.every) is None:
+                self._each_step.append(callback)
+            if is_due(every, time):
+                due.append(callback)
+            target = min(target, next_time(every, time))
         self.target = self._until if same_time(target, self._until) else target
-        self._each_step = [callback for callback in self.callbacks if callback.every is None]
-        return [callback for callback in self.callbacks if is_due(callback.every, time)], False
+        return due, False

@@ -1,5 +1,6 @@
 """The choice of a step's length."""
 
+import functools
 import math
 
 _RUNGS_PER_DOUBLING = 16
@@ -10,6 +11,7 @@ _ROUND_OFF = 1e-6
 """The fraction by which a step may exceed the longest, to make up for round-off in the time."""
 
 
+@functools.lru_cache(maxsize=16)
 def on_ladder(step: float) -> float:
     """`step` rounded down to a geometric ladder.
 

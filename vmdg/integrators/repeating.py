@@ -19,6 +19,7 @@ class RepeatingStepper(Stepper):
         self._length = 0.0
         self._known: dict[int, list[Event]] = {}
         self._cycle: list[RecordedStep] = []
+        self._followers: list[int] = []
         super().use(method)
 
     def _events(self, start: Array, step: float) -> Sequence[Event]:
@@ -67,40 +68,42 @@ class RepeatingStepper(Stepper):
         self, replay: Replayer, first: int, times: list[float], count: int
     ) -> Attempt | None:
         """Take `count` steps, and accept the quiet ones as far as the `times` go."""
-        progress, steps, stages = self.progress, self._cycle, len(self._places)
         before = self.mark()
-
-        def arrive() -> tuple[int, RecordedStep]:
-            done, following, step = min(replay.done, len(times) - 1), steps[first], self._length
-            self._restore(before[1])
-            for _ in range(done):
-                following = next(own for own in steps if own.start is following.solution)
-            self.state, stretches = following.start, replay.stretches[:done]
-            if done and replay.tallies.size:
-                lengths = stretches[:, :1] * step if stretches.size else step
-                self._add_up(replay.tallies[:done], lengths)
-            for gamma, progress.excess_energy in stretches.tolist():
-                self._reach(progress.time + progress.lead + step, step, gamma)
-            progress.time = progress.time if stretches.size else times[done]
-            progress.steps += done
-            progress.evaluations += done * stages
-            progress.step = step if done else progress.step
-            return done, following
-
         try:
             replay()
-            done, following = arrive()
+            done, following = self._arrive(replay, first, times)
         except BaseException:
             # The array that the steps began from is gone, so there is no going back.
-            arrive()
+            self._restore(before[1])
+            self._arrive(replay, first, times)
             raise
         if done == count or (sizes := replay.last_sizes()) is None:
             return None
-        progress.evaluations += stages
+        self.progress.evaluations += len(self._places)
         tallies, stretch = replay.tallies[done : done + 1], replay.stretches[done : done + 1]
         return Attempt(
             following.solution, sizes, tallies if tallies.size else None, *stretch.ravel().tolist()
         )
+
+    def _arrive(self, replay: Replayer, place: int, times: list[float]) -> tuple[int, RecordedStep]:
+        """Move on by the steps that were done from this place in the cycle. Returns their count,
+        and the step that follows."""
+        progress, step, done = self.progress, self._length, min(replay.done, len(times) - 1)
+        for _ in range(done):
+            place = self._followers[place]
+        self.state, stretched = self._cycle[place].start, done and replay.stretches.size
+        if done and replay.tallies.size:
+            lengths = replay.stretches[:done, :1] * step if stretched else step
+            self._add_up(replay.tallies[:done], lengths)
+        if stretched:
+            for gamma, progress.excess_energy in replay.stretches[:done].tolist():
+                self._reach(progress.time + progress.lead + step, step, gamma)
+        elif done:
+            progress.time = times[done]
+        progress.steps += done
+        progress.evaluations += done * len(self._places)
+        progress.step = step if done else progress.step
+        return done, self._cycle[place]
 
     def _times(self, target: float, longest: float, most: int) -> tuple[float, list[float]]:
         """The next step, and the times now and after each that is as long."""
@@ -135,6 +138,8 @@ class RepeatingStepper(Stepper):
         while not any(own.start is start for own in cycle):
             cycle.append(self._recorded(start, step))
             start = cycle[-1].solution
+        last = next(place for place, own in enumerate(cycle) if own.start is start)
+        self._followers = [*range(1, len(cycle)), last]
         self._cycle = cycle
         return 0
 

@@ -89,10 +89,12 @@ class Replay:
         ]
 
     def _prepare(self) -> None:
+        self._sweeps.prepared_by = None
         for stage, inputs, combination in self._stages:
             stage.prepare(inputs, combination)
         for stage in self._stretched:
             stage.forget_weights()
+        self._sweeps.prepared_by = self
 
     def aim(self, first: int, times: Sequence[float], quiet: Quiet, carried: float) -> None:
         self._count, self._alarm[0] = len(times) - 1, 0
@@ -113,7 +115,8 @@ class Replay:
             conditions = space.backend.asarray(quiet.conditions, space.backend.sum_dtype)
             self._loop.watch(Watch(conditions, self._sweeps.squares, space.fractions, quiet.zeros))
             self._quiet = quiet
-        self._prepare()
+        if self._sweeps.prepared_by is not self:
+            self._prepare()
         self._loop.start_at(first)
 
     def __call__(self) -> None:

@@ -26,6 +26,8 @@ class Sweeps:
         self.squares = space.backend.zeros([len(space.blocks), *space.cells, 2])
         self.field_rate = space.backend.zeros([math.prod(space.blocks[FIELDS].shape)])
         self.stages: dict[tuple[int, ...], RecordedStage] = {}
+        self.prepared_by: object = None
+        """The replay that gave the stages their weights, unless one has been asked for since."""
         self._flat_squares = space.xp.reshape(self.squares, (len(space.blocks), -1, 2))
         self._block_squares = {name: self.squares[k, ...] for k, name in enumerate(space.blocks)}
         self._bases: dict[str, HermiteBasis] = {}
@@ -44,7 +46,7 @@ class Sweeps:
 
     def stage(self, source: Array, update: Update) -> RecordedStage:
         out, base, inputs, _, number = update
-        key = (number, id(source), id(out), id(base), *map(id, inputs))
+        key, self.prepared_by = (number, id(source), id(out), id(base), *map(id, inputs)), None
         if key not in self.stages:
             self.stages[key] = self.record(
                 self.state(source),
@@ -56,7 +58,7 @@ class Sweeps:
 
     def field_stage(self, source: Array) -> RecordedStage:
         """What writes the rate of the fields alone, into `field_rate`."""
-        key = (id(source),)
+        key, self.prepared_by = (id(source),), None
         if key not in self.stages:
             state, squares = self.state(source), self._block_squares[FIELDS]
             work = self.systems[FIELDS], Operands(state, state.fields, squares, self.field_rate)
