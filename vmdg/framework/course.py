@@ -114,8 +114,8 @@ class Course:
             return None
         most = min(choices.review_at - stepper.progress.steps, affordable)
         dark = () if choices.light else self.pilot.sees_light.components
-        quiet = Quiet(choices.quiet_sizes, dark)
-        return stepper.repeat(target, longest, most if choices.sizes else 1, quiet)
+        quiet = Quiet(choices.alarm.silence, dark)
+        return stepper.repeat(target, longest, most if choices.alarm.sizes else 1, quiet)
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""

@@ -176,8 +176,11 @@ class Simulation:
                 if finished or self.space.decomposition.any(self._pause):
                     self._pause = False
                     break
-                started = clock.perf_counter()
-                patient = timetable.patient and self.basis_policy is self._default_policy
+                rarely = self.basis_policy is self._default_policy
+                if rarely and not self.steps:
+                    # Only now, since a callback may have changed the first state.
+                    self._review()
+                started, patient = clock.perf_counter(), timetable.patient and rarely
                 course.step(timetable.target, several=patient)
                 self.stepping_seconds += clock.perf_counter() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
@@ -202,10 +205,13 @@ class Simulation:
     def _review(self) -> None:
         """Let the bases follow the plasma, and choose the damping and the step, if that is due."""
         course, steered = self._course, self.model.damping_requests
-        if not course.review_is_due and self.basis_policy is self._default_policy:
+        rarely = self.basis_policy is self._default_policy
+        if rarely and not course.review_is_due:
             return
         started = clock.perf_counter()
-        wanted = self._follower.wanted(course.state, self.basis_policy, steered)
+        # A basis that ran ahead could make a fixed step unstable.
+        late = rarely and not course.method.step and course.choices.alarm.is_lax
+        wanted = self._follower.wanted(course.state, self.basis_policy, steered, late)
         if course.review_is_due or any(wanted):
             course.review(wanted)
             for doubt in self.choices.ledger.doubts:

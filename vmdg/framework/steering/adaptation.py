@@ -28,6 +28,7 @@ from vmdg.inputs import real
 
 _STIRRED = 0.1
 """The perturbation's share of the spectrum by which a fitted basis has used all its room."""
+_LEAD, _LONGEST_LAG = 0.5, 0.15
 
 
 class BasisPolicy(Protocol):
@@ -67,6 +68,19 @@ class FollowPlasma:
         return basis if unchanged else HermiteBasis(basis.modes, scale, shift)
 
 
+def _ahead(old: HermiteBasis, new: HermiteBasis, policy: FollowPlasma) -> HermiteBasis:
+    """A basis that is looked at only now and then lags behind the plasma. Going on by half of
+    what was missed keeps it, on average, where one that is looked at after each step would be."""
+    scale, shift = list(new.scale), list(new.shift)
+    for axis, width in enumerate(old.scale):
+        missed = scale[axis] / width / (1 + policy.scale_threshold)
+        scale[axis] *= min(max(missed, 1), 1 + _LONGEST_LAG) ** _LEAD
+        moved = (shift[axis] - old.shift[axis]) / width
+        missed = min(max(abs(moved) - policy.shift_threshold, 0), _LONGEST_LAG)
+        shift[axis] += _LEAD * math.copysign(missed, moved) * width
+    return HermiteBasis(new.modes, scale, shift)
+
+
 class Moves(NamedTuple):
     """What a review does to the state, by species."""
 
@@ -94,9 +108,11 @@ class BasisFollower:
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
             self._anchors[name] = basis.shift - flow, narrowing, stirred_share(initial, name)
 
-    def wanted(self, state: State, policy: BasisPolicy, steered: Container[str] = ()) -> Moves:
+    def wanted(
+        self, state: State, policy: BasisPolicy, steered: Container[str] = (), late: bool = False
+    ) -> Moves:
         """The `steered` species, whose damping is left to the run, also have their wings and hot
-        spots seen to. All ranks must call."""
+        spots seen to. `late` says that several steps have passed. All ranks must call."""
         wanted, trims = {}, {}
         for name, basis in state.bases.items():
             if not state.space.species[name].adapt_basis:
@@ -117,6 +133,8 @@ class BasisFollower:
                 spread = np.maximum(spread, self._hot_spots[name].least_spread(state, spectrum))
             if np.isfinite(spread).all():
                 new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
+                if new != basis and late and isinstance(policy, FollowPlasma):
+                    new = _ahead(basis, new, policy)
                 if new != basis:
                     wanted[name] = new
         return Moves(wanted, {name: own for name, own in trims.items() if own})

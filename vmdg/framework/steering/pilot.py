@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -13,6 +14,7 @@ from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.region import reach
 from vmdg.framework.equations.stability import StepLimit
 from vmdg.framework.evaluation.model import Equations
+from vmdg.framework.steering.alarm import Alarm
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.step_choice import (
@@ -26,19 +28,16 @@ from vmdg.framework.steering.survey import Survey, survey
 from vmdg.framework.steering.verdict import Judge, Ledger
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
-from vmdg.integrators.system import Condition
 
 LONGEST_INTERVAL = 64
 """Steps between reviews, as a rule."""
 _CALM, _STEADY_STEP = 4, 0.02
 """A long run waits up to this many times longer, if the review changed nothing but the step, and
 that by less than this share."""
-_SPECIES_CHANGE, _FIELD_GROWTH = 0.01, 2.0
-"""A review comes early if a species' size changes by this share, or the fields' by this factor."""
 _STEP_GROWTH = 1.1
 
 
-@attrs.frozen
+@attrs.frozen(slots=False)
 class Choices:
     """What a run has decided. It changes on step counts alone, and goes into checkpoints."""
 
@@ -54,8 +53,7 @@ class Choices:
     """The longest of `LONG_STEPS`, if the method is left to the run."""
     light: bool = True
     damping: Mapping[str, Damping] = attrs.Factory(dict)
-    sizes: Sequence[float] = ()
-    """The root mean square of each block after the last review."""
+    alarm: Alarm = Alarm()
     judge_at: int = 0
     ledger: Ledger = Ledger()
     former_defaults: bool = False
@@ -71,32 +69,23 @@ class Choices:
             name: Damping(**{key: tuple(values) for key, values in own.items()})
             for name, own in record["damping"].items()
         }
-        return cls(**{**record, "damping": damping, "ledger": Ledger(**record["ledger"])})
+        known: dict[str, Any] = {**record, "damping": damping, "ledger": Ledger(**record["ledger"])}
+        sizes = known.pop("sizes", ())
+        known["alarm"] = Alarm(**record.get("alarm", {"sizes": sizes}))
+        return cls(**known)
 
-    @property
+    @cached_property
     def takes_long_steps(self) -> bool:
         return long_steps_pay(self.long_step, self.step)
 
     def after_step(self, steps: int, sizes: Sequence[float]) -> "Choices":
         """With the review brought forward, if the blocks' sizes call for it."""
-        if not self.sizes:
-            return attrs.evolve(self, sizes=sizes)
-        changed = sizes[-1] > _FIELD_GROWTH * self.sizes[-1]
-        for now, before in zip(sizes[:-1], self.sizes, strict=False):
-            changed |= abs(now - before) > _SPECIES_CHANGE * before
-        return attrs.evolve(self, review_at=steps) if changed else self
-
-    @property
-    def quiet_sizes(self) -> list[Condition]:
-        """Enough for `after_step` to change nothing, with a margin for round-off."""
-        if not self.sizes:
-            return [Condition(0, 0, 0, -1)]
-        *species, fields = self.sizes
-        conditions = [Condition(len(species), -1, 0, 0.999 * _FIELD_GROWTH * fields)]
-        for part, size in enumerate(species):
-            slack = 0.999 * _SPECIES_CHANGE * size
-            conditions += [Condition(part, sign, 0, slack - sign * size) for sign in (1, -1)]
-        return conditions
+        alarm = self.alarm
+        if not alarm.sizes:
+            return attrs.evolve(self, alarm=attrs.evolve(alarm, sizes=sizes))
+        if alarm.species_changed(sizes):
+            return attrs.evolve(self, review_at=steps, alarm=attrs.evolve(alarm, rung=True))
+        return attrs.evolve(self, review_at=steps) if alarm.fields_grew(sizes) else self
 
 
 class Pilot:
@@ -142,10 +131,13 @@ class Pilot:
         look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
         damping = self._damping(choices, state, look, method, moved)
         usual = LONGEST_INTERVAL // (2 if choices.takes_long_steps else 1)
+        calm = not moved and damping == choices.damping
+        alarm = choices.alarm.reset(steps, look, choices.allowed, calm)
         # Short at first, when nothing yet shows how quickly the state changes.
-        interval = min(max(3 * steps, 1), usual)
-        if not moved and damping == choices.damping:
-            interval = min(max(interval, steps // 8), _CALM * usual)
+        interval = min(max(7 * steps, 4), usual)
+        if calm:
+            patience = steps if alarm.fields_are_faint else steps // 8
+            interval = min(max(interval, patience), _CALM * usual)
         before = choices.allowed
         choices, lasting = self._with_steps(
             attrs.evolve(choices, damping=damping), look, method, time, interval
@@ -157,7 +149,7 @@ class Pilot:
             # A long run changes little in 64 steps, and judging costs a small one dozens.
             wait = min(max(steps // 16, usual), 8 * usual)
             choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + wait)
-        return attrs.evolve(choices, review_at=steps + lasting, sizes=())
+        return attrs.evolve(choices, review_at=steps + lasting, alarm=alarm)
 
     def _with_steps(
         self, choices: Choices, look: Survey, method: RungeKutta, time: float, interval: int
