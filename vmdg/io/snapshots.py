@@ -106,7 +106,7 @@ class Snapshots:
         self.phase_space = [
             choice("phase_space", name, VELOCITIES) for name in entries(phase_space)
         ]
-        self._blank: tuple[PhaseSpace, bytes, dict[str, Place]] | None = None
+        self._blank: tuple[tuple[PhaseSpace, str], bytes, dict[str, Place]] | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         ranks, state = simulation.space.decomposition, simulation.state
@@ -134,21 +134,20 @@ class Snapshots:
         import h5py
 
         space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
-        if self._blank is None or self._blank[0] is not space:
-            self._blank = space, *_in_memory(self._blank_snapshot(space))
+        if self._blank is None or self._blank[0] != (space, self.deck):
+            self._blank = (space, self.deck), *_in_memory(self._blank_snapshot(space))
         _, blank, places = self._blank
-        image = bytearray(blank)
-        variables = {name: np.ndarray(*own[:2], image, own[2]) for name, own in places.items()}
+        image = bytearray(_stamped(blank, simulation.time, simulation.steps))
         if self.index:
             with writing(self.index), self.index.open("a") as index:
                 index.write(f"\n{simulation.steps},{simulation.time!r},")
-        if variables:
+        if places:
+            variables = {name: np.ndarray(*own[:2], image, own[2]) for name, own in places.items()}
             self._fill(variables, simulation, pieces)
-        with whole_hdf5_file(path, image) as target, h5py.File(target, "r+") as file:
-            # As a dimension of length 1, time would be taken for z by VTK's reader.
-            file.attrs.update(time=[simulation.time], step=[simulation.steps], deck=self.deck)
-            if not variables:
-                self._fill(file, simulation, pieces)
+        with whole_hdf5_file(path, image) as target:
+            if not places:
+                with h5py.File(target, "r+") as file:
+                    self._fill(file, simulation, pieces)
 
     def _fill(self, variables: Any, simulation: Simulation, pieces: Pieces) -> None:
         count = simulation.space.mesh.degree + 1
@@ -164,6 +163,7 @@ class Snapshots:
         """A file whose variables have no values yet, and so take no room. Declaring them costs
         many times more than filling them in a small run, so it is done once."""
         import h5netcdf
+        import h5py
 
         def label(variable: Any, kind: str) -> None:
             variable.attrs["units"] = _UNITS[kind]
@@ -188,7 +188,24 @@ class Snapshots:
                 if self.units:
                     factor = self.units.factors["density"] / self.units.factors["speed"]
                     f.attrs.update(si_factor=factor, si_units="s/m^4")
+        with h5py.File(blank, "r+") as file:
+            # As a dimension of length 1, time would be taken for z by VTK's reader.
+            file.attrs.update(time=[0.0], step=[0], deck=self.deck)
         return blank.getvalue()
+
+
+def _stamped(image: bytes, time: float, step: int) -> bytes:
+    """By the library's low-level calls, which take a fifth of the time of the usual ones."""
+    from h5py import h5a, h5f
+
+    file = h5f.open_file_image(image, h5f.FILE_IMAGE_OPEN_RW)
+    try:
+        for name, value in ((b"time", time), (b"step", step)):
+            h5a.open(file, name).write(np.array([value]))
+        h5f.flush(file)
+        return bytes(file.get_file_image())
+    finally:
+        file.close()
 
 
 def _in_memory(blank: bytes) -> tuple[bytes, dict[str, Place]]:

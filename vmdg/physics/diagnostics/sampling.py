@@ -1,6 +1,7 @@
 """Quantities and distributions at evenly spaced points of each cell."""
 
 from collections.abc import Mapping, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import STATE, State
 from vmdg.inputs import entries, instance, listed
 from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities
+
+_FUNCTIONS: WeakKeyDictionary[PhaseSpace, Host] = WeakKeyDictionary()
 
 
 def sample_nodes(space: PhaseSpace) -> Host:
@@ -33,7 +36,9 @@ def sample_points(space: PhaseSpace) -> dict[str, Host]:
 
 
 def sample_functions(space: PhaseSpace) -> Host:
-    return space.mesh.basis.values([sample_nodes(space)] * space.mesh.dimensions)
+    if space not in _FUNCTIONS:
+        _FUNCTIONS[space] = space.mesh.basis.values([sample_nodes(space)] * space.mesh.dimensions)
+    return _FUNCTIONS[space]
 
 
 def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
@@ -41,7 +46,8 @@ def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
     count, axes = space.mesh.degree + 1, len(space.cells)
     rest = values.shape[axes + 1 :]
     spread = values.reshape(*space.cells, *[count] * axes, *rest)
-    paired = np.moveaxis(spread, range(axes, 2 * axes), range(1, 2 * axes, 2))
+    pairs = [own for axis in range(axes) for own in (axis, axes + axis)]
+    paired = spread.transpose(*pairs, *range(2 * axes, spread.ndim))
     return paired.reshape(*(cells * count for cells in space.cells), *rest)
 
 
