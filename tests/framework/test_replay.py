@@ -101,6 +101,7 @@ DRIVEN = {
     "absorber": ['absorber.rate="(x > 1)*(1 + 0.1*t)"', "fields.flux=upwind"],
     "collisions": ["species.electrons.collision_rate=0.1"],
     "open": ["boundaries.x=open"],
+    "cleaning": ["fields.cleaning=true", "boundaries.x=wall"],
     "inflow": [
         "boundaries.x.high=open",
         'boundaries.x.low.species.electrons={density = "1 + 0.1*sin(t)", thermal_speed = 0.1}',

@@ -35,6 +35,11 @@ class NumpyBackend(_Library):
         start = -memory.ctypes.data % _CACHE_LINE // item
         return memory[start : start + size].reshape(shape)
 
+    def asarray(self, values: Any, dtype: Any = None) -> Array:
+        if isinstance(values, Taped):
+            return values
+        return np.array(values, dtype or self.precision, order="C")
+
     def contiguous(self, array: Array) -> Array:
         if isinstance(array, Taped):
             return array.contiguous()

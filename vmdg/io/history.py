@@ -15,13 +15,14 @@ from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.evaluation.budget import flow_names
+from vmdg.framework.evaluation.meter import meter_for
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.resolution import tail
 from vmdg.inputs import as_path, each
 from vmdg.io.files import whole_file, writing
 from vmdg.physics.diagnostics.constraints import Constraints
-from vmdg.physics.diagnostics.invariants import fluctuation_energies, invariants
+from vmdg.physics.diagnostics.invariants import fluctuation_energies, measured_invariants
 from vmdg.physics.diagnostics.probes import Probe
 
 
@@ -85,7 +86,7 @@ class History:
         if self._simulation is not None:
             raise InputError("this History belongs to another simulation. Make a new one.")
         space = simulation.space
-        self._constraints = Constraints(space)
+        self._constraints, self._meter = Constraints(space), meter_for(simulation.model)
         self._probes = [probe.bind(space) for probe in self.probes]
         self.columns = list(self._row(simulation))
         self.columns, rows = space.decomposition.on_root(lambda: self._earlier_rows(simulation))
@@ -117,18 +118,18 @@ class History:
             simulation.space.decomposition.on_root(self._write)
 
     def _row(self, simulation: Simulation) -> dict[str, float]:
-        state, progress = simulation.state, simulation.progress
+        state, progress, meter = simulation.state, simulation.progress, self._meter
         with np.errstate(all="ignore"):
             row = {"time": progress.time, "step": progress.steps, "dt": progress.step}
-            row |= invariants(state)
-            row |= self._constraints.errors(state, simulation.initial_particles)
-            row |= {"external_work": progress.work, **fluctuation_energies(state)}
+            row |= measured_invariants(state, meter)
+            row |= self._constraints.errors(state, simulation.initial_particles, meter)
+            row |= {"external_work": progress.work, **fluctuation_energies(state, meter)}
             for name, basis in state.bases.items():
                 for kind, values in (("scale", basis.scale), ("shift", basis.shift)):
                     row |= {
                         f"basis_{kind}_{a}_{name}": v for a, v in zip(AXES, values, strict=True)
                     }
-                row[f"hermite_tail_{name}"] = tail(state, name).share
+                row[f"hermite_tail_{name}"] = tail(state, name, meter).share
             for name, damping in simulation.choices.damping.items():
                 for kind, values in (("rate", damping.rates), ("order", damping.orders)):
                     pairs = zip(AXES, values, strict=True)

@@ -21,9 +21,11 @@ _ELEMENTWISE = {
 }
 
 
-def live(time: object, array: Array) -> Array:
-    """An array that others write into. On a tape, any other counts as a constant."""
-    return Taped(time, array) if isinstance(time, Tape) else array
+def live(companion: object, array: Array) -> Array:
+    """An array that is written into, on the tape, if any, of a time or of another array. On a
+    tape, any other counts as a constant."""
+    tape = companion.tape if isinstance(companion, Taped) else companion
+    return Taped(tape, array) if isinstance(tape, Tape) else array
 
 
 def varying(tape: Tape, at_times: AtTimes) -> "Taped":
@@ -123,7 +125,10 @@ class Taped(NDArrayOperatorsMixin):
             np.sum: Taped.sum,
             np.take: Taped._take,
             np.concatenate: self._concatenate,
+            np.stack: self._stack,
             np.linalg.solve: self._solve,
+            getattr(np, "astype", None): Taped._astype,
+            getattr(np, "matrix_transpose", None): Taped._matrix_transpose,
         }
         return known[function](*given, **options) if function in known else NotImplemented
 
@@ -137,6 +142,18 @@ class Taped(NDArrayOperatorsMixin):
         for place, part in zip(np.split(out.memory, ends[:-1], axis), parts, strict=True):
             Taped(self.tape, place)[...] = part
         return out
+
+    def _stack(self, parts: Sequence[Any], axis: int = 0) -> "Taped":
+        layers = [Taped(self.tape, np.expand_dims(memory_of(part), axis)) for part in parts]
+        return self._concatenate(layers, axis)
+
+    def _astype(self, dtype: Any, copy: bool = True) -> "Taped":
+        if dtype != self.dtype:
+            raise TypeError("a tape holds only float64")
+        return self.copy() if copy else self
+
+    def _matrix_transpose(self) -> "Taped":
+        return Taped(self.tape, self.memory.swapaxes(-1, -2))
 
     def _solve(self, matrices: Any, sides: Any) -> "Taped":
         factors, out = (Taped(self.tape, memory_of(own)).copy() for own in (matrices, sides))

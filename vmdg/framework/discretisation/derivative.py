@@ -3,6 +3,7 @@
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.replay.taped import live
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import PhaseSpace
 
@@ -27,15 +28,16 @@ class WeakDerivative:
         """The value on a face is (1 - lean) u_L + lean u_R, and `edge` u on a closed boundary."""
         xp, halo = self._xp, self._halo
         low, high = (self._times(trace, field) for trace in self._traces)
-        halo.inner[0][...] = low[self._layers(0, 1)]
-        halo.inner[1][...] = high[self._layers(-1, None)]
+        inner, outer = ([live(field, own) for own in sides] for sides in (halo.inner, halo.outer))
+        inner[0][...] = low[self._layers(0, 1)]
+        inner[1][...] = high[self._layers(-1, None)]
         halo.start()
         halo.finish()
-        left = xp.concat([halo.outer[0], high], axis=self._axis)
-        right = xp.concat([low, halo.outer[1]], axis=self._axis)
+        left = xp.concat([outer[0], high], axis=self._axis)
+        right = xp.concat([low, outer[1]], axis=self._axis)
         faces = (1 - lean) * left + lean * right
         for side in halo.closed:
-            faces[self._layers(-1, None) if side else self._layers(0, 1)] = edge * halo.inner[side]
+            faces[self._layers(-1, None) if side else self._layers(0, 1)] = edge * inner[side]
         lifted = self._times(self._lifts[1], faces[self._layers(1, None)])
         lifted -= self._times(self._lifts[0], faces[self._layers(0, -1)])
         return (lifted - self._times(self._stiffness, field)) * self._inverse_widths

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.evaluation.meter import Meter, directly
 
 UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""
@@ -92,20 +93,29 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Array = N
     return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
 
 
-def tail(state: State, species: str) -> Tail:
+def tail(state: State, species: str, meter: Meter = directly) -> Tail:
+    *last, total = map(float, meter(_tail_sums, state, species))
+    axis, total = max(range(3), key=last.__getitem__), total or 1.0
+    return Tail(last[axis] / total, species, axis, total)
+
+
+def _tail_sums(state: State, species: str) -> list[Any]:
     spectrum = hermite_spectrum(state, species)
-    shares = tail_shares(spectrum)
-    return Tail(float(shares.max()), species, int(shares.argmax()), float(spectrum.sum() or 1.0))
+    return [*_in_last_modes(spectrum), spectrum.sum()]
 
 
 def tail_shares(spectrum: Host) -> Host:
-    """Along each axis. Two modes count as the last, since a symmetric distribution leaves every
-    other one empty. The first three never do: they are the fluid moments."""
-    last = [
-        spectrum[(*[slice(None)] * axis, slice(max(count - 2, 3), None))].sum()
+    """Along each axis."""
+    return np.asarray(np.divide(_in_last_modes(spectrum), spectrum.sum() or 1.0))
+
+
+def _in_last_modes(spectrum: Host) -> list[Any]:
+    """Two modes count as the last, since a symmetric distribution leaves every other one empty.
+    The first three never do: they are the fluid moments."""
+    return [
+        spectrum[(*[slice(None)] * axis, slice(max(count - 2, 3), None))].sum() if count > 3 else 0
         for axis, count in enumerate(spectrum.shape)
     ]
-    return np.asarray(np.divide(last, spectrum.sum() or 1.0))
 
 
 def advice(state: State, worst: Tail) -> str:

@@ -5,18 +5,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Array, Host
+from vmdg.backends.replay.taped import live
 from vmdg.errors import doubt
 from vmdg.framework.discretisation.derivative import WeakDerivative
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.evaluation.meter import Meter, directly
 
 
 def gauss_source(state: State, particles: Mapping[str, float] | None = None) -> Array:
     """(w_pe/w_ce) rho as [cells..., basis], with an immobile uniform background that neutralises
     these counts of `particles` (default: the present ones)."""
     space = state.space
-    charge = space.backend.widen(space.backend.zeros(state.fields.shape[:-1]))
+    charge = live(state.array, space.backend.widen(space.backend.zeros(state.fields.shape[:-1])))
+    charge[...] = 0.0
     for name, species in space.species.items():
         charge += species.charge * space.backend.widen(state[name][..., 0, 0, 0])
     if particles is None:
@@ -41,13 +44,18 @@ class Constraints:
         slopes = [widen(d(state.fields[..., a::3])) for a, d in enumerate(self._derivatives)]
         return xp.stack([*slopes, xp.stack([-source, 0 * source], axis=-1)])
 
+    def _squares(self, state: State, counts: tuple[float, ...] | None) -> list[Host]:
+        particles = None if counts is None else dict(zip(state.space.species, counts, strict=True))
+        residual = state.space.xp.sum(self._terms(state, particles), axis=0)
+        return [state.space.mean(residual * residual).sum(axis=0)]
+
     def errors(
-        self, state: State, particles: Mapping[str, float] | None = None
+        self, state: State, particles: Mapping[str, float] | None = None, meter: Meter = directly
     ) -> dict[str, float]:
         """The root mean squares of div E - (w_pe/w_ce) rho and of div B."""
-        residual = state.space.xp.sum(self._terms(state, particles), axis=0)
-        gauss, div_b = np.sqrt(state.space.mean(residual * residual).sum(axis=0))
-        return {"gauss_error": float(gauss), "div_b_error": float(div_b)}
+        counts = None if particles is None else tuple(particles[n] for n in state.space.species)
+        gauss, div_b = map(math.sqrt, meter(self._squares, state, counts)[0].tolist())
+        return {"gauss_error": gauss, "div_b_error": div_b}
 
     def warn_if_broken(self, state: State, gauss: bool = True) -> None:
         """Compares cell averages, allowing for what a coarse mesh does to sound data."""

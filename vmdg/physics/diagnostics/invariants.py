@@ -8,6 +8,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC
 from vmdg.framework.discretisation.state import STATE, State
+from vmdg.framework.evaluation.meter import Meter, directly
 from vmdg.inputs import instance
 
 
@@ -16,30 +17,38 @@ def invariants(state: State) -> dict[str, float]:
 
     The field's energy is (w_ce/w_pe)^2 (E^2 + B^2) / 2 and its momentum (w_ce/w_pe)^2 E x B.
     """
-    space, volume = instance("state", state, State, STATE).space, state.space.mesh.volume
-    fields = space.backend.widen(state.fields)
-    products = (
-        space.mean(space.xp.matrix_transpose(fields) @ fields) * volume / space.wpe_over_wce**2
-    )
+    return measured_invariants(instance("state", state, State, STATE), directly)
+
+
+def measured_invariants(state: State, meter: Meter) -> dict[str, float]:
+    space, volume = state.space, state.space.mesh.volume
+    of_fields, *of_species = meter(_means, state)
+    products = (of_fields * (volume / space.wpe_over_wce**2)).tolist()
     energies = {
-        "energy_electric": np.trace(products[:3, :3]) / 2,
-        "energy_magnetic": np.trace(products[3:, 3:]) / 2,
+        "energy_electric": sum(products[a][a] for a in range(3)) / 2,
+        "energy_magnetic": sum(products[a][a] for a in range(3, 6)) / 2,
     }
-    momentum = np.array([products[b, 3 + c] - products[c, 3 + b] for _, b, c in CYCLIC])
+    momentum = [products[b][3 + c] - products[c][3 + b] for _, b, c in CYCLIC]
     particles = {}
-    for name, basis in state.bases.items():
-        totals, mass = state.mean_low_modes(name) * volume, space.species[name].mass
-        first, second = _moment_weights(basis, totals.shape) @ totals.ravel()
-        energies[f"energy_kinetic_{name}"] = mass * second.sum() / 2
-        particles[f"particles_{name}"] = totals[0, 0, 0]
-        momentum += mass * first
-    values = {
+    for (name, species), means in zip(space.species.items(), of_species, strict=True):
+        weight = species.mass * volume
+        first, second = (_moment_weights(state.bases[name], means.shape) @ means.ravel()).tolist()
+        energies[f"energy_kinetic_{name}"] = weight * sum(second) / 2
+        particles[f"particles_{name}"] = means.item(0) * volume
+        momentum = [so_far + weight * own for so_far, own in zip(momentum, first, strict=True)]
+    return {
         **energies,
         "energy_total": sum(energies.values()),
         **particles,
         **{f"momentum_{axis}": value for axis, value in zip(AXES, momentum, strict=True)},
     }
-    return {name: float(value) for name, value in values.items()}
+
+
+def _means(state: State) -> list[Host]:
+    """Of the products of the fields' components, and of each species' low modes."""
+    space, fields = state.space, state.space.backend.widen(state.fields)
+    products = space.mean(space.xp.matrix_transpose(fields) @ fields)
+    return [products, *map(state.mean_low_modes, space.species)]
 
 
 @functools.lru_cache(maxsize=64)
@@ -50,15 +59,18 @@ def _moment_weights(basis: HermiteBasis, modes: tuple[int, ...]) -> Host:
     )
 
 
-def fluctuation_energies(state: State) -> dict[str, float]:
+def fluctuation_energies(state: State, meter: Meter) -> dict[str, float]:
     """The energies of E and B less their means over the domain. All ranks must call."""
+    squares = meter(_ripple_squares, state)[0].tolist()
+    unit = state.space.mesh.volume / state.space.wpe_over_wce**2 / 2
+    return {
+        "fluctuation_electric": unit * sum(squares[:3]),
+        "fluctuation_magnetic": unit * sum(squares[3:]),
+    }
+
+
+def _ripple_squares(state: State) -> list[Host]:
     space, backend = state.space, state.space.backend
     fields = space.xp.astype(state.fields, backend.sum_dtype, copy=True)
     fields[..., 0, :] -= backend.asarray(space.mean(fields[..., 0, :]), backend.sum_dtype)
-    energies = (
-        space.mean(fields * fields).sum(axis=0) * space.mesh.volume / space.wpe_over_wce**2 / 2
-    )
-    return {
-        "fluctuation_electric": float(energies[:3].sum()),
-        "fluctuation_magnetic": float(energies[3:].sum()),
-    }
+    return [space.mean(fields * fields).sum(axis=0)]

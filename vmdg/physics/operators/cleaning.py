@@ -3,6 +3,7 @@
 import math
 
 from vmdg.backends.backend import Array
+from vmdg.backends.replay.tape import recordable
 from vmdg.framework.discretisation.derivative import WeakDerivative
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -13,6 +14,7 @@ _SHARE = 0.25
 """Its fastest rate, as a share of light's."""
 
 
+@recordable
 class Cleaning:
     """dE/dt = d grad(div E - (w_pe/w_ce) rho) and dB/dt = d grad div B.
 
