@@ -8,8 +8,8 @@ import attrs
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.system import Condition
 
-_LEAST_CHANGE, _MOST_CHANGE = 0.0025, 0.08
-_HURRIED, _AT_LEISURE = 12, 48
+_LEAST_CHANGE, _MOST_CHANGE = 0.0025, 0.16
+_HURRIED, _AT_LEISURE = 24, 60
 """The change that is allowed doubles if it is reached in fewer steps than the first, or calls a
 needless review. It halves after more steps than the second."""
 _LEAST_GROWTH = 2.0
@@ -45,7 +45,7 @@ class Alarm:
     @property
     def is_lax(self) -> bool:
         """Whether the species may change by much more than a basis is meant to lag."""
-        return self.change > _MOST_CHANGE / 3
+        return self.change > _MOST_CHANGE / 6
 
     @property
     def fields_are_faint(self) -> bool:
