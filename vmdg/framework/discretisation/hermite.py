@@ -171,6 +171,6 @@ def _recurrence(first: Any, offset: Any, excess: Any, count: int) -> Host:
     with np.errstate(over="ignore", invalid="ignore"):
         for n in range(1, count):
             root = math.sqrt(n)
-            before, term = term * root * excess, (term * offset + before) / root
+            before, term = term * (root * excess), (term * offset + before) / root
             terms[n] = term
     return np.moveaxis(terms, 0, -1)

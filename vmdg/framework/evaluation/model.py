@@ -89,12 +89,13 @@ class Equations:
         for name in blocks:
             bound = self._sweeps.stages, self._replay
             self._sweeps.stages, self._replay = {}, None
-            if self._systems[name].load(self.damped_terms(name), self.bases.get(name)):
+            own, terms = self.damping.get(name), self.terms[name]
+            terms = own.added_to(terms, name) if own else terms
+            if self._systems[name].load(terms, self.bases.get(name)):
                 self._sweeps.stages, self._replay = bound
 
     def damped_terms(self, block: str) -> BlockTerms:
-        terms, damping = self.terms[block], self.damping.get(block)
-        return damping.added_to(terms, block) if damping else terms
+        return self._systems[block].terms
 
     def __call__(self, time: float, array: Array) -> Array:
         """With Torch, the result is differentiable in `array` and in the operators' parameters."""

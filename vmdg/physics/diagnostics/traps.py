@@ -58,8 +58,8 @@ def speed_doubts(state: State) -> Iterator[Doubt]:
             math.hypot(u, a / math.sqrt(2)) for u, a in zip(basis.shift, basis.scale, strict=True)
         )
         if speed > _NEAR_LIGHT and state.space.species[name].charge:
-            transverse = field_size(state.space, state.fields).peak[[1, 2, 4, 5]].any()
-            if transverse:
+            transverse = state.space.xp.reshape(state.fields, (-1, 3))[:, 1:]
+            if state.space.decomposition.any(bool(state.space.xp.count_nonzero(transverse))):
                 key = f"species.{name}.thermal_speed"
                 yield Doubt(
                     f"{key}: these particles move at {speed:.2g} times the speed of light. Speeds "
