@@ -42,8 +42,8 @@ with tempfile.TemporaryDirectory() as release:
     archive = subprocess.check_output(["git", "archive", RELEASE, "vmdg"], cwd=ROOT)
     tarfile.open(fileobj=io.BytesIO(archive)).extractall(release, filter="data")  # noqa: SIM115
     for name, rounds, *arguments in (
-        ("benchmarks/two-stream", 3, "energy_electric"),
-        ("benchmarks/filamentation", 3, "energy_magnetic"),
+        ("benchmarks/two-stream", 9, "energy_electric"),
+        ("benchmarks/filamentation", 9, "energy_magnetic"),
         ("tests/cases/buneman", 1, "energy_electric", "time.end=45"),
     ):
         deck = ROOT / f"{name}.toml"
