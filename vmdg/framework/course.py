@@ -8,7 +8,7 @@ from vmdg.backends.backend import Array, Host
 from vmdg.errors import RunError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.stability import DOUBTFUL, StepLimit
+from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.model import Model
 from vmdg.framework.steering.adaptation import Moves, remap
 from vmdg.framework.steering.blow_up import likely_cause

@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import Operator
-from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.evaluation.gradients import refuse_gradients
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model

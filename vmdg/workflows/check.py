@@ -19,7 +19,8 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import methods, stated_terms
-from vmdg.framework.equations.stability import Stability, StepLimit
+from vmdg.framework.equations.spectrum import StepLimit
+from vmdg.framework.equations.stability import Stability
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
@@ -150,7 +151,7 @@ def _first_step(
     chosen, long = StepLimit(choices.step, choices.cause), choices.long_step
     if not method.step and space.mesh is not trial.space.mesh:
         stability = _stability(deck, space, trial.state.bases)
-        sizes = stability.peaks(0.0, state), stability.frequencies(0.0, state)
+        sizes = stability.sizes(0.0, state), stability.frequencies(0.0, state)
         tightest, for_long = (
             stable_limit(stability, *sizes, own, choices.damping, choices.light)
             for own in (method, LONG_STEPS)

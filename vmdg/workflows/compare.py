@@ -15,7 +15,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.equations.operators import Operator
-from vmdg.framework.equations.stability import SAFETY
+from vmdg.framework.equations.spectrum import SAFETY
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import count, each, instance, real
 from vmdg.io.deck.deck import Deck

@@ -3,6 +3,7 @@ import pytest
 from support.cases import full_stack, smooth_deck
 
 import vmdg
+from vmdg.framework.steering.step_choice import stable_limit
 
 
 def amplification(tableau, scaled_eigenvalues):
@@ -97,3 +98,40 @@ def test_a_step_that_streaming_limits_is_stable_and_close_to_the_true_limit(degr
     columns = [model(0, start + 1e-6 * e) - model(0, start) for e in np.eye(start.size)]
     scaled = simulation.choices.step * np.linalg.eigvals(columns) / 1e-6
     assert amplification(vmdg.DG84, scaled) < 1 + 1e-5 < amplification(vmdg.DG84, 1.7 * scaled)
+
+
+def gyrating_noise(cells, degree, modes, drift, B, method):
+    """Noise that streams and gyrates in a fixed B, in cells of unit width."""
+    species = vmdg.Species("e", -1, 1, modes, adapt_basis=False)
+    space = vmdg.PhaseSpace(vmdg.Mesh(cells, cells, degree), [species])
+    plasma = {"e": vmdg.Maxwellian(thermal_speed=0.2, drift=drift)}
+    state = vmdg.InitialState(plasma, B=B).build(space)
+    state["e"][...] += np.random.default_rng(0).normal(size=state["e"].shape)
+    operators = [vmdg.HermiteTransport(), vmdg.LorentzForce(), vmdg.Hypercollisions(0.2)]
+    return vmdg.Simulation(space, operators, state, method)
+
+
+@pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
+@pytest.mark.parametrize(
+    ("cells", "case", "tableau"),
+    [
+        ([32, 32], (2, [8, 8, 3], [0, 0, 0], [0, 0, 0.3]), "bs3"),
+        ([32, 32], (1, [7, 7, 7], [0.1, -0.05, 0], [0.1, -0.1, 0.15]), "dg84"),
+        ([16, 16, 16], (1, [4, 4, 4], [0, 0, 0], [0, 0.2, -0.2]), "rk4"),
+    ],
+)
+def test_a_large_run_takes_a_step_close_to_the_true_limit(cells, case, tableau):
+    def growth(step):
+        run = gyrating_noise(cells, *case, vmdg.RungeKutta(tableau, step=step))
+        first = np.linalg.norm(run.state["e"])
+        run.run(40 * step)
+        return np.linalg.norm(run.state["e"]) / first
+
+    def stable(cells):
+        run = gyrating_noise(cells, *case, vmdg.RungeKutta(tableau))
+        stability, state = run.model.stability, run.state
+        return stable_limit(stability, stability.sizes(0, state), [], run.integrator, {}, True).step
+
+    step = stable(cells)
+    assert step > 1.1 * stable([2] * len(cells))
+    assert growth(step) < 1 and growth(1.2 * step) > 10

@@ -3,6 +3,7 @@
 import cmath
 import functools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ class Rates(NamedTuple):
     upwind: float = 0.0
     decay: float = 0.0
     """Along the negative real axis."""
+
+    def plus(self, other: "Rates") -> "Rates":
+        return Rates(self[0] + other[0], self[1] + other[1], self[2] + other[2])
 
 
 @functools.lru_cache(maxsize=16)
@@ -51,8 +55,16 @@ def stable_step(rates: Rates, degree: int, radii: list[float]) -> float:
         return 0.0
     edge = [upwind * z + 1j * swing for z in _edge(degree == 0)] if upwind else [1j * swing]
     # The decay moves the far side of that edge outwards.
-    middle, most = len(edge) // 2, 0.0
-    for z in (*edge[: middle + 1], *(z - decay for z in edge[max(middle - 2, 0) :])):
+    middle = len(edge) // 2
+    return step_within(
+        [*edge[: middle + 1], *(z - decay for z in edge[max(middle - 2, 0) :])], radii
+    )
+
+
+def step_within(eigenvalues: Iterable[complex], radii: list[float]) -> float:
+    """For eigenvalues in the upper left quarter of the plane."""
+    most = 0.0
+    for z in eigenvalues:
         ray = min(max(cmath.phase(z) * 2 / math.pi - 1, 0), 1) * _RAYS
         most = max(most, abs(z) / min(radii[int(ray)], radii[math.ceil(ray)]))
     return 1 / most if most else math.inf

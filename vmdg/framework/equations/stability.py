@@ -2,23 +2,18 @@
 
 Each term has a fastest rate: of an oscillation, of upwind transport, or of a decay. Within a block
 those of one kind add up, except that one operator's products add as the components of a vector do.
+The terms are not all fastest at once, so a large run measures what they do together.
 """
 
-import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import attrs
-import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.errors import InputError, warn
-from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mesh import Mesh
-from vmdg.framework.discretisation.mode_matrix import ModeMatrix
-from vmdg.framework.discretisation.sizes import field_size
+from vmdg.framework.discretisation.sizes import FieldSize, field_size
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -26,34 +21,16 @@ from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import EXPLICIT_SHARE, turned_implicitly
 from vmdg.framework.equations.operators import Operator, methods
-from vmdg.framework.equations.region import Rates, reach, stable_step
+from vmdg.framework.equations.region import Rates
+from vmdg.framework.equations.spectrum import SAFETY, Spectrum, StepLimit
+from vmdg.framework.equations.symbol import transport_rate
 from vmdg.framework.equations.terms import Term, collect, electromagnetic
 from vmdg.integrators.runge_kutta import RungeKutta
 
-_LARGEST_SYMBOL = 130
-SAFETY, _SHARP = 0.9, 0.98
-"""The automatic step, as a fraction of the limit; and where that is all due to upwind transport and
-decay, which are known exactly."""
-DOUBTFUL, _HOPELESS = 1.1, 3.0
-"""A fixed step this many times the limit gets a warning, or is refused."""
-
-
-class StepLimit(NamedTuple):
-    step: float
-    cause: str
-    """The operator that does most to limit the step, and the block on which it does."""
-
-    def too_long(self, step: float) -> str:
-        return (
-            f"time.step: {step:g} is above the stable step, about {self.step:.3g} (set by "
-            f"{self.cause}). Lower it, or remove it to have a stable step chosen."
-        )
-
-    def check(self, step: float | None) -> None:
-        if step and step > _HOPELESS * self.step:
-            raise InputError(self.too_long(step))
-        if step and step > DOUBTFUL * self.step:
-            warn(self.too_long(step))
+_SHARP = 0.98
+"""The share of the limit that may be taken, where upwind transport and decay alone set it."""
+_MANY_CELLS, _MANY_COEFFICIENTS = {2: 1000, 3: 3500}, 1_000_000
+"""From this size a run repays the measuring. On a line the sum is nearly sharp as it is."""
 
 
 class Stability:
@@ -70,8 +47,11 @@ class Stability:
         """The operators whose `fastest_rate` is one of decay."""
         self._reached = dict(methods(operators, "rate_applies_to"))
         """The blocks on which some operators' `fastest_rate` holds. The others' holds on all."""
-        self._blocks, self._turned = list(space.blocks), turned_implicitly(space)
-        self._degree = space.mesh.degree
+        self._space, self._turned = space, turned_implicitly(space)
+        self._stated = [term for _, terms in stated for term in terms]
+        many = math.prod(space.mesh.cells) >= _MANY_CELLS.get(space.mesh.dimensions, math.inf)
+        self._is_large = many and space.coefficients >= _MANY_COEFFICIENTS
+        self._outlines: dict[str, tuple[object, Host]] = {}
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
             for operator, terms in stated
@@ -82,13 +62,13 @@ class Stability:
 
     def limit(self, time: float, state: State, method: RungeKutta) -> StepLimit:
         """All ranks must call."""
-        peaks, frequencies = self.peaks(time, state), self.frequencies(time, state)
-        return min(self.limits(peaks, frequencies, method).values())
+        sizes, frequencies = self.sizes(time, state), self.frequencies(time, state)
+        return min(self.limits(sizes, frequencies, method, wanted=method.step or 0.0).values())
 
-    def peaks(self, time: float, state: State) -> dict[Field, Host]:
+    def sizes(self, time: float, state: State) -> dict[Field, FieldSize]:
         backend = state.space.backend
         values = {field: backend.contiguous(field(time, state)) for field in self._fields}
-        return {field: field_size(state.space, own).peak for field, own in values.items()}
+        return {field: field_size(state.space, own) for field, own in values.items()}
 
     def frequencies(self, time: float, state: State) -> list[tuple[str, float]]:
         """What the operators' own `fastest_rate` say, over all ranks."""
@@ -102,33 +82,54 @@ class Stability:
 
     def limits(
         self,
-        peaks: Mapping[Field, Host],
+        sizes: Mapping[Field, FieldSize],
         frequencies: list[tuple[str, float]],
         method: RungeKutta,
         damping: Mapping[str, Damping] | None = None,
         light: bool = True,
         margin: bool = False,
+        wanted: float = 0.0,
     ) -> dict[str, StepLimit]:
         """Each block's limit, in fields of these sizes. Without `light`, the fields' fluxes have
-        nothing to carry. A `margin` leaves room for the fields to grow."""
+        nothing to carry. A `margin` leaves room for the fields to grow. A species that keeps the
+        step below the one `wanted` is measured, if the run is large."""
+        damping = damping or {}
         if method.is_additive:
-            frequencies, light = self.explicit(frequencies), False
-        blocks: dict[str, list[tuple[Rates, str]]] = {name: [] for name in self._blocks}
-        turned_peaks = dict(peaks)
+            frequencies, light, wanted = self.explicit(frequencies), False, 0.0
+        share = (SAFETY if method.is_additive or self.damping else _SHARP) if margin else None
+        spectra = self._spectra(sizes, frequencies, method, damping, light)
+        limits = {name: own.limit(method, share) for name, own in spectra.items()}
+        if self._is_large:
+            wanted = min(wanted, limits[FIELDS].step)
+            for name in sorted(self._space.species, key=limits.__getitem__):
+                if limits[name].step < wanted:
+                    measured = self._measured(name, spectra[name], sizes, damping.get(name))
+                    limits[name] = max(limits[name], measured.limit(method, share))
+                wanted = min(wanted, limits[name].step)
+        return limits
+
+    def _spectra(
+        self,
+        sizes: Mapping[Field, FieldSize],
+        frequencies: list[tuple[str, float]],
+        method: RungeKutta,
+        damping: Mapping[str, Damping],
+        light: bool,
+    ) -> dict[str, Spectrum]:
+        spectra = {name: Spectrum(self._space.mesh.degree) for name in self._space.blocks}
+        turned = peaks = {field: size.peak.tolist() for field, size in sizes.items()}
         if method.is_additive and electromagnetic in peaks:
-            electric, magnetic = np.split(peaks[electromagnetic], 2)
-            missed = EXPLICIT_SHARE * magnetic.max() / math.sqrt(3)
-            turned_peaks[electromagnetic] = np.r_[electric, missed, missed, missed]
+            electric, magnetic = peaks[electromagnetic][:3], peaks[electromagnetic][3:]
+            missed = EXPLICIT_SHARE * max(magnetic) / math.sqrt(3)
+            turned = {**peaks, electromagnetic: [*electric, missed, missed, missed]}
         for item in self._terms:
             if light or item.block != FIELDS or not item.only_fluxes:
-                own = turned_peaks if method.is_additive and item.block in self._turned else peaks
-                products = math.hypot(*(r * own[f][k] for (f, k), r in item.products.items()))
-                swing, upwind, decay = item.rates
-                blocks[item.block].append((Rates(swing + products, upwind, decay), item.cause))
-        for name, chosen in (damping or {}).items():
-            blocks[name].append((Rates(decay=sum(chosen.rates)), f"Hypercollisions on {name}"))
-        waves = sum(rates.swing for rates, _ in blocks[FIELDS])
-        for (label, rate), name in itertools.product(frequencies, self._blocks):
+                products = item.swing(turned if item.block in self._turned else peaks)
+                spectra[item.block].add(item.cause, item.rates, products)
+        for name, chosen in damping.items():
+            spectra[name].add(f"Hypercollisions on {name}", Rates(decay=sum(chosen.rates)))
+        waves = spectra[FIELDS].terms.swing + spectra[FIELDS].products
+        for (label, rate), name in itertools.product(frequencies, spectra):
             if label in self.damping:
                 added = Rates(decay=rate)
             elif name == FIELDS and label in self._coupled and rate:
@@ -137,30 +138,30 @@ class Stability:
             else:
                 added = Rates(swing=rate)
             if name in self._reached.get(label, [name]):
-                blocks[name].append((added, label))
-        radii, exact = reach(method), not (method.is_additive or self.damping)
-        share = (_SHARP if exact else SAFETY) if margin else None
-        return {
-            name: _combined(causes, self._degree, radii, share) for name, causes in blocks.items()
-        }
+                spectra[name].add(label, others=added)
+        return spectra
 
+    def _measured(
+        self, name: str, summed: Spectrum, sizes: Mapping[Field, FieldSize], damping: Damping | None
+    ) -> Spectrum:
+        """With the fluxes, the linear terms and the rotation by the mean fields taken together."""
+        from vmdg.framework.equations.outline import outline
 
-def _combined(
-    causes: list[tuple[Rates, str]], degree: int, radii: list[float], share: float | None
-) -> StepLimit:
-    """`share` is the most that may be taken of the limit, if there is to be a margin."""
-    swing = upwind = decay = largest = 0.0
-    for rates, name in causes:
-        swing, upwind, decay = swing + rates[0], upwind + rates[1], decay + rates[2]
-        if not sum(rates) <= largest:
-            largest, cause = sum(rates), name
-    if not largest:
-        return StepLimit(math.inf, "nothing")
-    step = stable_step(Rates(swing, upwind, decay), degree, radii)
-    if share:
-        # Enough for the oscillations to double, while they are a small part.
-        step *= max(SAFETY, share - swing / (swing + upwind + decay))
-    return StepLimit(max(step, 1e-100), cause)
+        terms, means = collect(self._space, self._stated)[name], {}
+        if not terms.fluxes:
+            return summed
+        peaks = {field: size.peak.tolist() for field, size in sizes.items()}
+        for (field, k), matrix in terms.products.items():
+            offsets, size = matrix.diagonals.offsets or (0,), sizes[field]
+            if min(offsets) < 0 < max(offsets) and abs(size.mean[k]) > size.peak[k] / 10:
+                # Rounded, so that the outline serves while the mean hardly changes.
+                means[field, k], peaks[field][k] = float(f"{size.mean[k]:.3g}"), size.ripple[k]
+        if self._outlines.get(name, [None])[0] != (means, damping):
+            linear = (damping.added_to(terms, name) if damping else terms).linear
+            local = sum((mean * terms.products[key] for key, mean in means.items()), linear)
+            self._outlines[name] = (means, damping), outline(self._space.mesh, terms.fluxes, local)
+        products = sum(item.swing(peaks) for item in self._terms if item.block == name)
+        return attrs.evolve(summed, products=products, outline=self._outlines[name][1])
 
 
 @attrs.frozen(eq=False)
@@ -182,51 +183,10 @@ class _Stiffness:
             rates["decay" if only_lowers else "swing"] += terms.linear.bound
         if terms.fluxes:
             upwinded = any(dissipation for _, dissipation in terms.fluxes.values())
-            rates["upwind" if upwinded else "swing"] += _transport_rate(mesh, *terms.fluxes.items())
+            rates["upwind" if upwinded else "swing"] += transport_rate(mesh, *terms.fluxes.items())
         products = {key: matrix.bound for key, matrix in terms.products.items()}
         only_fluxes = not terms.linear and not products
         return cls(f"{operator} on {block}", block, Rates(**rates), products, only_fluxes)
 
-
-@functools.lru_cache(maxsize=8)
-def _transport_rate(mesh: Mesh, *by_axis: tuple[int, tuple[ModeMatrix, ModeMatrix]]) -> float:
-    """The spectral radius of the flux terms on a uniform mesh of the smallest cells.
-
-    The six fields are analysed as they are. A species stands in as its fastest characteristic.
-    """
-    fluxes, modes = dict(by_axis), by_axis[0][1][0].shape
-    exact = len(modes) == 1 and modes[0] * mesh.basis.size <= _LARGEST_SYMBOL
-    scaled = np.array(
-        [
-            [(m.dense() if exact else [[m.radius]]) / mesh.widths[axis].min() for m in pair]
-            for axis, pair in fluxes.items()
-        ]
-    )
-    # Rounded, so that a slowly changing basis finds its symbol in the cache.
-    unit = float(np.abs(scaled).max()) or 1.0
-    rounded = np.sign(scaled) * np.ceil(np.abs(scaled) / unit * 128 - 1e-6) / 128
-    return unit * _symbol_radius(mesh.basis, tuple(fluxes), rounded.shape, rounded.tobytes())
-
-
-@functools.lru_cache(maxsize=256)
-def _symbol_radius(
-    basis: LegendreBasis, axes: tuple[int, ...], shape: tuple[int, ...], matrices: bytes
-) -> float:
-    samples = (16, 8, 4)[len(axes) - 1]
-    phases = np.exp(2j * np.pi * np.arange(samples) / samples)
-    pairs, symbols = np.frombuffer(matrices).reshape(shape), []
-    for axis, (matrix, dissipation) in zip(axes, pairs, strict=True):
-        low, high = basis.trace(axis, 0), basis.trace(axis, 1)
-        along = []
-        for phase in phases:
-            lift = low.T / phase - high.T
-            central = basis.stiffness(axis) + lift @ (high + phase * low) / 2
-            jump = lift @ (phase * low - high) / 2
-            along.append(np.kron(central, matrix) - np.kron(jump, dissipation))
-        symbols.append(along)
-    # Opposite wavenumbers have conjugate eigenvalues.
-    symbols[0] = symbols[0][: samples // 2 + 1]
-    sums = np.array([sum(choice) for choice in itertools.product(*symbols)])
-    conservative = np.allclose(sums, -sums.conj().swapaxes(1, 2))
-    values = np.linalg.eigvalsh(1j * sums) if conservative else np.linalg.eigvals(sums)
-    return float(np.abs(values).max())
+    def swing(self, peaks: Mapping[Field, Sequence[float]]) -> float:
+        return math.hypot(*(rate * peaks[field][k] for (field, k), rate in self.products.items()))

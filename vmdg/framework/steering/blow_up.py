@@ -3,7 +3,7 @@
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.steering.resolution import (
     UNDER_RESOLVED,
     advice,

@@ -11,7 +11,7 @@ from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.mesh import AXES, Mesh, scattered_points
 from vmdg.framework.discretisation.profile import Points, Profile
 from vmdg.framework.equations.operators import Only, Operator
-from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.equations.spectrum import StepLimit
 
 _VALUES = 256
 """How many values of a formula are looked at for each step."""

@@ -12,7 +12,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.region import reach
-from vmdg.framework.equations.stability import StepLimit
+from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.alarm import Alarm
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
@@ -197,7 +197,9 @@ class Pilot:
         most = dict.fromkeys(requests, math.inf)
         if method.step and requests:
             # A fixed step that is stable without the damping must stay so with it.
-            limits = self._model.stability.limits(look.peaks, look.frequencies, method)
+            limits = self._model.stability.limits(
+                look.fields, look.frequencies, method, wanted=method.step
+            )
             most = {
                 n: reach(method)[-1] * max(0.75 / method.step - 0.75 / limits[n].step, 0)
                 for n in requests
@@ -216,17 +218,19 @@ class Pilot:
         }
 
     def _free_limit(self, choices: Choices, look: Survey, method: RungeKutta) -> StepLimit:
-        limit = stable_limit(
+        accurate = StepLimit(math.inf, "nothing")
+        if method.is_automatic and not choices.former_defaults:
+            accurate = accurate_limit(self._model, look, method, choices.light)
+        stable = stable_limit(
             self._model.stability,
-            look.peaks,
+            look.fields,
             look.frequencies,
             method,
             choices.damping,
             choices.light,
+            accurate.step,
         )
-        if method.is_automatic and not choices.former_defaults:
-            return min(limit, accurate_limit(self._model, look, method, choices.light))
-        return limit
+        return min(stable, accurate)
 
 
 def _may_take_long_steps(method: RungeKutta) -> bool:

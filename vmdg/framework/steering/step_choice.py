@@ -5,12 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Array
+from vmdg.framework.discretisation.sizes import FieldSize
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import turned_implicitly
-from vmdg.framework.equations.stability import Stability, StepLimit
+from vmdg.framework.equations.spectrum import StepLimit
+from vmdg.framework.equations.stability import Stability
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.control import on_ladder
@@ -29,26 +31,22 @@ _LONG_ACCURACY = 0.6
 
 def stable_limit(
     stability: Stability,
-    peaks: Mapping[Field, Host],
+    sizes: Mapping[Field, FieldSize],
     frequencies: list[tuple[str, float]],
     method: RungeKutta,
     damping: Mapping[str, Damping],
     light: bool,
+    wanted: float = math.inf,
 ) -> StepLimit:
     """The tightest of `Stability.limits`, less a margin."""
-    fixed = method.tolerance is None
-    stable = min(stability.limits(peaks, frequencies, method, damping, light, fixed).values())
-    if fixed:
-        return stable
-    # The error control can catch fields that grow, so only the other terms need the margin.
-    no_fields = {field: 0 * peak for field, peak in peaks.items()}
-    rest = min(stability.limits(no_fields, frequencies, method, damping, light, True).values())
-    return StepLimit(min(stable.step, rest.step), stable.cause)
+    return min(stability.limits(sizes, frequencies, method, damping, light, True, wanted).values())
 
 
 def long_step(model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool) -> float:
     accurate = _LONG_ACCURACY * accurate_limit(model, look, LONG_STEPS, light).step
-    stable = stable_limit(model.stability, look.peaks, look.frequencies, LONG_STEPS, damping, light)
+    stable = stable_limit(
+        model.stability, look.fields, look.frequencies, LONG_STEPS, damping, light, accurate
+    )
     return min(stable.step, accurate)
 
 

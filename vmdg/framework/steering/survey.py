@@ -48,10 +48,6 @@ class Survey:
     """Of each block's perturbation, along each space axis."""
     motions: dict[str, Motion]
 
-    @property
-    def peaks(self) -> dict[Field, Host]:
-        return {field: size.peak for field, size in self.fields.items()}
-
 
 def survey(
     model: Equations, time: float, state: State, occupied: Mapping[str, Host], first_fields: Array
