@@ -5,6 +5,7 @@ import ctypes
 import functools
 import itertools
 import math
+import struct
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import attrs
 from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.compiler import Compiler, find_compiler
 
+_WORDS = struct.Struct("4Q")
 _WATCHERS = 256
 """The threads of `watch.cu`."""
 
@@ -22,13 +24,12 @@ class Native:
     """A call of `void function(const Arguments *, int, int, int)`, from Python or from the loop."""
 
     def __init__(self, function: Any, arguments: Any, sizes: Sequence[int]) -> None:
-        sizes = (*sizes, 0, 0)[:3]
-        self._call = functools.partial(function, ctypes.byref(arguments), *sizes)
-        address = ctypes.c_void_p.from_buffer(function).value
-        self.row = (address, ctypes.addressof(arguments), *sizes)
+        self._function, self._arguments, self._sizes = function, arguments, (*sizes, 0, 0)[:3]
+        self.row = bytes(function) + _WORDS.pack(ctypes.addressof(arguments), *self._sizes)
+        """As a `Call` of `loop.c`."""
 
     def __call__(self) -> None:
-        self._call()
+        self._function(ctypes.byref(self._arguments), *self._sizes)
 
 
 @attrs.frozen
@@ -99,8 +100,9 @@ class Watch(NamedTuple):
         ]
 
 
-def _structure(*words: int) -> Any:
-    return (ctypes.c_uint64 * len(words)).from_buffer(array.array("Q", words))
+def _structure(words: Sequence[int] | bytes) -> Any:
+    memory = array.array("Q", words)
+    return (ctypes.c_uint64 * len(memory)).from_buffer(memory)
 
 
 class NativeLoop:
@@ -109,15 +111,17 @@ class NativeLoop:
     def __init__(self, backend: Backend, steps: Sequence[NativeStep], alarm: Host) -> None:
         ends = [0, *itertools.accumulate(len(step.calls) for step in steps)]
         spans = [(*ends[k : k + 2], s.next, backend.address(s.fields)) for k, s in enumerate(steps)]
-        calls = [word for step in steps for call in step.calls for word in call.row]
-        tables = [_structure(*calls), _structure(*itertools.chain(*spans))]
+        calls = b"".join([call.row for step in steps for call in step.calls])
+        tables = [_structure(calls), _structure(list(itertools.chain(*spans)))]
         self._alive, self._backend, self._fields = (steps, tables, alarm), backend, steps[0].fields
         self._addresses = [*map(ctypes.addressof, tables), alarm.ctypes.data]
         self._function = _library(find_compiler(), backend.precision).replay
 
     def watch(self, watch: Watch) -> None:
         self._watch = watch
-        self._replay = _structure(*watch.words(self._backend, self._fields), *self._addresses, 0, 0)
+        self._replay = _structure(
+            [*watch.words(self._backend, self._fields), *self._addresses, 0, 0]
+        )
 
     def start_at(self, step: int) -> None:
         self._replay[-2], self._replay[-1] = step, 0
@@ -148,7 +152,7 @@ class QueuedLoop:
         backend, self._watch, self._watchers = self._backend, watch, []
         for step in self._steps:
             words = *watch.words(backend, step.fields), backend.address(step.fields), self._flag
-            launch = Launch(_watcher(backend), "watch", 1, _WATCHERS, _structure(*words))
+            launch = Launch(_watcher(backend), "watch", 1, _WATCHERS, _structure(words))
             self._watchers.append(launch)
 
     def start_at(self, step: int) -> None:

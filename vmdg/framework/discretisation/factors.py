@@ -58,6 +58,8 @@ class Entries(NamedTuple):
     parts: Host
     """The product that each belongs to."""
     values: Host
+    overlap: bool
+    """Whether two entries have the same place."""
 
 
 def entries(shape: tuple[int, ...], products: Sequence[Factors]) -> Entries:
@@ -78,7 +80,8 @@ def _entries(shape: tuple[int, ...], products: Sequence[Factors]) -> Entries:
     present = np.bincount(offsets + size, minlength=2 * size) > 0
     places = (np.cumsum(present)[offsets + size] - 1) * size + rows
     parts = np.arange(len(listed)).repeat([len(own[0]) for own in listed])
-    return Entries(np.flatnonzero(present) - size, places, parts, values)
+    overlap = bool(np.bincount(places).max(initial=0) > 1)
+    return Entries(np.flatnonzero(present) - size, places, parts, values, overlap)
 
 
 def _of_one(shape: tuple[int, ...], factors: Factors) -> tuple[Host, Host, Host]:

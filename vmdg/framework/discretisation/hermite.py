@@ -26,11 +26,19 @@ from vmdg.inputs import numbers
 VELOCITIES = ("vx", "vy", "vz")
 
 
+def _are(kind: type, values: object) -> bool:
+    return isinstance(values, list | tuple) and set(map(type, values)) == {kind}
+
+
 def _reals(values: Iterable[float]) -> tuple[float, ...]:
+    if _are(float, values):
+        return tuple(values)
     return tuple(numbers("a basis's scale and shift", values).astype(float).tolist())
 
 
 def _counts(values: Iterable[int]) -> tuple[int, ...]:
+    if _are(int, values):
+        return tuple(values)
     return tuple(numbers("a basis's modes", values).astype(int).tolist())
 
 
@@ -84,9 +92,7 @@ class HermiteBasis:
 
     def functions(self, axis: int, velocity: ArrayLike) -> Host:
         """psi_n(xi) / alpha at the velocities, as [..., n]."""
-        xi = (np.asarray(velocity) - self.shift[axis]) / self.scale[axis]
-        first = np.exp(-(xi**2)) / (math.sqrt(math.pi) * self.scale[axis])
-        return _recurrence(first, math.sqrt(2) * xi, -1.0, self.modes[axis])
+        return hermite_functions(velocity, self.shift[axis], self.scale[axis], self.modes[axis])
 
     def duals(self, axis: int, velocity: ArrayLike) -> Host:
         """psi^n(xi) at the velocities, as [..., n]: the coefficients of a cold beam."""
@@ -112,16 +118,23 @@ class HermiteBasis:
             if unit == 0:
                 continue
             scaled = _recurrence(1.0, offset / unit, (ratio**2 - 1) / unit**2, count)
-            n, m, roots = _binomial_roots(count)
-            logarithm = roots + m * math.log(ratio) + (n - m) * math.log(unit)
-            matrix = np.zeros((count, count))
-            matrix[n, m] = scaled[n - m] * np.exp(np.minimum(logarithm, 700))
+            gaps, terms = _binomial_terms(count)
+            logarithm = terms @ np.array([1, math.log(ratio), math.log(unit)])
+            matrix = scaled[gaps] * np.exp(np.minimum(logarithm, 700))
             change = change @ self.along(axis, matrix)
         return change
 
 
 Bases: TypeAlias = Mapping[str, HermiteBasis]
 """The basis of each species, by name."""
+
+
+def hermite_functions(velocity: ArrayLike, shift: Any, scale: Any, count: int) -> Host:
+    """psi_n(xi) / alpha, as [..., n]. The shift and the scale may be arrays too."""
+    xi = (np.asarray(velocity) - shift) / scale
+    return _recurrence(
+        np.exp(-(xi**2)) / (math.sqrt(math.pi) * scale), math.sqrt(2) * xi, -1.0, count
+    )
 
 
 @functools.cache
@@ -148,11 +161,12 @@ def _alone(modes: tuple[int, ...], axis: int, factor: Host) -> ModeMatrix:
 
 
 @functools.lru_cache(maxsize=16)
-def _binomial_roots(count: int) -> tuple[Host, Host, Host]:
-    """n >= m, and the logarithms of sqrt(binomial(n, m))."""
-    n, m = np.tril_indices(count)
-    factorials = np.array([math.lgamma(k + 1) for k in range(count)])
-    return n, m, (factorials[n] - factorials[m] - factorials[n - m]) / 2
+def _binomial_terms(count: int) -> tuple[Host, Host]:
+    """n - m, and [n, m, 3]: the logarithm of sqrt(binomial(n, m)), m, and n - m."""
+    n, m = np.indices((count, count))
+    factorials, gaps = np.array([math.lgamma(k + 1) for k in range(count)]), np.maximum(n - m, 0)
+    roots = np.where(n >= m, (factorials[n] - factorials[m] - factorials[gaps]) / 2, -np.inf)
+    return gaps, np.stack([roots, m, gaps], axis=-1)
 
 
 @functools.lru_cache(maxsize=256)

@@ -1,6 +1,7 @@
 """A rectangular mesh of one, two or three dimensions."""
 
 import copy
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
@@ -170,6 +171,12 @@ def _sides(name: str, given: Any) -> tuple[Boundary, Boundary] | None:
             f"'periodic' holds for both sides or for neither. Got {brief(given)}."
         )
     return sides[0], sides[1]
+
+
+@functools.lru_cache(maxsize=8)
+def width_ranges(mesh: Mesh) -> list[tuple[float, float]]:
+    """The narrowest and the widest cell along each axis."""
+    return [(float(widths.min()), float(widths.max())) for widths in mesh.widths]
 
 
 def scattered_points(mesh: Mesh, count: int) -> dict[str, Host]:

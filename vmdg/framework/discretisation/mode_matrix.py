@@ -63,8 +63,8 @@ class ModeMatrix:
 
     def __add__(self, other: "ModeMatrix") -> "ModeMatrix":
         self._check_fit(other)
-        if not self or not other:
-            return other or self
+        if not (self.parts and other.parts):
+            return other if other.parts else self
         return ModeMatrix(self.shape, self.parts + other.parts)
 
     def __sub__(self, other: "ModeMatrix") -> "ModeMatrix":
@@ -79,8 +79,9 @@ class ModeMatrix:
                 "a term's matrix holds plain numbers, so this factor's gradient would be lost. "
                 "Put the parameter in a Product's field, or in `add_rate`."
             )
-        parts = tuple((c * float(number), factors) for c, factors in self.parts)
-        return ModeMatrix(self.shape, parts if number else ())
+        if not (self.parts and number):
+            return ModeMatrix.zero(self.shape)
+        return ModeMatrix(self.shape, tuple([(c * float(number), own) for c, own in self.parts]))
 
     __rmul__ = __mul__
 
@@ -89,6 +90,8 @@ class ModeMatrix:
 
     def __matmul__(self, other: "ModeMatrix") -> "ModeMatrix":
         self._check_fit(other)
+        if not (self.parts and other.parts):
+            return ModeMatrix.zero(self.shape)
         parts = [
             (c * d, tuple(map(product, left, right)))
             for c, left in self.parts
@@ -99,11 +102,14 @@ class ModeMatrix:
     def __abs__(self) -> "ModeMatrix":
         """The upwind matrix R |Lambda| R^T of a symmetric matrix that acts along one axis."""
         axis, values, vectors = self.eigensystem()
-        sizes = np.abs(values)
-        matrix, radius = (vectors * sizes) @ vectors.T, float(sizes.max())
+        # A product with its own transpose is symmetric to the last bit.
+        root, radius = vectors * np.sqrt(np.abs(values)), max(map(abs, values[[0, -1]].tolist()))
+        matrix = root @ root.T
         matrix[np.abs(matrix) < 10 * _ROUND_OFF * radius] = 0
-        upwind = ModeMatrix.along(self.shape, axis, (matrix + matrix.T) / 2)
-        vars(upwind)["radius"] = radius
+        factors = tuple(matrix if a == axis else None for a in range(len(self.shape)))
+        upwind = ModeMatrix(self.shape, ((1.0, factors),) if radius else ())
+        vars(upwind).update(radius=radius, on_one_axis=(axis, matrix))
+        vars(self)["radius"] = radius
         return upwind
 
     def eigensystem(self) -> tuple[int, Host, Host]:
@@ -147,11 +153,13 @@ class ModeMatrix:
         if not self.parts:
             return Diagonals((), np.zeros((0, size)))
         coefficients, products = zip(*self.parts, strict=True)
-        offsets, places, parts, values = entries(self.shape, products)
-        values, count = values * np.array(coefficients)[parts], len(offsets) * size
+        offsets, places, parts, values, overlap = entries(self.shape, products)
+        factors = np.array(coefficients)[parts] if len(products) > 1 else coefficients[0]
+        values, count = values * factors, len(offsets) * size
         table = np.bincount(places, values, count)
-        if len(products) > 1:
-            table[np.abs(table) <= _ROUND_OFF * np.bincount(places, np.abs(values), count)] = 0
+        if not overlap:
+            return Diagonals(tuple(offsets.tolist()), table.reshape(-1, size))
+        table[np.abs(table) <= _ROUND_OFF * np.bincount(places, np.abs(values), count)] = 0
         table = table.reshape(-1, size)
         kept = table.any(axis=1)
         return Diagonals(tuple(offsets[kept].tolist()), table[kept])

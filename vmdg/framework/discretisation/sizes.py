@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Array
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.space import PhaseSpace
 
@@ -16,33 +16,41 @@ from vmdg.framework.discretisation.space import PhaseSpace
 class FieldSize(NamedTuple):
     """Each has an entry per component. The last two are bounds over the domain."""
 
-    mean: Host
-    peak: Host
-    ripple: Host
+    mean: list[float]
+    peak: list[float]
+    ripple: list[float]
     """Of the field less its mean."""
 
 
 def field_size(space: PhaseSpace, values: Array) -> FieldSize:
     """Of coefficients [cells..., basis, components]."""
-    xp, backend = space.xp, space.backend
+    highest, deepest = _extremes(space, values)
+    mean = space.mean(values[..., 0, :]).tolist()
+    ripple = [max(up - m, down + m) for up, down, m in zip(highest, deepest, mean, strict=True)]
+    return FieldSize(mean, list(map(max, highest, deepest)), ripple)
+
+
+def field_peak(space: PhaseSpace, values: Array) -> list[float]:
+    return list(map(max, *_extremes(space, values)))
+
+
+def _extremes(space: PhaseSpace, values: Array) -> list[list[float]]:
+    """Bounds on each component, and on its negative."""
+    xp, tables = space.xp, _tables(space)
     rows = xp.reshape(values, (-1, *values.shape[-2:]))
-    averages, magnitudes = rows[:, 0, :], xp.abs(rows)
-    slopes = backend.asarray(space.mesh.basis.peaks) @ magnitudes - magnitudes[:, 0, :]
-    extremes = xp.max(xp.stack([slopes + averages, slopes - averages]), axis=1)
-    highest, deepest = space.decomposition.max(backend.to_host(extremes))
-    mean = space.mean(values[..., 0, :])
-    return FieldSize(mean, np.maximum(highest, deepest), np.maximum(highest - mean, deepest + mean))
+    bounds = tables.swings @ xp.abs(rows) + tables.signs * rows[:, :1, :]
+    return list(space.decomposition.max(space.backend.to_host(xp.max(bounds, axis=0))).tolist())
 
 
 class Variation(NamedTuple):
     """Mean squares over the domain, for each component."""
 
-    mean: Host
+    mean: list[float]
     """The mean itself, not squared."""
-    ripple: Host
+    ripple: list[float]
     """Of the field less its mean."""
-    slopes: Host
-    """[axis, component]: of its derivative within the cells."""
+    slopes: list[list[float]]
+    """[axis][component]: of its derivative within the cells."""
 
 
 def variations(space: PhaseSpace, arrays: Mapping[str, Array]) -> dict[str, Variation]:
@@ -50,38 +58,50 @@ def variations(space: PhaseSpace, arrays: Mapping[str, Array]) -> dict[str, Vari
     xp, backend, axes, layers = space.xp, space.backend, len(space.cells), space.cells[0]
     means = [space.local_mean(own[(*[slice(None)] * axes, 0, ...)]) for own in arrays.values()]
     mean = space.decomposition.sum(backend.to_host(xp.concat(means)))
-    size, functions = sum(math.prod(own.shape) for own in arrays.values()), space.mesh.basis.size
-    slopes, weights = _slope_tables(space)
-    totals: Array = 0.0
-    for span in even_spans(0, layers, min(math.ceil(4 * size / backend.chunk_size), layers)):
-        cells = (span.stop - span.start) * math.prod(space.cells[1:])
+    ends = [0, *itertools.accumulate(own.shape[0] for own in means)]
+    functions, tables, totals = space.mesh.basis.size, _tables(space), []
+    per_layer = math.prod(space.cells[1:])
+    pieces = math.ceil(4 * layers * per_layer * functions * ends[-1] / backend.chunk_size)
+    for span in even_spans(0, layers, min(pieces, layers)):
+        cells = (span.stop - span.start) * per_layer
         parts = [xp.reshape(own[span, ...], (cells, functions, -1)) for own in arrays.values()]
         values = backend.widen(xp.concat(parts, axis=-1))
         values[:, 0, :] -= backend.asarray(mean, backend.sum_dtype)
-        values = xp.reshape(slopes @ values[None, ...], (1 + axes, cells * functions, -1))
-        totals = totals + xp.reshape(weights[:, span, ...], (1 + axes, 1, -1)) @ (values * values)
-    sums = space.decomposition.sum(backend.to_host(totals))[:, 0]
-    ends = [0, *itertools.accumulate(own.shape[0] for own in means)]
+        values = xp.reshape(tables.slopes @ values, (1 + axes, cells * functions, -1))
+        points = slice(span.start * per_layer * functions, span.stop * per_layer * functions)
+        totals.append(tables.weights[..., points] @ (values * values))
+    sums = space.decomposition.sum(backend.to_host(sum(totals[1:], totals[0])))
+    (ripple,), *slopes = sums.tolist()
     return {
-        name: Variation(mean[start:stop], sums[0, start:stop], sums[1:, start:stop])
-        for name, start, stop in zip(arrays, ends, ends[1:], strict=False)
+        name: Variation(mean.tolist()[span], ripple[span], [own[0][span] for own in slopes])
+        for name, span in zip(arrays, map(slice, ends, ends[1:]), strict=True)
     }
 
 
-_TABLES: WeakKeyDictionary[PhaseSpace, tuple[Array, Array]] = WeakKeyDictionary()
+class _Tables(NamedTuple):
+    swings: Array
+    """[1, basis]: how far each function can take a field from the cell's average."""
+    signs: Array
+    slopes: Array
+    """[1 + axis, 1, basis, basis]: the identity, and the derivatives in a cell of unit width."""
+    weights: Array
+    """[1 + axis, 1, cells and basis]: those of their squares."""
 
 
-def _slope_tables(space: PhaseSpace) -> tuple[Array, Array]:
-    """The identity and the derivatives in a cell of unit width, as [1 + axis, 1, basis, basis], and
-    the weights of their squares, as [1 + axis, cells..., basis]."""
-    if space not in _TABLES:
+_TABLES: WeakKeyDictionary[PhaseSpace, _Tables] = WeakKeyDictionary()
+
+
+def _tables(space: PhaseSpace) -> _Tables:
+    if (tables := _TABLES.get(space)) is None:
         backend, basis, axes = space.backend, space.mesh.basis, range(len(space.cells))
         matrices = np.array([np.eye(basis.size), *(basis.stiffness(a).T for a in axes)])
         widths = [space.along(axis, space.widths(axis), 1) for axis in axes]
         shares = math.prod(widths) * np.ones(basis.size) / space.mesh.volume
-        weights = [shares, *(shares / own**2 for own in widths)]
-        _TABLES[space] = (
+        weights = np.array([shares, *(shares / own**2 for own in widths)])
+        tables = _TABLES[space] = _Tables(
+            backend.asarray([[0, *basis.peaks[1:]]]),
+            backend.asarray([[1], [-1]]),
             backend.asarray(matrices[:, None], backend.sum_dtype),
-            backend.asarray(weights, backend.sum_dtype),
+            backend.asarray(weights.reshape(len(weights), 1, -1), backend.sum_dtype),
         )
-    return _TABLES[space]
+    return tables

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from vmdg.backends.backend import Host
-from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.mesh import Mesh, width_ranges
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.equations.assembly import Sparse, as_sparse
 from vmdg.framework.equations.symbol import symbols
@@ -22,7 +22,7 @@ def outline(
     """The outer eigenvalues of the fluxes plus a `local` matrix, on a uniform mesh of the smallest
     cells, reflected into the upper half plane. Growth is left out: no step can cure it."""
     functions, axes = mesh.basis.size, list(fluxes)
-    scaled = [matrix / mesh.widths[axis].min() for axis in axes for matrix in fluxes[axis]]
+    scaled = [matrix / width_ranges(mesh)[axis][0] for axis in axes for matrix in fluxes[axis]]
     matrices = sparse.vstack([as_sparse(matrix) for matrix in (*scaled, local)], format="csr")
     start = np.random.default_rng(0).normal(size=(matrices.shape[1], functions))
     found = []

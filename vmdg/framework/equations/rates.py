@@ -1,32 +1,33 @@
 """How fast a species' terms move its Hermite spectrum, read from their matrices."""
 
 import math
+from typing import NamedTuple
 
 import attrs
-import numpy as np
 
-from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 
 
+class Force(NamedTuple):
+    """What a product does, per unit of its field. Each has an entry for each velocity axis."""
+
+    climb: list[float]
+    rotation: list[float]
+    """The frequency of gyration about the axis."""
+    push: list[float]
+    """The rate at which the first mode grows from the density."""
+
+
 @attrs.frozen(eq=False)
 class SpectralRates:
-    """Each array has an entry for each velocity axis.
+    """A term's *climb* along a velocity axis is how strongly it feeds the last mode from the one
+    before. Rotation about B only trades modes between axes, and has none."""
 
-    A term's *climb* is how strongly it feeds the last mode from the one before. Rotation about B
-    only trades modes between axes, and has none.
-    """
-
-    flux_climb: dict[int, Host]
+    flux_climb: dict[int, list[float]]
     """Per unit of wavenumber along each space axis."""
-    product_climb: dict[tuple[Field, int], Host]
-    """Per unit of each field."""
-    rotation: dict[tuple[Field, int], Host]
-    """The frequency of gyration about each axis, per unit of each field."""
-    push: dict[tuple[Field, int], Host]
-    """The rate at which the first mode grows from the density, per unit of each field."""
+    forces: dict[tuple[Field, int], Force]
     fluid_speed: dict[int, float]
     """The drift plus the speed of sound along each space axis."""
 
@@ -35,9 +36,7 @@ class SpectralRates:
         fluxes = {axis: matrix for axis, (matrix, _) in terms.fluxes.items()}
         return cls(
             {axis: _climb(matrix) for axis, matrix in fluxes.items()},
-            {key: _climb(matrix) for key, matrix in terms.products.items()},
-            {key: _rotation(matrix) for key, matrix in terms.products.items()},
-            {key: _push(matrix) for key, matrix in terms.products.items()},
+            {key: Force(_climb(m), _rotation(m), _push(m)) for key, m in terms.products.items()},
             {axis: _fluid_speed(matrix) for axis, matrix in fluxes.items()},
         )
 
@@ -45,25 +44,25 @@ class SpectralRates:
 _DENSITY, _CURRENTS = (0, 0, 0), [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
 
 
-def _climb(matrix: ModeMatrix) -> Host:
+def _climb(matrix: ModeMatrix) -> list[float]:
     climb = [0.0] * 3
     for axis, count in enumerate(matrix.shape):
         if count > 1:
             image = matrix.column((*_DENSITY[:axis], count - 2, *_DENSITY[axis + 1 :]))
             climb[axis] = sum(abs(value) for row, value in image.items() if row[axis] == count - 1)
-    return np.array(climb, float)
+    return climb
 
 
-def _rotation(matrix: ModeMatrix) -> Host:
+def _rotation(matrix: ModeMatrix) -> list[float]:
     """From the block that acts on the three components of the current."""
     images = [matrix.column(_CURRENTS[a]) if n > 1 else {} for a, n in enumerate(matrix.shape)]
     pairs = [images[b].get(_CURRENTS[c], 0) * images[c].get(_CURRENTS[b], 0) for _, b, c in CYCLIC]
-    return np.array([math.sqrt(max(-pair, 0)) for pair in pairs])
+    return [math.sqrt(max(-pair, 0)) for pair in pairs]
 
 
-def _push(matrix: ModeMatrix) -> Host:
+def _push(matrix: ModeMatrix) -> list[float]:
     image = matrix.column(_DENSITY)
-    return np.array([image.get(mode, 0.0) for mode in _CURRENTS])
+    return [image.get(mode, 0.0) for mode in _CURRENTS]
 
 
 def _fluid_speed(matrix: ModeMatrix) -> float:

@@ -1,6 +1,5 @@
 """The longest step at which a spectrum stays inside a method's region of stability."""
 
-import cmath
 import functools
 import math
 from collections.abc import Iterable
@@ -16,6 +15,7 @@ _HEIGHTS = (0.419, 0.494, 0.577, 0.627, 0.647, 0.645, 0.621, 0.574, 0.495, 0.369
 """The upper edge of the spectrum of upwind transport, over its radius. It is much the same for all
 degrees above 0 and in all dimensions. That of degree 0 is a circle."""
 _RAYS = 60
+_RAYS_PER_RADIAN = _RAYS / (math.pi / 2)
 
 
 class Rates(NamedTuple):
@@ -33,19 +33,23 @@ class Rates(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def reach(method: RungeKutta) -> list[float]:
-    """Along even rays from the imaginary axis to the negative real one.
+    """From each of some even rays to the next: first from the imaginary axis, and last along the
+    negative real one.
 
     Some methods amplify undamped waves slightly at any step. An automatic step keeps that
     negligible; a step that the user or the error controls may go up to the real edge.
     """
     rays = 1j * np.exp(0.5j * np.pi * np.arange(_RAYS + 1) / _RAYS)
-    return list(stable_radii(method.tableau, rays, 1e-5 if method.is_automatic else 2e-2).tolist())
+    radii = stable_radii(method.tableau, rays, 1e-5 if method.is_automatic else 2e-2).tolist()
+    return [*map(min, radii, radii[1:]), radii[-1]]
 
 
 @functools.cache
-def _edge(is_circle: bool) -> list[complex]:
+def _edge(is_circle: bool) -> tuple[list[complex], list[complex]]:
+    """Its near and its far side, which overlap at the top."""
     heights = [math.sqrt(x * (1 - x)) for x in _DEPTHS] if is_circle else _HEIGHTS
-    return [0, *(complex(-x, y) for x, y in zip(_DEPTHS, heights, strict=True)), -1]
+    edge = [0, *(complex(-x, y) for x, y in zip(_DEPTHS, heights, strict=True)), -1]
+    return edge[: len(edge) // 2 + 1], edge[len(edge) // 2 - 2 :]
 
 
 def stable_step(rates: Rates, degree: int, radii: list[float]) -> float:
@@ -53,11 +57,13 @@ def stable_step(rates: Rates, degree: int, radii: list[float]) -> float:
     swing, upwind, decay = rates
     if not math.isfinite(swing + upwind + decay):
         return 0.0
-    edge = [upwind * z + 1j * swing for z in _edge(degree == 0)] if upwind else [1j * swing]
-    # The decay moves the far side of that edge outwards.
-    middle = len(edge) // 2
+    if not upwind:
+        return step_within([1j * swing, 1j * swing - decay], radii)
+    near, far = _edge(degree == 0)
+    # The decay moves the far side of the edge outwards.
+    raised, moved = 1j * swing, 1j * swing - decay
     return step_within(
-        [*edge[: middle + 1], *(z - decay for z in edge[max(middle - 2, 0) :])], radii
+        [upwind * z + raised for z in near] + [upwind * z + moved for z in far], radii
     )
 
 
@@ -65,6 +71,7 @@ def step_within(eigenvalues: Iterable[complex], radii: list[float]) -> float:
     """For eigenvalues in the upper left quarter of the plane."""
     most = 0.0
     for z in eigenvalues:
-        ray = min(max(cmath.phase(z) * 2 / math.pi - 1, 0), 1) * _RAYS
-        most = max(most, abs(z) / min(radii[int(ray)], radii[math.ceil(ray)]))
+        ray = int(abs(math.atan2(z.real, z.imag)) * _RAYS_PER_RADIAN)
+        if (size := abs(z) / radii[ray]) > most:
+            most = size
     return 1 / most if most else math.inf

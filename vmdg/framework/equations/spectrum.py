@@ -10,7 +10,6 @@ from vmdg.errors import InputError, warn
 from vmdg.framework.equations.region import Rates, reach, stable_step, step_within
 from vmdg.integrators.runge_kutta import RungeKutta
 
-_NONE = Rates()
 SAFETY = 0.9
 """The automatic step, as a fraction of the limit."""
 DOUBTFUL, _HOPELESS = 1.1, 3.0
@@ -38,23 +37,27 @@ class StepLimit(NamedTuple):
 @attrs.define(eq=False)
 class Spectrum:
     degree: int
-    terms: Rates = _NONE
+    terms: Rates = Rates()
     """Of the fluxes and the linear terms."""
     products: float = 0.0
     """The swing that the fields add."""
-    others: Rates = _NONE
+    others: Rates = Rates()
     """What operators say of themselves, such as the plasma frequency."""
     outline: Host | None = None
     """Measured eigenvalues, which stand in for the `terms`."""
     largest: tuple[float, str] = (0.0, "nothing")
     """The size of the largest part, and its cause."""
 
-    def add(
-        self, cause: str, terms: Rates = _NONE, products: float = 0.0, others: Rates = _NONE
-    ) -> None:
-        self.terms, self.others = self.terms.plus(terms), self.others.plus(others)
-        self.products += products
-        if not (size := sum(terms) + products + sum(others)) <= self.largest[0]:
+    def add_terms(self, cause: str, rates: Rates, products: float = 0.0) -> None:
+        self.terms, self.products = self.terms.plus(rates), self.products + products
+        self._note(sum(rates) + products, cause)
+
+    def add_other(self, cause: str, rates: Rates) -> None:
+        self.others = self.others.plus(rates)
+        self._note(sum(rates), cause)
+
+    def _note(self, size: float, cause: str) -> None:
+        if not size <= self.largest[0]:
             self.largest = size, cause
 
     def limit(self, method: RungeKutta, share: float | None) -> StepLimit:
@@ -69,13 +72,15 @@ class Spectrum:
         return StepLimit(max(step, 1e-100), self.largest[1])
 
     def _step(self, method: RungeKutta, products: float, share: float | None) -> float:
-        rest = self.others.plus(Rates(products))
-        if not (total := sum(whole := rest.plus(self.terms))):
+        rest, radii = self.others, reach(method)
+        swing, upwind, decay = self.terms
+        whole = Rates(swing + rest.swing + products, upwind, decay + rest.decay)
+        if not (total := sum(whole)):
             return math.inf
         if self.outline is None or not math.isfinite(total):
-            step = stable_step(whole, self.degree, reach(method))
+            step = stable_step(whole, self.degree, radii)
         else:
-            raised = self.outline + 1j * rest.swing
-            step = step_within([*raised.tolist(), *(raised - rest.decay).tolist()], reach(method))
+            raised = self.outline + 1j * (rest.swing + products)
+            step = step_within([*raised.tolist(), *(raised - rest.decay).tolist()], radii)
         # Enough for the oscillations to double, while they are a small part.
         return step * max(SAFETY, share - whole.swing / total) if share else step

@@ -40,21 +40,21 @@ class Stability:
         self, space: PhaseSpace, operators: Sequence[Operator], stated: list[tuple[str, list[Term]]]
     ) -> None:
         self._fastest_rates = methods(operators, "fastest_rate")
-        self._coupled = {
-            label for label, terms in stated if any(getattr(t, "source", None) for t in terms)
-        }
+        self._coupled = {label for label, terms in stated if any(map(_couples, terms))}
         self.damping = {label for label, damps in methods(operators, "damps") if damps}
         """The operators whose `fastest_rate` is one of decay."""
         self._reached = dict(methods(operators, "rate_applies_to"))
         """The blocks on which some operators' `fastest_rate` holds. The others' holds on all."""
         self._space, self._turned = space, turned_implicitly(space)
-        self._stated = [term for _, terms in stated for term in terms]
+        own_terms = [(label, [t for t in terms if not _couples(t)]) for label, terms in stated]
+        self._stated = [term for _, terms in own_terms for term in terms]
         many = math.prod(space.mesh.cells) >= _MANY_CELLS.get(space.mesh.dimensions, math.inf)
         self._is_large = many and space.coefficients >= _MANY_COEFFICIENTS
         self._outlines: dict[str, tuple[object, Host]] = {}
         self._terms = [
             _Stiffness.of(operator, block, own, space.mesh)
-            for operator, terms in stated
+            for operator, terms in own_terms
+            if terms
             for block, own in collect(space, terms).items()
             if own.linear or own.fluxes or own.products
         ]
@@ -117,7 +117,7 @@ class Stability:
         light: bool,
     ) -> dict[str, Spectrum]:
         spectra = {name: Spectrum(self._space.mesh.degree) for name in self._space.blocks}
-        turned = peaks = {field: size.peak.tolist() for field, size in sizes.items()}
+        turned = peaks = {field: size.peak for field, size in sizes.items()}
         if method.is_additive and electromagnetic in peaks:
             electric, magnetic = peaks[electromagnetic][:3], peaks[electromagnetic][3:]
             missed = EXPLICIT_SHARE * max(magnetic) / math.sqrt(3)
@@ -125,9 +125,9 @@ class Stability:
         for item in self._terms:
             if light or item.block != FIELDS or not item.only_fluxes:
                 products = item.swing(turned if item.block in self._turned else peaks)
-                spectra[item.block].add(item.cause, item.rates, products)
+                spectra[item.block].add_terms(item.cause, item.rates, products)
         for name, chosen in damping.items():
-            spectra[name].add(f"Hypercollisions on {name}", Rates(decay=sum(chosen.rates)))
+            spectra[name].add_terms(f"Hypercollisions on {name}", Rates(decay=sum(chosen.rates)))
         waves = spectra[FIELDS].terms.swing + spectra[FIELDS].products
         for (label, rate), name in itertools.product(frequencies, spectra):
             if label in self.damping:
@@ -138,7 +138,7 @@ class Stability:
             else:
                 added = Rates(swing=rate)
             if name in self._reached.get(label, [name]):
-                spectra[name].add(label, others=added)
+                spectra[name].add_other(label, added)
         return spectra
 
     def _measured(
@@ -150,7 +150,7 @@ class Stability:
         terms, means = collect(self._space, self._stated)[name], {}
         if not terms.fluxes:
             return summed
-        peaks = {field: size.peak.tolist() for field, size in sizes.items()}
+        peaks = {field: list(size.peak) for field, size in sizes.items()}
         for (field, k), matrix in terms.products.items():
             offsets, size = matrix.diagonals.offsets or (0,), sizes[field]
             if min(offsets) < 0 < max(offsets) and abs(size.mean[k]) > size.peak[k] / 10:
@@ -162,6 +162,10 @@ class Stability:
             self._outlines[name] = (means, damping), outline(self._space.mesh, terms.fluxes, local)
         products = sum(item.swing(peaks) for item in self._terms if item.block == name)
         return attrs.evolve(summed, products=products, outline=self._outlines[name][1])
+
+
+def _couples(term: Term) -> bool:
+    return bool(getattr(term, "source", None))
 
 
 @attrs.frozen(eq=False)

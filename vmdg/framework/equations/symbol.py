@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.legendre import LegendreBasis
-from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.mesh import Mesh, width_ranges
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 
 _LARGEST_SYMBOL = 130
@@ -37,25 +38,27 @@ def transport_rate(mesh: Mesh, *by_axis: tuple[int, tuple[ModeMatrix, ModeMatrix
     """
     fluxes, modes = dict(by_axis), by_axis[0][1][0].shape
     exact = len(modes) == 1 and modes[0] * mesh.basis.size <= _LARGEST_SYMBOL
-    scaled = np.array(
-        [
-            [(m.dense() if exact else [[m.radius]]) / mesh.widths[axis].min() for m in pair]
-            for axis, pair in fluxes.items()
-        ]
-    )
+    scaled = [
+        entry / width_ranges(mesh)[axis][0]
+        for axis, pair in fluxes.items()
+        for matrix in pair
+        for entry in (matrix.dense().ravel().tolist() if exact else [matrix.radius])
+    ]
     # Rounded, so that a slowly changing basis finds its symbol in the cache.
-    unit = float(np.abs(scaled).max()) or 1.0
-    rounded = np.sign(scaled) * np.ceil(np.abs(scaled) / unit * 128 - 1e-6) / 128
-    return unit * _symbol_radius(mesh.basis, tuple(fluxes), rounded.shape, rounded.tobytes())
+    unit = max(map(abs, scaled)) or 1.0
+    rounded = [math.copysign(math.ceil(abs(x) / unit * 128 - 1e-6) / 128, x) for x in scaled]
+    return unit * _symbol_radius(
+        mesh.basis, tuple(fluxes), modes[0] if exact else 1, tuple(rounded)
+    )
 
 
 @functools.lru_cache(maxsize=256)
 def _symbol_radius(
-    basis: LegendreBasis, axes: tuple[int, ...], shape: tuple[int, ...], matrices: bytes
+    basis: LegendreBasis, axes: tuple[int, ...], modes: int, entries: tuple[float, ...]
 ) -> float:
-    factors, size = symbols(basis, axes, (16, 8, 4)[len(axes) - 1]), basis.size * shape[-1]
-    sums = np.einsum("wapij,apmn->wimjn", factors, np.frombuffer(matrices).reshape(shape))
-    sums = sums.reshape(-1, size, size)
+    factors, size = symbols(basis, axes, (16, 8, 4)[len(axes) - 1]), basis.size * modes
+    matrices = np.reshape(entries, (len(axes), 2, modes, modes))
+    sums = np.einsum("wapij,apmn->wimjn", factors, matrices).reshape(-1, size, size)
     conservative = np.allclose(sums, -sums.conj().swapaxes(1, 2))
     values = np.linalg.eigvalsh(1j * sums) if conservative else np.linalg.eigvals(sums)
     return float(np.abs(values).max())

@@ -37,8 +37,8 @@ class Alarm:
             change = max(change / 2, _LEAST_CHANGE)
         elif self.rung and (calm or waited < _HURRIED):
             change = min(2 * change, _MOST_CHANGE)
-        rates = [own.forcing.sum() + own.gyration + own.push for own in look.motions.values()]
-        felt = float(max(rates, default=0.0)) * step
+        rates = [sum(own.forcing) + own.gyration + own.push for own in look.motions.values()]
+        felt = max(rates, default=0.0) * step
         growth = _FELT / felt if 1e-100 < felt < _FELT else 0.0
         return Alarm(steps, change, max(growth, _LEAST_GROWTH))
 

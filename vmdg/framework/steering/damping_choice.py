@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.damping import HIGHEST_ORDER, Coldness, Damping
 from vmdg.framework.equations.terms import ChosenDamping
@@ -24,12 +23,12 @@ _SLACK = 1.3
 """A rate stays as it is while the one wanted is within this factor."""
 
 
-def occupied_modes(state: State, species: str) -> Host:
+def occupied_modes(state: State, species: str) -> list[int]:
     """The last mode along each axis that the mean distribution needs. All ranks must call."""
     mean = state.space.mean(state[species][..., 0, :, :, :])
     held = np.abs(mean) > _OCCUPIED * (mean.flat[0] + state.fits.get(species, Fit()).inflow[0])
     held.flat[0] = True
-    return np.asarray(np.argwhere(held).max(axis=0))
+    return list(np.argwhere(held).max(axis=0).tolist())
 
 
 def damping_order(modes: int, occupied: int) -> int:
@@ -47,7 +46,7 @@ def chosen_damping(
     state: State,
     request: ChosenDamping,
     motion: Motion,
-    occupied: Host,
+    occupied: list[int],
     present: Damping | None = None,
     most: float = math.inf,
     moved: bool = False,
@@ -56,33 +55,34 @@ def chosen_damping(
     The rates add up to `most` at the most."""
     modes = state.space.species[request.block].modes
     orders = [request.order] * 3 if request.order else _orders(modes, occupied, motion, present)
-    streaming = motion.streaming * [streaming_factor(count) for count in modes]
-    total = streaming + FORCING_FACTOR * motion.forcing
-    wanted = total * np.greater(modes, orders)
-    negligible = 1e-3 * wanted.max() + 1e-12 * motion.doppler
-    wanted = np.where(wanted > negligible, wanted, 0) * min(most / (wanted.sum() or 1.0), 1)
-    cold = () if occupied.max() > 2 else _cold_axes(state, request.block, motion, orders, present)
+    streaming = [own * streaming_factor(n) for own, n in zip(motion.streaming, modes, strict=True)]
+    total = [streaming[a] + FORCING_FACTOR * motion.forcing[a] for a in range(3)]
+    wanted = [total[a] if modes[a] > orders[a] else 0.0 for a in range(3)]
+    negligible = 1e-3 * max(wanted) + 1e-12 * motion.doppler
+    allowed = min(most / (sum(wanted) or 1.0), 1)
+    wanted = [rate * allowed if rate > negligible else 0.0 for rate in wanted]
+    cold = () if max(occupied) > 2 else _cold_axes(state, request.block, motion, orders, present)
     if present is not None and (tuple(orders), cold) == (present.orders, present.cold_axes):
         # Fields swing through zero, so a rate rises at once but falls slowly.
-        rates = np.array(present.rates)
-        if (wanted <= _SLACK * rates + 10 * negligible).all() and rates.sum() <= _SLACK * most:
-            too_high = rates > _SLACK**2 * wanted + 10 * negligible
-            if not too_high.any() and not (moved and present.spared):
+        pairs, floor = list(zip(present.rates, wanted, strict=True)), 10 * negligible
+        enough = all(new <= _SLACK * rate + floor for rate, new in pairs)
+        if enough and sum(present.rates) <= _SLACK * most:
+            wanted = [r / _SLACK if r > _SLACK**2 * new + floor else r for r, new in pairs]
+            if tuple(wanted) == present.rates and not (moved and present.spared):
                 return present
-            wanted = np.where(too_high, rates / _SLACK, rates)
     spared: Any = ()
-    if occupied.max() > 2:
+    if max(occupied) > 2:
         # Streaming leaves the mean of f alone, so its share of the damping must too.
-        share = streaming.sum() / (total.sum() or 1.0)
+        share = sum(streaming) / (sum(total) or 1.0)
         spared = (share * mean_shape(state, request.block)).ravel().tolist()
-    return Damping(tuple(map(on_ladder, wanted.tolist())), tuple(orders), tuple(spared), cold)
+    return Damping(tuple(map(on_ladder, wanted)), tuple(orders), tuple(spared), cold)
 
 
 def _orders(
-    modes: tuple[int, ...], occupied: Host, motion: Motion, present: Damping | None
+    modes: tuple[int, ...], occupied: list[int], motion: Motion, present: Damping | None
 ) -> list[int]:
     """Once waves have trapped the particles, their vortex needs all the modes that it can get."""
-    orders = [damping_order(*pair) for pair in zip(modes, occupied.tolist(), strict=True)]
+    orders = [damping_order(*pair) for pair in zip(modes, occupied, strict=True)]
     for axis, count in enumerate(modes):
         sharp = min(int(_TRAPPED_ORDER * count), HIGHEST_ORDER)
         was_sharp = present is not None and present.orders[axis] == sharp

@@ -139,17 +139,19 @@ class Pilot:
             patience = steps if alarm.fields_are_faint else steps // 8
             interval = min(max(interval, patience), _CALM * usual)
         before = choices.allowed
-        choices, lasting = self._with_steps(
-            attrs.evolve(choices, damping=damping), look, method, time, interval
-        )
+        if damping != choices.damping:
+            choices = attrs.evolve(choices, damping=damping)
+        choices, lasting = self._with_steps(choices, look, method, time, interval)
         if not math.isclose(choices.allowed, before, rel_tol=_STEADY_STEP):
             lasting = min(lasting, usual)
-        if steps >= choices.judge_at:
-            ledger = self._judge.judged(choices.ledger, self._model, time, state, look)
+        ledger, judge_at = choices.ledger, choices.judge_at
+        if steps >= judge_at:
+            ledger = self._judge.judged(ledger, self._model, time, state, look)
             # A long run changes little in 64 steps, and judging costs a small one dozens.
-            wait = min(max(steps // 16, usual), 8 * usual)
-            choices = attrs.evolve(choices, ledger=ledger, judge_at=steps + wait)
-        return attrs.evolve(choices, review_at=steps + lasting, alarm=alarm)
+            judge_at = steps + min(max(steps // 16, usual), 8 * usual)
+        return attrs.evolve(
+            choices, review_at=steps + lasting, alarm=alarm, ledger=ledger, judge_at=judge_at
+        )
 
     def _with_steps(
         self, choices: Choices, look: Survey, method: RungeKutta, time: float, interval: int

@@ -1,14 +1,18 @@
-"""One look at the state, from which the damping and the step are chosen."""
+"""One look at the state, from which the damping and the step are chosen.
 
+Its few numbers are plain floats, with which arithmetic is many times quicker than with arrays.
+"""
+
+import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
-import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.mesh import Mesh, width_ranges
 from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variations
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -23,11 +27,11 @@ _GUIDING = 0.1
 
 
 class Motion(NamedTuple):
-    """What moves a species' spectrum. The arrays have an entry for each velocity axis."""
+    """What moves a species' spectrum. The lists have an entry for each velocity axis."""
 
-    streaming: Host
+    streaming: list[float]
     """The climb from free streaming, less what gyration undoes."""
-    forcing: Host
+    forcing: list[float]
     """The climb from the part of the fields that varies in space."""
     gyration: float
     """The highest gyrofrequency."""
@@ -44,31 +48,33 @@ class Survey:
     """From the operators' `fastest_rate`."""
     variations: dict[str, Variation]
     """Of the fields, and of each species' fluid modes."""
-    wavenumbers: dict[str, Host]
+    wavenumbers: dict[str, list[float]]
     """Of each block's perturbation, along each space axis."""
     motions: dict[str, Motion]
 
 
 def survey(
-    model: Equations, time: float, state: State, occupied: Mapping[str, Host], first_fields: Array
+    model: Equations,
+    time: float,
+    state: State,
+    occupied: Mapping[str, Sequence[int]],
+    first_fields: Array,
 ) -> Survey:
     """`occupied` is the last mode of each species' equilibrium. All ranks must call."""
     space = state.space
     sizes = {f: field_size(space, values) for f, values in model.fields(time, state).items()}
-    if electromagnetic in sizes and sizes[electromagnetic].ripple[3:].any():
+    if electromagnetic in sizes and any((ripple := sizes[electromagnetic].ripple)[3:]):
         # A B that was there from the start, as in a current sheet, only turns the particles.
-        ripple = sizes[electromagnetic].ripple
-        ripple[3:] = np.minimum(ripple, field_size(space, state.fields - first_fields).ripple)[3:]
+        ripple[3:] = map(min, ripple[3:], field_size(space, state.fields - first_fields).ripple[3:])
     varied, wavenumbers = structure(state)
-    motions = {}
+    motions, longest = {}, longest_wave(space.mesh)
     for name, rates in model.rates.items():
-        room = np.subtract(space.species[name].modes, occupied[name])
-        streamed = np.maximum(wavenumbers[name], longest_wave(space))
-        motions[name] = motion(rates, state.bases[name], streamed, sizes, room)
+        streamed = list(map(max, wavenumbers[name], longest))
+        motions[name] = motion(rates, state.bases[name], streamed, sizes, occupied[name])
     return Survey(sizes, model.stability.frequencies(time, state), varied, wavenumbers, motions)
 
 
-def structure(state: State) -> tuple[dict[str, Variation], dict[str, Host]]:
+def structure(state: State) -> tuple[dict[str, Variation], dict[str, list[float]]]:
     """A `Survey`'s variations and wavenumbers. All ranks must call."""
     space = state.space
     fluids = {name: state.low_modes(name) for name in space.species}
@@ -76,64 +82,69 @@ def structure(state: State) -> tuple[dict[str, Variation], dict[str, Host]]:
     wavenumbers = {FIELDS: _field_wavenumbers(space, varied[FIELDS])}
     for name in space.species:
         own, wavenumbers[name] = varied[name], wavenumbers[FIELDS]
-        if space.mesh.degree and own.ripple.sum() > _round_off(space, own):
-            wavenumbers[name] = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
+        if space.mesh.degree and (ripple := sum(own.ripple)) > _round_off(space, own):
+            wavenumbers[name] = [math.sqrt(sum(slopes) / ripple) for slopes in own.slopes]
     return varied, wavenumbers
 
 
-def longest_wave(space: PhaseSpace) -> Host:
+@functools.lru_cache(maxsize=8)
+def longest_wave(mesh: Mesh) -> list[float]:
     """Its wavenumber along each axis."""
-    turns = [2 if periodic else 1 for periodic in space.mesh.periodic]
-    return np.asarray(np.pi * np.divide(turns, space.mesh.length))
+    axes = zip(mesh.periodic, mesh.length, strict=True)
+    return [(2 if periodic else 1) * math.pi / length for periodic, length in axes]
 
 
 def is_electrostatic(fields: Variation, axis: int) -> bool:
     """Whether E along this axis holds most of what varies in the fields."""
-    return bool(fields.ripple[axis] > fields.ripple.sum() / 2)
+    return fields.ripple[axis] > sum(fields.ripple) / 2
 
 
 def _round_off(space: PhaseSpace, own: Variation) -> float:
-    return float((100 * space.backend.epsilon) ** 2 * (own.mean @ own.mean))
+    return (100 * space.backend.epsilon) ** 2 * sum(mean * mean for mean in own.mean)
 
 
-def _field_wavenumbers(space: PhaseSpace, own: Variation) -> Host:
+def _field_wavenumbers(space: PhaseSpace, own: Variation) -> list[float]:
     """Those of E and B, or of E alone if they are higher: a static B must not hide a wave. An E
     that the cells cannot resolve is that B's discretisation error, and no wave."""
+    mesh, ripple = space.mesh, sum(own.ripple)
     noise = _round_off(space, own) + (100 * space.backend.epsilon * space.wpe_over_wce) ** 2
-    if not space.mesh.degree or not own.ripple.sum() > noise:
-        return longest_wave(space)
-    both = np.sqrt(own.slopes.sum(axis=1) / own.ripple.sum())
-    electric = np.sqrt(own.slopes[:, :3].sum(axis=1) / (own.ripple[:3].sum() + noise))
-    resolved = (electric * [widths.max() for widths in space.mesh.widths] < space.mesh.degree).all()
-    return np.asarray(np.maximum(both, electric * resolved))
+    if not mesh.degree or not ripple > noise:
+        return longest_wave(mesh)
+    both = [math.sqrt(sum(slopes) / ripple) for slopes in own.slopes]
+    electric = [math.sqrt(sum(slopes[:3]) / (sum(own.ripple[:3]) + noise)) for slopes in own.slopes]
+    resolved = all(
+        k * h < mesh.degree for k, (_, h) in zip(electric, width_ranges(mesh), strict=True)
+    )
+    return list(map(max, both, electric)) if resolved else both
 
 
 def motion(
     rates: SpectralRates,
     basis: HermiteBasis,
-    wavenumbers: Host,
+    wavenumbers: Sequence[float],
     sizes: Mapping[Field, FieldSize],
-    room: Host,
+    occupied: Sequence[int],
 ) -> Motion:
-    streaming, forcing, mean_turn, peak_turn, push = np.zeros((5, 3))
+    streaming, forcing, mean_turn, peak_turn, push = ([0.0] * 3 for _ in range(5))
     for axis, climb in rates.flux_climb.items():
-        streaming += wavenumbers[axis] * climb
-    for (field, component), climb in rates.product_climb.items():
-        size, rotation = sizes[field], rates.rotation[field, component]
-        forcing += size.ripple[component] * climb
-        mean_turn += size.mean[component] * rotation
-        push += size.mean[component] * rates.push[field, component]
-        peak_turn += size.peak[component] * rotation
+        for a in range(3):
+            streaming[a] += wavenumbers[axis] * climb[a]
+    for (field, k), force in rates.forces.items():
+        mean, peak, ripple = (own[k] for own in sizes[field])
+        for a in range(3):
+            forcing[a] += ripple * force.climb[a]
+            mean_turn[a] += mean * force.rotation[a]
+            peak_turn[a] += peak * force.rotation[a]
+            push[a] += mean * force.push[a]
     # A field that reverses, as in a current sheet, has a place where it turns nothing.
     if (gyration := math.hypot(*mean_turn)) > _GUIDING * math.hypot(*peak_turn):
         # Streaming along B climbs whichever velocity axes B has a part on.
-        tilts = np.minimum(peak_turn / gyration, 1)
+        tilts = [min(turn / gyration, 1) for turn in peak_turn]
         parallel = math.hypot(*(wavenumbers[axis] * tilts[axis] for axis in rates.flux_climb))
-        along = parallel * tilts * np.sqrt(np.subtract(basis.modes, 1) / 2) * basis.scale
-        across = [
-            _escape(climb / gyration, n) for climb, n in zip(streaming, room.tolist(), strict=True)
-        ]
-        streaming = np.maximum(along, streaming * across)
+        for a, count in enumerate(basis.modes):
+            along = parallel * tilts[a] * math.sqrt((count - 1) / 2) * basis.scale[a]
+            across = streaming[a] * _escape(streaming[a] / gyration, count - occupied[a])
+            streaming[a] = max(along, across)
     doppler = sum(wavenumbers[axis] * speed for axis, speed in rates.fluid_speed.items())
     return Motion(streaming, forcing, math.hypot(*peak_turn), float(doppler), math.hypot(*push))
 
@@ -145,7 +156,7 @@ def _escape(climb: float, modes: int) -> float:
     Poisson distribution of mean 2 (k rho)^2.
     """
     last = max(modes - 1, 1)
-    mean = 2 * climb**2 / last
+    mean = 2 * climb * climb / last
     if not 1e-30 < mean < last:
         return float(mean >= last)
     return math.exp((last * math.log(mean / last) + last - mean) / 2)

@@ -2,14 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
-from vmdg.backends.backend import Host
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import MANY_MODES, line_along, more_modes, negative_share
+from vmdg.framework.steering.resolution import MANY_MODES, more_modes, negative_share
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
 
 _TRAPPED = 0.1
@@ -27,13 +26,15 @@ _WINDING, _WORN = 3.0, 0.04
 the share of the waves' energy that the damping may take from then on."""
 
 
-def too_few_modes(state: State, name: str, axis: int, look: Survey, line: Host) -> Iterator[Doubt]:
+def too_few_modes(
+    state: State, name: str, axis: int, look: Survey, line: list[float]
+) -> Iterator[Doubt]:
     """`line` is the perturbation's spectrum along the axis."""
     motion, density = look.motions[name], look.variations[name].mean[0]
     trapped = motion.forcing[axis] > motion.streaming[axis] > 0 and len(line) < MANY_MODES
     # A cold plasma that only sloshes also fills the high modes, but its density stays even.
     trapped &= look.variations[name].ripple[0] > (_BUNCHED * density) ** 2
-    if trapped and line[max(len(line) // 2, 3) :].sum() > _TRAPPED * density**2:
+    if trapped and sum(line[max(len(line) // 2, 3) :]) > _TRAPPED * density**2:
         yield Doubt(
             f"species {name} is trapped by the wave, and {len(line)} modes along "
             f"{VELOCITIES[axis]} are too few to show that. To cure it, "
@@ -58,11 +59,19 @@ class Winding:
         }
 
     def doubts(
-        self, state: State, look: Survey, elapsed: float, sums: dict[str, float], waves: float
+        self,
+        state: State,
+        look: Survey,
+        elapsed: float,
+        sums: dict[str, float],
+        waves: float,
+        settled: Container[str],
     ) -> Iterator[Doubt]:
         """`sums` hold what each species has absorbed, and what is added up here. `waves` is their
-        free energy. All ranks must call."""
+        free energy, and `settled` the keys that are doubted for good. All ranks must call."""
         for (names, axis), first in self._first_negative.items():
+            if (key := f"species.{names[0]}.modes") in settled:
+                continue
             negative = _rippled(state, names, axis, look, elapsed, sums, first)
             worn = sum(_worn(state, name, axis, look, elapsed, sums) for name in names)
             if negative or worn > _WORN * waves:
@@ -74,7 +83,7 @@ class Winding:
                     f"{more_modes(state, names[0], axis)}"
                     + "".join(f", and likewise for {name}" for name in names[1:])
                     + ".",
-                    f"species.{names[0]}.modes",
+                    key,
                 )
 
 
@@ -109,7 +118,7 @@ def _worn(
         return 0.0
     amplitude = math.sqrt(2 * fields.ripple[axis])
     acceleration = abs(kind.charge) / kind.mass / space.wpe_over_wce * amplitude
-    k = max(look.wavenumbers[FIELDS][axis], longest_wave(space)[axis])
+    k = max(look.wavenumbers[FIELDS][axis], longest_wave(space.mesh)[axis])
     bounce = sums.get(f"{place}/bounce", 0.0) + math.sqrt(k * acceleration) * elapsed
     # What the damping takes now has been on its way up the spectrum for a while.
     arrived = -math.expm1(-2 * elapsed * streams / basis.modes[axis])
@@ -131,8 +140,8 @@ def _worn(
 def _phase_speed(state: State, name: str, axis: int, look: Survey, sums: dict[str, float]) -> float:
     """The waves' flux over their density, from the shift and in scales. Each is the largest so
     far, since they take turns in a standing wave."""
-    ripple = look.variations[name].ripple.reshape([min(n, 3) for n in state.bases[name].modes])
+    stride = math.prod(min(count, 3) for count in state.bases[name].modes[axis + 1 :])
     keys = f"{name}/{axis}/density", f"{name}/{axis}/flux"
-    for key, square in zip(keys, line_along(ripple, axis).tolist(), strict=False):
+    for key, square in zip(keys, look.variations[name].ripple[::stride], strict=False):
         sums[key] = max(sums.get(key, 0.0), square)
     return math.sqrt(sums[keys[1]] / (2 * sums[keys[0]] or math.inf))

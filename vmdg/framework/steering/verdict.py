@@ -1,16 +1,19 @@
 """Whether a run can be trusted, judged by its perturbation. docs/method.md has the reasoning."""
 
+import functools
 import math
+import operator
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Array
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
-from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.mesh import AXES, CYCLIC, width_ranges
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
@@ -22,7 +25,6 @@ from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import (
     UNDER_RESOLVED,
     advice,
-    marginals,
     more_modes,
     perturbation_spectrum,
     tail,
@@ -81,33 +83,34 @@ class Judge:
         energies, waves = {}, {}
         changes = {name: _profile(state, name) - start for name, start in self.start.items()}
         for name, varied in variations(space, changes).items():
-            change = varied.ripple.sum()
-            fluid = spectra[name][:3, :3, :3].sum() if name in spectra else 0.0
-            energies[name] = float(weights[name] * (change + fluid))
-            waves[name] = min(energies[name], weights[name] * look.variations[name].ripple.sum())
-        background = sum(weights[n] * np.sum(own.mean**2) for n, own in look.variations.items())
-        noise = float(background) * (100 * space.backend.epsilon) ** 2 / _TOLERANCE + 1e-300
+            change = sum(varied.ripple)
+            fluid = float(spectra[name][:3, :3, :3].sum()) if name in spectra else 0.0
+            energies[name] = weights[name] * (change + fluid)
+            waves[name] = min(energies[name], weights[name] * sum(look.variations[name].ripple))
+        background = sum(weights[n] * m * m for n, own in look.variations.items() for m in own.mean)
+        noise = background * (100 * space.backend.epsilon) ** 2 / _TOLERANCE + 1e-300
         peak = max(ledger.peak, sum(energies.values()), noise)
 
         absorbed = dict(ledger.absorbed)
         findings = list(_mesh(state, look, waves, peak, absorbed))
         lasting: list[Doubt] = []
         for name, spectrum in spectra.items():
-            for axis, line in enumerate(marginals(spectrum)):
-                if len(line) == 1:
-                    continue
-                place, damping = f"{name}/{axis}", _artificial_damping(model, name, axis)
-                loss = 2 * weights[name] * float(damping @ line) * (time - ledger.time)
-                absorbed[place] = absorbed.get(place, 0.0) + loss
-                at_the_end = weights[name] * line[max(len(line) - 2, min(len(line) - 1, 3)) :].sum()
-                reaching = float(absorbed[place] + at_the_end) / peak
+            linear = model.damped_terms(name).linear
+            for axis, b, c in (axes for axes in CYCLIC if spectrum.shape[axes[0]] > 1):
+                line = spectrum.sum(axis=(b, c)).tolist()
+                place, damping = f"{name}/{axis}", _artificial_damping(linear, axis)
+                loss = 2 * weights[name] * sum(map(operator.mul, damping, line))
+                absorbed[place] = absorbed.get(place, 0.0) + loss * (time - ledger.time)
+                at_the_end = weights[name] * sum(line[max(len(line) - 2, min(len(line) - 1, 3)) :])
+                reaching = (absorbed[place] + at_the_end) / peak
                 findings += _streaming(
                     state, name, axis, look, damping, reaching, name in model.damping
                 )
                 lasting += too_few_modes(state, name, axis, look, line)
             findings += self._overflow(state, name)
         present = max(sum(waves.values()), _FADED * peak)
-        lasting += self._winding.doubts(state, look, time - ledger.time, absorbed, present)
+        elapsed = time - ledger.time
+        lasting += self._winding.doubts(state, look, elapsed, absorbed, present, ledger.lasting)
         for _, doubts in methods(model.operators, "doubts"):
             lasting += doubts(time, state, time)
         findings += (_Finding(math.inf, doubt.key, str(doubt)) for doubt in lasting)
@@ -152,17 +155,23 @@ def _weight(state: State, block: str, look: Survey) -> float:
     return float(temperature / max(abs(look.variations[block].mean[0]), 1e-100))
 
 
-def _artificial_damping(model: Equations, name: str, axis: int) -> Host:
+@functools.lru_cache(maxsize=32)
+def _artificial_damping(linear: ModeMatrix, axis: int) -> list[float]:
     """The rate of each mode along an axis, less the part linear in n, which is real collisions."""
-    linear = model.damped_terms(name).linear
     diagonal = dict(zip(*linear.diagonals, strict=True)).get(0, np.zeros(math.prod(linear.shape)))
     rates = -np.moveaxis(diagonal.reshape(linear.shape), axis, 0)[:, 0, 0]
     rates = rates - rates[0] - np.arange(len(rates)) * np.diff(rates[:2]).sum()
-    return np.asarray(np.maximum(rates, 0))
+    return list(np.maximum(rates, 0).tolist())
 
 
 def _streaming(
-    state: State, name: str, axis: int, look: Survey, damping: Host, reaching: float, auto: bool
+    state: State,
+    name: str,
+    axis: int,
+    look: Survey,
+    damping: list[float],
+    reaching: float,
+    auto: bool,
 ) -> Iterator[_Finding]:
     """The share of the perturbation that reaches the last modes, times the share sent back."""
     motion, modes = look.motions[name], len(damping)
@@ -170,10 +179,9 @@ def _streaming(
     if not streaming > forcing or reaching < _TOLERANCE / 2:
         return
     climb = streaming + FORCING_FACTOR * forcing / streaming_factor(modes)
-    error = reflection(damping * math.sqrt((modes - 1) / 2) / climb) * min(reaching, 1)
+    error = reflection(np.multiply(damping, math.sqrt((modes - 1) / 2) / climb)) * min(reaching, 1)
     key, fix = f"species.{name}.modes", more_modes(state, name, axis)
-    best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
-    if not auto and error > _TOLERANCE / 2 > reflection(best * math.sqrt((modes - 1) / 2)):
+    if not auto and error > _TOLERANCE / 2 > _least_reflection(modes):
         key = f"species.{name}.hypercollision_rate"
         fix = f'set {key} = "auto", and leave out its order'
     yield _Finding(
@@ -182,6 +190,13 @@ def _streaming(
         f"species {name} phase-mixes along {VELOCITIES[axis]} further than its modes can follow, "
         f"so rates may be off by {error:.0%} or more. To cure it, {fix}.",
     )
+
+
+@functools.cache
+def _least_reflection(modes: int) -> float:
+    """That of the automatic damping."""
+    best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
+    return reflection(best * math.sqrt((modes - 1) / 2))
 
 
 def _mesh(
@@ -194,7 +209,7 @@ def _mesh(
     constant = 8 * (math.factorial(p) / math.factorial(2 * p + 1)) ** 2 / 2
     for axis, cells in enumerate(mesh.cells):
         k = sum(look.wavenumbers[name][axis] * energy for name, energy in energies.items())
-        phase = k / (sum(energies.values()) or 1.0) * float(mesh.widths[axis].min())
+        phase = k / (sum(energies.values()) or 1.0) * width_ranges(mesh)[axis][0]
         now = constant * phase ** (2 * p + 1) * sum(energies.values())
         decayed = sum(energies.values()) < 0.1 * peak
         lost[AXES[axis]] = max(lost.get(AXES[axis], 0.0) * decayed, now)

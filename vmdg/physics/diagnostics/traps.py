@@ -7,7 +7,7 @@ from vmdg.backends.backend import Array
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import CYCLIC
-from vmdg.framework.discretisation.sizes import field_size
+from vmdg.framework.discretisation.sizes import field_peak
 from vmdg.framework.discretisation.state import State
 
 _NEAR_LIGHT = 0.5
@@ -21,26 +21,19 @@ def one_mode_doubts(
     space = state.space
     if all(min(basis.modes) > 1 for basis in state.bases.values()):
         return
-    peak = field_size(space, fields).peak
-    peak = peak * (peak > 1e3 * space.backend.epsilon * peak.max())
-    # The squared plasma frequencies, which say how much a species' current matters to the fields.
-    shares = {
-        name: kind.charge**2 / kind.mass * abs(state.mean_low_modes(name)[0, 0, 0])
-        for name, kind in space.species.items()
-    }
+    peak = field_peak(space, fields)
+    noise = 1e3 * space.backend.epsilon * max(peak)
+    peak = [size if size > noise else 0.0 for size in peak]
     for name, basis in state.bases.items():
         kind, key = space.species[name], f"species.{name}.modes"
         impulse = abs(kind.charge) / kind.mass / space.wpe_over_wce * duration
         moves = [
             count > 1 or shift != 0 for count, shift in zip(basis.modes, basis.shift, strict=True)
         ]
-        screens = self_consistent and shares[name] > 0.01 * max(
-            sum(shares.values()), duration**-2 if duration else math.inf
-        )
-        for a, b, c in CYCLIC:
+        for a, b, c in (axes for axes in CYCLIC if basis.modes[axes[0]] == 1):
             turned = impulse * (peak[3 + b] * moves[c] + peak[3 + c] * moves[b]) > 0.1
-            pushed = impulse * peak[a] > 0.1 * basis.scale[a] or (screens and peak[a] > 0)
-            if basis.modes[a] == 1 and (turned or pushed):
+            screens = self_consistent and peak[a] > 0 and _screens(state, name, duration)
+            if turned or screens or impulse * peak[a] > 0.1 * basis.scale[a]:
                 modes = list(basis.modes)
                 modes[a] = max(modes[b], modes[c], 4) if turned else 4
                 yield Doubt(
@@ -49,6 +42,17 @@ def one_mode_doubts(
                     f"Set {key} = {modes}.",
                     key,
                 )
+
+
+def _screens(state: State, species: str, duration: float) -> bool:
+    """Whether its current matters to the fields, as its squared plasma frequency tells."""
+    shares = {
+        name: kind.charge**2 / kind.mass * abs(float(state.mean_low_modes(name)[0, 0, 0]))
+        for name, kind in state.space.species.items()
+    }
+    return shares[species] > 0.01 * max(
+        sum(shares.values()), duration**-2 if duration else math.inf
+    )
 
 
 def speed_doubts(state: State) -> Iterator[Doubt]:

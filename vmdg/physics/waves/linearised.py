@@ -81,12 +81,12 @@ class Linearised:
         of the rates that a run would choose."""
         damping, space = np.zeros(self._assembly.size), self.state.space
         for name, basis in self.state.bases.items():
-            wavenumbers, room = np.abs(k), np.subtract(basis.modes, self._occupied[name])
+            wavenumbers, occupied = np.abs(k).tolist(), self._occupied[name]
             if self.is_sheet:
-                wavenumbers[0] = max(self._across[name][0], longest_wave(space)[0])
-            climb = motion(self._rates[name], basis, wavenumbers, self._sizes, room).streaming
-            rates = strength * climb * [streaming_factor(count) for count in basis.modes]
-            orders = map(damping_order, basis.modes, self._occupied[name].tolist())
+                wavenumbers[0] = max(self._across[name][0], longest_wave(space.mesh)[0])
+            climb = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
+            rates = strength * np.multiply(climb, [streaming_factor(n) for n in basis.modes])
+            orders = map(damping_order, basis.modes, occupied)
             diagonal = damping_matrix(
                 basis.modes, tuple(rates), tuple(orders)
             ).diagonals.values.sum(axis=0)

@@ -74,10 +74,11 @@ class FusedEngine:
             self.products.append((field, first, offsets))
             first += len(offsets)
         arguments.table = self._keep("table", tables.cell_table(layout, terms))
-        places, weights = tables.couplings(layout, self.space, terms)
-        arguments.coupling_count = len(places)
-        arguments.coupling_place = self._keep("places", places, "int64")
-        arguments.coupling_weight = self._keep("weights", weights)
+        arguments.coupling_count = len(terms.couplings)
+        if terms.couplings:
+            places, weights = tables.couplings(layout, self.space, terms)
+            arguments.coupling_place = self._keep("places", places, "int64")
+            arguments.coupling_weight = self._keep("weights", weights)
         for axis, matrices in terms.fluxes.items():
             slot = layout.slot(axis)
             if self._loaded.get(axis) == (matrices, halos[axis]):
@@ -119,7 +120,7 @@ class FusedEngine:
 
 
 class KernelCalls:
-    """The fused engines' `Binding`. Each box has its own copy of the arguments."""
+    """The fused engines' `Binding`. Each box has arguments of its own."""
 
     def __init__(self, engine: FusedEngine, operands: Operands) -> None:
         self._engine, address = engine, engine.backend.address
@@ -138,7 +139,8 @@ class KernelCalls:
     def sweeps(self, boxes: Sequence[Box]) -> list[Call]:
         calls = []
         for box in boxes:
-            arguments = Arguments.from_buffer_copy(self._common)
+            # Traces do not read the box, so the first can share their arguments.
+            arguments = Arguments.from_buffer_copy(self._common) if self._boxes else self._common
             arguments.low[:] = [0, 0, *(span.start for span in box)][-3:]
             arguments.high[:] = [1, 1, *(span.stop for span in box)][-3:]
             self._boxes.append(arguments)
