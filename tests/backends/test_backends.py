@@ -133,18 +133,18 @@ def test_the_cache_is_reused_and_a_damaged_entry_is_rebuilt(tmp_path):
     )
     environment = os.environ | {"VMDG_CACHE": str(tmp_path)}
     python(script, env=environment)
-    times = {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.so")}
+    times = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.so")}
     python(script, env=environment)
-    assert times and times == {path: path.stat().st_mtime_ns for path in tmp_path.glob("*.so")}
+    assert times and times == {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.so")}
     for path in times:
         path.write_bytes(path.read_bytes()[:5000])
     assert python(script, env=environment) == "7\n"
 
 
-def test_damaged_compiled_templates_are_rebuilt(tmp_path):
+def test_damaged_kernel_sources_are_rendered_again(tmp_path):
     script = "import vmdg; print(vmdg.load_deck('landau').simulation().model.kernel_sources())"
     environment = os.environ | {"VMDG_CACHE": str(tmp_path)}
-    fresh, templates = python(script, env=environment), list(tmp_path.glob("*.code"))
+    fresh, templates = python(script, env=environment), list(tmp_path.rglob("*.code"))
     for path in templates:
         path.write_bytes(path.read_bytes().replace(b"LANES", b"LINES"))
     assert templates and "LANES" in fresh and python(script, env=environment) == fresh

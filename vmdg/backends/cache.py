@@ -1,6 +1,7 @@
 """The kernel cache: compiled code and its source, filed by content."""
 
 import atexit
+import contextlib
 import hashlib
 import os
 import shutil
@@ -31,15 +32,17 @@ def cached_build(
     may share the cache. A binary whose checksum is wrong is rebuilt: loading it could crash.
     """
     name = hashlib.sha256(f"{toolchain}\n{source}".encode()).hexdigest()[:24]
-    folder = cache_folder()
-    for binary in folder.glob(f"{name}-*{suffixes[1]}"):
-        if binary.stem == f"{name}-{_checksum(binary)}":
-            return binary
+    # In many small folders, since listing a large one would take longer than all the rest.
+    folder = cache_folder() / name[:2]
+    with contextlib.suppress(OSError):
+        for binary in folder.iterdir():
+            if binary.name.startswith(f"{name}-") and binary.stem == f"{name}-{_checksum(binary)}":
+                return binary
     try:
         folder.mkdir(parents=True, exist_ok=True)
         workshop = Path(tempfile.mkdtemp(dir=folder))
     except OSError as error:
-        warn(f"cannot write the kernel cache {folder} ({error.strerror}). Set VMDG_CACHE.")
+        warn(f"cannot write the kernel cache {cache_folder()} ({error.strerror}). Set VMDG_CACHE.")
         folder = Path(tempfile.mkdtemp(prefix="vmdg-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         workshop = Path(tempfile.mkdtemp(dir=folder))
@@ -51,7 +54,7 @@ def cached_build(
         return binary.replace(folder / f"{name}-{_checksum(binary)}{suffixes[1]}")
     except OSError as error:
         raise CacheError(
-            f"cannot write the kernel cache {folder} ({error.strerror}). Make room, or set "
+            f"cannot write the kernel cache {cache_folder()} ({error.strerror}). Make room, or set "
             "VMDG_CACHE to another folder"
         ) from None
     finally:

@@ -9,7 +9,8 @@ from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.engines.fused.arguments import Arguments
 from vmdg.framework.engines.fused.kernel import FusedEngine
-from vmdg.framework.engines.fused.layout import Layout, render
+from vmdg.framework.engines.fused.layout import Layout
+from vmdg.framework.engines.fused.templating import render
 
 _PENCIL_BYTES = 600_000
 """The coefficients of a pencil of cells. Longer ones repeat fewer faces, and stream better."""

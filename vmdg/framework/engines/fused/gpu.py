@@ -7,7 +7,8 @@ from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Call
 from vmdg.framework.engines.fused.arguments import Arguments
 from vmdg.framework.engines.fused.kernel import FusedEngine
-from vmdg.framework.engines.fused.layout import Layout, render
+from vmdg.framework.engines.fused.layout import Layout
+from vmdg.framework.engines.fused.templating import render
 
 _WARP = 32
 _MOST_THREADS = 512

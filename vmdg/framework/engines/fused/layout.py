@@ -1,13 +1,11 @@
 """All that a kernel's source depends on. It holds no physical value and no cell count."""
 
-import functools
 import itertools
 import math
 from functools import cached_property
 from typing import NamedTuple
 
 import attrs
-import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.boxes import even_spans
@@ -15,8 +13,6 @@ from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.fused.arguments import MEMBERS
-from vmdg.framework.engines.fused.templating import environment
 
 Offsets = tuple[int, ...]
 Numbered = list[tuple[int, int]]
@@ -176,42 +172,3 @@ class Layout:
     def flux_rows(self) -> int:
         rows = self.faces_per_batch * self.basis.face.size
         return max(count for count in range(1, 11) if rows % count == 0)
-
-
-@functools.lru_cache(maxsize=64)
-def render(template: str, layout: Layout, **settings: int) -> str:
-    basis, products = layout.basis, len(layout.products)
-    fluxes = [
-        {
-            "slot": layout.slot(axis),
-            "line": dict(layout.lines).get(axis),
-            "is_long_line": axis in layout.long_lines,
-            "diagonals": diagonals,
-            "traces": [_nonzero(basis.trace(axis, side)) for side in (0, 1)],
-            "lifts": _nonzero(basis.trace(axis, 0).T),
-            "stiffness": basis.stiffness(axis),
-        }
-        for (axis, _), diagonals in zip(
-            layout.fluxes, layout.diagonals[1 + products :], strict=True
-        )
-    ]
-    return (
-        environment()
-        .get_template(template)
-        .render(
-            layout=layout,
-            basis=basis,
-            members=MEMBERS,
-            linear=layout.diagonals[0],
-            products=layout.diagonals[1 : 1 + products],
-            fluxes=fluxes,
-            coupled=basis.triple.any(axis=2),
-            triples=[_nonzero(own) for own in basis.triple] if layout.is_unrolled else None,
-            **settings,
-        )
-    )
-
-
-def _nonzero(matrix: Host) -> list[list[tuple[int, float]]]:
-    """(column, value) for each row."""
-    return [[(int(j), float(row[j])) for j in np.flatnonzero(row)] for row in matrix]

@@ -1,43 +1,84 @@
-"""Loading the kernel templates."""
+"""A kernel's source, from its template and its layout."""
 
 import functools
-import importlib.util
-import marshal
-from collections.abc import MutableMapping
 from pathlib import Path
 from typing import Any
 
-import jinja2
+import numpy as np
 
+from vmdg.backends.backend import Host
 from vmdg.backends.cache import cached_build
-
-_OPTIONS: dict[str, Any] = {
-    "trim_blocks": True,
-    "lstrip_blocks": True,
-    "keep_trailing_newline": True,
-}
+from vmdg.framework.discretisation import legendre
+from vmdg.framework.engines.fused.arguments import MEMBERS
+from vmdg.framework.engines.fused.layout import Layout
+from vmdg.version import __version__
 
 
-class _CachingLoader(jinja2.PackageLoader):
-    """Keeps compiled templates in the kernel cache: compiling them is a tenth of a small run."""
+@functools.lru_cache(maxsize=64)
+def render(template: str, layout: Layout, **settings: int) -> str:
+    """It is kept in the kernel cache: loading Jinja and rendering are a tenth of a small run."""
 
-    def load(
-        self,
-        environment: jinja2.Environment,
-        name: str,
-        globals: MutableMapping[str, Any] | None = None,
-    ) -> jinja2.Template:
-        source = self.get_source(environment, name)[0]
+    def build(_: Path, source: Path) -> None:
+        source.write_text(_rendered(template, layout, settings))
 
-        def build(_: Path, binary: Path) -> None:
-            binary.write_bytes(marshal.dumps(environment.compile(source, name, name)))
-
-        toolchain = f"{name} {jinja2.__version__} {importlib.util.MAGIC_NUMBER!r} {_OPTIONS}"
-        code = marshal.loads(cached_build(source, toolchain, (".j2", ".code"), build).read_bytes())
-        return jinja2.Template.from_code(environment, code, globals or {})
+    request = f"{template} {layout} {settings}"
+    return cached_build(request, _generator(), (".layout", ".code"), build).read_text()
 
 
 @functools.cache
-def environment() -> jinja2.Environment:
-    loader = _CachingLoader(__package__)
-    return jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined, **_OPTIONS)
+def _generator() -> str:
+    """All the code and the templates that a source depends on."""
+    folder = Path(__file__).parent
+    files = [*folder.glob("*.py"), *folder.glob("templates/*.j2"), Path(legendre.__file__)]
+    return "".join([__version__, *(path.read_text("utf-8") for path in sorted(files))])
+
+
+@functools.cache
+def _environment() -> Any:
+    import jinja2
+
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+
+
+def _rendered(template: str, layout: Layout, settings: dict[str, int]) -> str:
+    basis, products = layout.basis, len(layout.products)
+    fluxes = [
+        {
+            "slot": layout.slot(axis),
+            "line": dict(layout.lines).get(axis),
+            "is_long_line": axis in layout.long_lines,
+            "diagonals": diagonals,
+            "traces": [_nonzero(basis.trace(axis, side)) for side in (0, 1)],
+            "lifts": _nonzero(basis.trace(axis, 0).T),
+            "stiffness": basis.stiffness(axis),
+        }
+        for (axis, _), diagonals in zip(
+            layout.fluxes, layout.diagonals[1 + products :], strict=True
+        )
+    ]
+    return str(
+        _environment()
+        .get_template(template)
+        .render(
+            layout=layout,
+            basis=basis,
+            members=MEMBERS,
+            linear=layout.diagonals[0],
+            products=layout.diagonals[1 : 1 + products],
+            fluxes=fluxes,
+            coupled=basis.triple.any(axis=2),
+            triples=[_nonzero(own) for own in basis.triple] if layout.is_unrolled else None,
+            **settings,
+        )
+    )
+
+
+def _nonzero(matrix: Host) -> list[list[tuple[int, float]]]:
+    """(column, value) for each row."""
+    return [[(int(j), float(row[j])) for j in np.flatnonzero(row)] for row in matrix]
