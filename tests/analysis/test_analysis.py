@@ -37,6 +37,14 @@ def test_one_snapshot_writer_serves_simulations_on_different_meshes(tmp_path):
         assert data.Ez.ndim == dimensions and abs(data.Ez - (1 + data.x / 4)).max() < 1e-14
 
 
+def test_a_snapshot_too_large_to_fill_in_memory_holds_the_same(tmp_path):
+    simulation = smooth_deck(2, "mesh.cells=[60, 50]", "fields.E=[0, 0, '1 + x/4']").simulation()
+    vmdg.Snapshots(tmp_path)(simulation)
+    (path,) = tmp_path.iterdir()
+    data = xr.load_dataset(path)
+    assert path.stat().st_size > 2**22 and abs(data.Ez - (1 + data.x / 4)).max() < 1e-14
+
+
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_vtk_reads_snapshots_as_paraview_does(folders, dimensions):
     from vtkmodules.util.numpy_support import vtk_to_numpy

@@ -191,3 +191,20 @@ def test_a_run_that_is_stopped_at_random_ends_bit_identical(monkeypatch):
     stress = runpy.run_path(str(ROOT / "validation" / "stress.py"))
     stress["DECK"].append("--set=time.end=8")
     assert stress["main"](6)
+
+
+def test_snapshots_reach_the_disk_before_the_checkpoint_that_follows_them(tmp_path, monkeypatch):
+    flushed, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda own: (flushed.append(os.fstat(own).st_ino), fsync(own)))
+
+    def move_the_first_away(simulation):
+        if simulation.time == 0.4:
+            min(tmp_path.glob("run/snapshots/*.nc")).rename(tmp_path / "gone")
+
+    deck = smooth_deck(1, "output.snapshot_every=0.2")
+    vmdg.run_deck(deck, tmp_path / "run", callbacks=[vmdg.Every(0.2, move_the_first_away)])
+    (manifest,) = tmp_path.glob("run/checkpoints/*/manifest.json")
+    snapshots = {path.stat().st_ino for path in tmp_path.glob("run/snapshots/*.nc")}
+    assert len(snapshots) == 5 and snapshots <= set(
+        flushed[: flushed.index(manifest.stat().st_ino)]
+    )

@@ -3,7 +3,7 @@
 import functools
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,7 @@ class Checkpoints:
         folder: str | Path,
         every: float | None = None,
         keep: int = 2,
-        alongside: tuple[Path, ...] = (),
+        alongside: Iterable[Path] = (),
     ) -> None:
         self.folder, self.every = as_path("folder", folder), interval(every) or RARELY
         self.keep, self._alongside = count("keep", keep, 1, 10**6), alongside

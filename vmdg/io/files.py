@@ -34,21 +34,43 @@ def flush_to_disk(path: Path) -> None:
         os.close(descriptor)
 
 
+class Unflushed:
+    """Files that need not reach the disk before the next checkpoint does. Iterating gives the
+    `growing` ones, and those that were added since the last time."""
+
+    def __init__(self, *growing: Path) -> None:
+        self._growing, self._added = growing, list[Path]()
+
+    def add(self, path: Path) -> None:
+        self._added.append(path)
+
+    def __iter__(self) -> Iterator[Path]:
+        yield from self._growing
+        yield from filter(Path.exists, self._added)
+        self._added.clear()
+
+
 @contextlib.contextmanager
-def whole_file(path: Path) -> Iterator[BinaryIO]:
-    """A new file that takes the name `path` only once it is complete and on disk."""
+def whole_file(path: Path, unflushed: Unflushed | None = None) -> Iterator[BinaryIO]:
+    """A new file that takes the name `path` only once it is complete, and on disk unless it may
+    join the `unflushed`."""
     partial = path.with_name(f".{path.name}{PARTIAL}")
     with writing(path):
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            if not path.parent.is_dir():
+                path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("w+b") as file:
                 yield file
                 file.flush()
-                os.fsync(file.fileno())
+                if unflushed is None:
+                    os.fsync(file.fileno())
             partial.replace(path)
-        finally:
+        except BaseException:
             with contextlib.suppress(OSError):
                 partial.unlink()
+            raise
+    if unflushed is not None:
+        unflushed.add(path)
 
 
 class _Forgiving(io.RawIOBase):

@@ -1,12 +1,11 @@
 """Snapshots: fields and moments at sample points, as netCDF-4."""
 
 import collections
-import io
 import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import as_path, entries, instance
-from vmdg.io.files import whole_hdf5_file, writing
+from vmdg.io.files import Unflushed, whole_file, whole_hdf5_file, writing
 from vmdg.physics.diagnostics.quantities import EXTRAS, kind_of, quantity_names
 from vmdg.physics.diagnostics.sampling import (
     sample,
@@ -29,6 +28,9 @@ from vmdg.physics.diagnostics.sampling import (
 )
 from vmdg.physics.units import SI, Units
 from vmdg.version import __version__
+
+if TYPE_CHECKING:
+    from vmdg.io.snapshot_file import BlankFile
 
 FORMAT = 1
 LENGTH_UNIT = "c/omega_pe"
@@ -46,12 +48,9 @@ _UNITS = {
     "length": LENGTH_UNIT,
 }
 _VELOCITY_NODES = 128
-_SMALL_BYTES = 2**22
 
 Pieces: TypeAlias = Iterator[tuple[Box, dict[str, Host]]]
 """Samples by name, a rank's cells and a block at a time."""
-Place: TypeAlias = tuple[tuple[int, ...], Any, int]
-"""A variable's shape, its type, and where in the file it starts."""
 
 
 def snapshots_in(folder: Path) -> dict[int, Path]:
@@ -106,7 +105,8 @@ class Snapshots:
         self.phase_space = [
             choice("phase_space", name, VELOCITIES) for name in entries(phase_space)
         ]
-        self._blank: tuple[tuple[PhaseSpace, str], bytes, dict[str, Place]] | None = None
+        self._blank: tuple[PhaseSpace, str, BlankFile] | None = None
+        self._unflushed: Unflushed | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         ranks, state = simulation.space.decomposition, simulation.state
@@ -131,23 +131,23 @@ class Snapshots:
         ranks.together(work)
 
     def _write(self, simulation: Simulation, pieces: Pieces) -> None:
+        space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
+        if self._blank is None or self._blank[:2] != (space, self.deck):
+            self._blank = space, self.deck, self._blank_file(space)
+        blank = self._blank[2]
+        image = blank.stamped(simulation.time, simulation.steps)
+        if self.index:
+            with writing(self.index), self.index.open("ab", buffering=0) as index:
+                index.write(f"\n{simulation.steps},{simulation.time!r},".encode())
+        if blank.is_small:
+            self._fill(blank.variables_in(image), simulation, pieces)
+            with whole_file(path, self._unflushed) as file:
+                file.write(image)
+            return
         import h5py
 
-        space, path = simulation.space, self.folder / f"snapshot-{simulation.steps:09d}.nc"
-        if self._blank is None or self._blank[0] != (space, self.deck):
-            self._blank = (space, self.deck), *_in_memory(self._blank_snapshot(space))
-        _, blank, places = self._blank
-        image = bytearray(_stamped(blank, simulation.time, simulation.steps))
-        if self.index:
-            with writing(self.index), self.index.open("a") as index:
-                index.write(f"\n{simulation.steps},{simulation.time!r},")
-        if places:
-            variables = {name: np.ndarray(*own[:2], image, own[2]) for name, own in places.items()}
+        with whole_hdf5_file(path, image) as target, h5py.File(target, "r+") as variables:
             self._fill(variables, simulation, pieces)
-        with whole_hdf5_file(path, image) as target:
-            if not places:
-                with h5py.File(target, "r+") as file:
-                    self._fill(file, simulation, pieces)
 
     def _fill(self, variables: Any, simulation: Simulation, pieces: Pieces) -> None:
         count = simulation.space.mesh.degree + 1
@@ -159,64 +159,25 @@ class Snapshots:
             for axis in self.phase_space:
                 variables[f"{axis}_{name}"][...] = velocity_grid(basis, axis, _VELOCITY_NODES)
 
-    def _blank_snapshot(self, space: PhaseSpace) -> bytes:
-        """A file whose variables have no values yet, and so take no room. Declaring them costs
-        many times more than filling them in a small run, so it is done once."""
-        import h5netcdf
-        import h5py
+    def _blank_file(self, space: PhaseSpace) -> "BlankFile":
+        from vmdg.io.snapshot_file import BlankFile, Variable
 
-        def label(variable: Any, kind: str) -> None:
-            variable.attrs["units"] = _UNITS[kind]
-            if self.units:
-                variable.attrs.update(si_factor=self.units.factors[kind], si_units=SI[kind])
+        def labels(kind: str) -> dict[str, Any]:
+            si = {"si_factor": self.units.factors[kind], "si_units": SI[kind]} if self.units else {}
+            return {"units": _UNITS[kind], **si}
 
-        points, blank, precision = sample_points(space), io.BytesIO(), space.backend.precision
-        with h5netcdf.File(blank, "w") as file:
-            file.attrs.update(format=FORMAT, version=__version__, degree=space.mesh.degree)
-            nodes = {"node": _VELOCITY_NODES} if self.phase_space else {}
-            file.dimensions = {axis: len(values) for axis, values in points.items()} | nodes
-            for axis, values in points.items():
-                label(file.create_variable(axis, (axis,), data=values), "length")
-            for name in quantity_names(space, self.quantities):
-                label(file.create_variable(name, tuple(points)[::-1], precision), kind_of(name))
-            for velocity, name in itertools.product(self.phase_space, space.species):
-                label(file.create_variable(f"{velocity}_{name}", ("node",), float), "speed")
-                f = file.create_variable(
-                    f"f_{velocity}_{name}", ("node", *tuple(points)[::-1]), precision
-                )
-                f.attrs["units"] = "n_0/c"
-                if self.units:
-                    factor = self.units.factors["density"] / self.units.factors["speed"]
-                    f.attrs.update(si_factor=factor, si_units="s/m^4")
-        with h5py.File(blank, "r+") as file:
-            # As a dimension of length 1, time would be taken for z by VTK's reader.
-            file.attrs.update(time=[0.0], step=[0], deck=self.deck)
-        return blank.getvalue()
-
-
-def _stamped(image: bytes, time: float, step: int) -> bytes:
-    """By the library's low-level calls, which take a fifth of the time of the usual ones."""
-    from h5py import h5a, h5f
-
-    file = h5f.open_file_image(image, h5f.FILE_IMAGE_OPEN_RW)
-    try:
-        for name, value in ((b"time", time), (b"step", step)):
-            h5a.open(file, name).write(np.array([value]))
-        h5f.flush(file)
-        return bytes(file.get_file_image())
-    finally:
-        file.close()
-
-
-def _in_memory(blank: bytes) -> tuple[bytes, dict[str, Place]]:
-    """A small file with room for its values, and their places: these are filled in a fraction
-    of the time that the HDF5 library takes. A large file stays blank, and has no places."""
-    import h5py
-
-    with h5py.File(buffer := io.BytesIO(blank), "r+") as file:
-        if sum(own.nbytes for own in file.values()) > _SMALL_BYTES:
-            return blank, {}
-        for own in file.values():
-            own[...] = own[...]
-        places = {name: (own.shape, own.dtype, own.id.get_offset()) for name, own in file.items()}
-    return buffer.getvalue(), places
+        points, precision = sample_points(space), space.backend.precision
+        sizes, grid = {axis: len(values) for axis, values in points.items()}, tuple(points)[::-1]
+        variables = {a: Variable((a,), "float64", labels("length"), x) for a, x in points.items()}
+        for name in quantity_names(space, self.quantities):
+            variables[name] = Variable(grid, precision, labels(kind_of(name)))
+        of_f: dict[str, Any] = {"units": "n_0/c"}
+        if self.units:
+            factor = self.units.factors["density"] / self.units.factors["speed"]
+            of_f |= {"si_factor": factor, "si_units": "s/m^4"}
+        for velocity, name in itertools.product(self.phase_space, space.species):
+            sizes["node"] = _VELOCITY_NODES
+            variables[f"{velocity}_{name}"] = Variable(("node",), "float64", labels("speed"))
+            variables[f"f_{velocity}_{name}"] = Variable(("node", *grid), precision, of_f)
+        about = {"format": FORMAT, "version": __version__, "degree": space.mesh.degree}
+        return BlankFile(sizes, variables, {**about, "deck": self.deck})

@@ -17,6 +17,7 @@ from vmdg.io import checkpoints
 from vmdg.io.checkpoint_format import checkpoints_in
 from vmdg.io.deck.deck import Deck
 from vmdg.io.deck.record import Change, changes, unwritten_in
+from vmdg.io.files import Unflushed
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
@@ -175,8 +176,9 @@ class _Run:
     def carry_out(self, watchers: Sequence[Callback]) -> tuple[dict[str, Any], bool]:
         """The summary, and whether an interrupt was raised on the way."""
         simulation, folder, output = self._simulation, self._folder, self._deck.output
+        unflushed = Unflushed(folder.history)
         keeper = checkpoints.Checkpoints(
-            folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, (folder.history,)
+            folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, unflushed
         )
         snapshots = Snapshots(
             folder.snapshots,
@@ -187,6 +189,7 @@ class _Run:
             phase_space=output.phase_space,
             units=self._deck.units,
         )
+        snapshots._unflushed = unflushed
         writers: list[Callback] = [self._history, snapshots, keeper]
         if output.checkpoint_minutes:
             writers.append(keeper.by_the_clock(output.checkpoint_minutes))

@@ -1,5 +1,6 @@
 """The named quantities that snapshots and probes record."""
 
+import functools
 import itertools
 from collections.abc import Collection
 
@@ -14,6 +15,7 @@ from vmdg.framework.discretisation.state import State
 from vmdg.physics.diagnostics.moments import Order, velocity_moments
 
 _PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
+_PAIRED_AXES = list(zip(*_PAIRS, strict=True))
 _ORDERS: list[Order] = [(), (0,), (1,), (2,), *_PAIRS]
 
 
@@ -51,6 +53,7 @@ def kind_of(name: str) -> str:
     return kinds.get(name[0], kinds.get(name[:4], name.split("_")[0]))
 
 
+@functools.cache
 def _moment_names(species: str) -> list[str]:
     currents = [f"current_{axis}" for axis in AXES]
     pressures = [f"pressure_{AXES[a]}{AXES[b]}" for a, b in _PAIRS]
@@ -71,18 +74,19 @@ def block_quantities(
         return found
     species, shift = state.space.species[block], state.bases[block].shift
     values = functions @ velocity_moments(state, block, _ORDERS, about_shift=True)[(*box, ...)]
-    density, flux = values[..., 0], [values[..., 1 + a] for a in range(3)]
-    occupied = density > 0
+    density, fluxes = values[..., :1], values[..., 1:4]
+    occupied, asarray = density > 0, state.space.backend.asarray
     divisor = xp.where(occupied, density, xp.ones_like(density))
-    currents = [species.charge * (flux[a] + shift[a] * density) for a in range(3)]
-    pressures = [
-        species.mass
-        * xp.where(occupied, values[..., 4 + k] - flux[a] * flux[b] / divisor, 0 * divisor)
-        for k, (a, b) in enumerate(_PAIRS)
-    ]
-    found = dict(zip(_moment_names(block), [density, *currents, *pressures], strict=True))
+    first, second = (xp.take(fluxes, asarray(own, xp.int64), axis=-1) for own in _PAIRED_AXES)
+    spreads = xp.where(occupied, values[..., 4:] - first * second / divisor, 0 * divisor)
+    charges = species.charge * (fluxes + asarray(shift) * density)
+    moments = xp.concat([density, charges, species.mass * spreads], axis=-1)
+    found = {name: moments[..., k] for k, name in enumerate(_moment_names(block))}
     if not extras:
         return found
+    density, *rest = found.values()
+    currents, pressures, flux = rest[:3], rest[3:], [fluxes[..., a] for a in range(3)]
+    occupied, divisor = occupied[..., 0], divisor[..., 0]
     fields, further = functions @ state.fields[(*box, ...)], {}
     flow = [xp.where(occupied, flux[a] / divisor, 0 * divisor) for a in range(3)]
     tensor = [[pressures[_PAIRS.index((min(a, b), max(a, b)))] for b in range(3)] for a in range(3)]
