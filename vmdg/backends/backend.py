@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -109,6 +108,8 @@ class Backend:
         """Do independent chunks of array work, on several threads where that is faster."""
         if not self.on_host or self.threads == 1 or len(chunks) < 4:
             return [work(chunk) for chunk in chunks]
+
+        from concurrent.futures import ThreadPoolExecutor
 
         def quietly(chunk: Item) -> Result:
             # NumPy's error state is per thread. Callers check their results for overflow.

@@ -6,8 +6,6 @@ import resource
 from collections.abc import Iterator
 from pathlib import Path
 
-import psutil
-
 
 def available_cores() -> int:
     """Those that this process may run on, within the CPU quota of its job or container."""
@@ -53,6 +51,8 @@ def default_threads(share: int | None = None) -> int:
 
 def free_host_memory() -> float:
     """What the system has available, within `ulimit -v` and the limits of a job or container."""
+    import psutil
+
     limits = [psutil.virtual_memory().available]
     if (ceiling := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(max(ceiling - psutil.Process().memory_info().vms, 0))

@@ -28,6 +28,9 @@ def require_memory(space: PhaseSpace, integrator: RungeKutta) -> None:
 
     def check() -> None:
         needed = memory_needed(space, integrator, space.cells)
+        if needed < 1.2 * _INTERPRETER:
+            # That is running already, and finding the free memory would slow a small run.
+            return
         sharing = math.ceil(space.decomposition.node_size / space.backend.devices)
         free = space.backend.free_memory() / sharing
         if needed > free:

@@ -2,6 +2,7 @@
 
 import array
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -44,6 +45,11 @@ def energy_budget(history: Any) -> Host:
         with contextlib.suppress(KeyError):
             budget += np.nan_to_num(np.asarray(history[column]))
     return np.asarray(budget)
+
+
+@functools.cache
+def _by_axis(prefix: str, kinds: tuple[str, ...], species: str) -> list[str]:
+    return [f"{prefix}_{kind}_{axis}_{species}" for kind in kinds for axis in AXES]
 
 
 class History:
@@ -125,17 +131,14 @@ class History:
             row |= self._constraints.errors(state, simulation.initial_particles, meter)
             row |= {"external_work": progress.work, **fluctuation_energies(state, meter)}
             for name, basis in state.bases.items():
-                for kind, values in (("scale", basis.scale), ("shift", basis.shift)):
-                    row |= {
-                        f"basis_{kind}_{a}_{name}": v for a, v in zip(AXES, values, strict=True)
-                    }
+                columns = _by_axis("basis", ("scale", "shift"), name)
+                row.update(zip(columns, basis.scale + basis.shift, strict=True))
                 row[f"hermite_tail_{name}"] = tail(state, name, meter).share
             for name, damping in simulation.choices.damping.items():
-                for kind, values in (("rate", damping.rates), ("order", damping.orders)):
-                    pairs = zip(AXES, values, strict=True)
-                    row |= {f"hypercollision_{kind}_{a}_{name}": value for a, value in pairs}
+                columns = _by_axis("hypercollision", ("rate", "order"), name)
+                row.update(zip(columns, damping.rates + damping.orders, strict=True))
             names = flow_names(state.space)
-            row |= dict(zip(names, progress.totals or [0.0] * len(names), strict=True))
+            row.update(zip(names, progress.totals or [0.0] * len(names), strict=True))
             for measure in self._probes:
                 row |= measure(state)
         return row
@@ -156,14 +159,16 @@ class History:
             return
         size, text = self._written[1], self._lines(self._written[0])
         with writing(self.path):
+            descriptor, end = os.open(self.path, os.O_WRONLY), size
             try:
-                with self.path.open("r+b") as file:
-                    file.seek(size)
-                    file.write(text)
+                while end < size + len(text):
+                    end += os.pwrite(descriptor, text[end - size :], end)
             except OSError:
-                os.truncate(self.path, size)
+                os.ftruncate(descriptor, size)
                 raise
-        self._written = len(self._values), size + len(text)
+            finally:
+                os.close(descriptor)
+        self._written = len(self._values), end
 
     def _lines(self, start: int) -> bytes:
         width = len(self.columns)

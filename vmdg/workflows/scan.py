@@ -10,7 +10,6 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +68,8 @@ def scan(
             _check(base, run, RunFolder(folder / run.folder))
         write_scan(folder, runs)
         launcher = _Launcher(base, folder, runs, max(available_cores() // jobs, 1), progress)
+        from concurrent.futures import ThreadPoolExecutor
+
         pool = cleanup.enter_context(ThreadPoolExecutor(jobs))
         cleanup.callback(launcher.stop)
         list(pool.map(launcher, [run for run in runs if run.status != "finished"]))

@@ -23,19 +23,20 @@ def invariants(state: State) -> dict[str, float]:
 def measured_invariants(state: State, meter: Meter) -> dict[str, float]:
     space, volume = state.space, state.space.mesh.volume
     of_fields, *of_species = meter(_means, state)
-    products = (of_fields * (volume / space.wpe_over_wce**2)).tolist()
+    products, unit = of_fields.tolist(), volume / space.wpe_over_wce**2
     energies = {
-        "energy_electric": sum(products[a][a] for a in range(3)) / 2,
-        "energy_magnetic": sum(products[a][a] for a in range(3, 6)) / 2,
+        "energy_electric": unit * sum([products[a][a] for a in range(3)]) / 2,
+        "energy_magnetic": unit * sum([products[a][a] for a in range(3, 6)]) / 2,
     }
-    momentum = [products[b][3 + c] - products[c][3 + b] for _, b, c in CYCLIC]
+    momentum = [unit * (products[b][3 + c] - products[c][3 + b]) for _, b, c in CYCLIC]
     particles = {}
     for (name, species), means in zip(space.species.items(), of_species, strict=True):
-        weight = species.mass * volume
-        first, second = (_moment_weights(state.bases[name], means.shape) @ means.ravel()).tolist()
-        energies[f"energy_kinetic_{name}"] = weight * sum(second) / 2
+        weight, moments = species.mass * volume, [0.0] * 4
+        for moment, mode, factor in _moment_weights(state.bases[name], means.shape):
+            moments[moment] += factor * means.item(mode)
+        energies[f"energy_kinetic_{name}"] = weight * moments.pop() / 2
         particles[f"particles_{name}"] = means.item(0) * volume
-        momentum = [so_far + weight * own for so_far, own in zip(momentum, first, strict=True)]
+        momentum = [so_far + weight * own for so_far, own in zip(momentum, moments, strict=True)]
     return {
         **energies,
         "energy_total": sum(energies.values()),
@@ -52,11 +53,12 @@ def _means(state: State) -> list[Host]:
 
 
 @functools.lru_cache(maxsize=64)
-def _moment_weights(basis: HermiteBasis, modes: tuple[int, ...]) -> Host:
-    """[first or second moment, axis, flat mode]"""
-    return np.array(
-        [[basis.moment(*[a] * k, modes=modes).ravel() for a in range(3)] for k in (1, 2)]
-    )
+def _moment_weights(basis: HermiteBasis, modes: tuple[int, ...]) -> list[tuple[int, int, float]]:
+    """(moment, flat mode, weight), for the moments of vx, vy, vz and v^2."""
+    weights = [basis.moment(a, modes=modes) for a in range(3)]
+    weights.append(np.sum([basis.moment(a, a, modes=modes) for a in range(3)], axis=0))
+    rows = np.reshape(weights, (4, -1)).tolist()
+    return [(k, mode, own) for k, row in enumerate(rows) for mode, own in enumerate(row) if own]
 
 
 def fluctuation_energies(state: State, meter: Meter) -> dict[str, float]:

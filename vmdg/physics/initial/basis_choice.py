@@ -189,7 +189,8 @@ def projection_error(mesh: Mesh, basis: HermiteBasis, parts: Sequence[Population
         exact = sum(_reduced(part, place, grids, flat) for part in parts)
         if np.min(exact) < -1e-3 * np.max(exact):
             warn("an initial distribution is negative in places. Check its formula.")
-        errors, sizes = errors + np.sum((expansion - exact) ** 2), sizes + np.sum(exact**2)
+        expansion -= exact
+        errors, sizes = errors + np.vdot(expansion, expansion), sizes + np.vdot(exact, exact)
     return math.sqrt(errors / sizes) if sizes else 0.0
 
 
