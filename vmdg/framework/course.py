@@ -41,6 +41,8 @@ class Course:
     def __init__(self, model: Model, state: State, method: RungeKutta) -> None:
         self.model, self.method, self.remaps = model, method, 0
         self.stepper = _stepper(method, model, state.array)
+        self._affordable = _MOST_AT_ONCE * model.space.backend.chunk_size // model.space.size
+        self._quiet: tuple[Choices | None, Quiet] = None, Quiet(())
         self.reference: Host | None = None
         """The B and densities about which an additive method's stiff part was linearised."""
         self._first_limit = self.step_limit()
@@ -108,14 +110,16 @@ class Course:
         return choices.long_step if long else choices.step
 
     def _repeat(self, target: float, longest: float) -> Attempt | None:
-        choices, space, stepper = self.choices, self.model.space, self.stepper
-        affordable = _MOST_AT_ONCE * space.backend.chunk_size // space.size
-        if not (affordable > 1 and isinstance(stepper, RepeatingStepper) and self._is_steady()):
+        choices, stepper = self.choices, self.stepper
+        if not (
+            self._affordable > 1 and isinstance(stepper, RepeatingStepper) and self._is_steady()
+        ):
             return None
-        most = min(choices.review_at - stepper.progress.steps, affordable)
-        dark = () if choices.light else self.pilot.sees_light.components
-        quiet = Quiet(choices.alarm.silence, dark)
-        return stepper.repeat(target, longest, most if choices.alarm.sizes else 1, quiet)
+        most = min(choices.review_at - stepper.progress.steps, self._affordable)
+        if self._quiet[0] is not choices:
+            dark = () if choices.light else self.pilot.sees_light.components
+            self._quiet = choices, Quiet(choices.alarm.silence, dark)
+        return stepper.repeat(target, longest, most if choices.alarm.sizes else 1, self._quiet[1])
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""

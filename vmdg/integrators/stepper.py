@@ -114,13 +114,14 @@ class Stepper:
     def spare(self) -> Array:
         """An array that is free until the next step, and that may be made the `state`."""
         self.forget_last_stage()
-        return self._others(self.state)[-1]
+        return self._others(self.state)[self._places[-1]]
 
     def _others(self, state: Array) -> list[Array]:
         """The arrays apart from the state. The first keeps its place from step to step as long as
-        it is not the solution, since it may hold the next first stage."""
-        while len(self._arrays) < self._array_count:
-            self._arrays.insert(0, self.system.allocate())
+        it is not the solution, since it may hold the next first stage. The first state stands where
+        solutions go, so that only two arrays ever take turns as the state."""
+        while (count := len(self._arrays)) < self._array_count:
+            self._arrays.insert(0 if count <= self._places[-1] else count, self.system.allocate())
         return [array for array in self._arrays if array is not state]
 
     def advance(self, target: float, stable_step: float, tried: Attempt | None = None) -> Host:

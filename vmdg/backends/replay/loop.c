@@ -29,7 +29,7 @@ static int is_quiet(const Watch *w, const real *fields) {
 }
 
 /* Takes `count` steps, or stops at the first that is not quiet, which it does not count. */
-void replay(Replay *r, i64 count) {
+void replay(Replay *r, int count) {
     const Step *step = r->steps + r->first;
     for (; r->done < count; step = r->steps + step->next, r->done++) {
         for (const Call *c = r->calls + step->first; c < r->calls + step->stop; c++)

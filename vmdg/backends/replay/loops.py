@@ -127,7 +127,7 @@ class NativeLoop:
         self._replay[-2], self._replay[-1] = step, 0
 
     def __call__(self, count: int) -> None:
-        self._function(self._replay, ctypes.c_int64(count))
+        self._function(self._replay, count)
 
     @property
     def done(self) -> int:
