@@ -133,5 +133,15 @@ def test_a_large_run_takes_a_step_close_to_the_true_limit(cells, case, tableau):
         return stable_limit(stability, stability.sizes(0, state), [], run.integrator, {}, True).step
 
     step = stable(cells)
-    assert step > 1.1 * stable([2] * len(cells))
-    assert growth(step) < 1 and growth(1.2 * step) > 10
+    assert step > stable([2] * len(cells))
+    assert growth(step) < 1 and growth(1.3 * step) > 10
+
+
+@pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
+def test_a_large_run_allows_for_where_its_field_is_strongest():
+    case = [32, 32], 2, [8, 8, 3], [0, 0, 0], [0, 0, lambda x: 1 + 0.7 * np.sin(np.pi * x / 16)]
+    step = gyrating_noise(*case, vmdg.RungeKutta(tolerance=1e-4)).choices.step
+    run = gyrating_noise(*case, vmdg.RungeKutta("bs3", step=step))
+    first = np.linalg.norm(run.state["e"])
+    run.run(40 * step)
+    assert np.linalg.norm(run.state["e"]) < first

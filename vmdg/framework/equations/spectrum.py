@@ -44,7 +44,9 @@ class Spectrum:
     others: Rates = Rates()
     """What operators say of themselves, such as the plasma frequency."""
     outline: Host | None = None
-    """Measured eigenvalues, which stand in for the `terms`."""
+    """Measured eigenvalues, which stand in for the `terms` and some of the `products`."""
+    unmeasured: float = 0.0
+    """The rest of those."""
     largest: tuple[float, str] = (0.0, "nothing")
     """The size of the largest part, and its cause."""
 
@@ -80,7 +82,7 @@ class Spectrum:
         if self.outline is None or not math.isfinite(total):
             step = stable_step(whole, self.degree, radii)
         else:
-            raised = self.outline + 1j * (rest.swing + products)
+            raised = self.outline + 1j * (rest.swing + min(products, self.unmeasured))
             step = step_within([*raised.tolist(), *(raised - rest.decay).tolist()], radii)
         # Enough for the oscillations to double, while they are a small part.
         return step * max(SAFETY, share - whole.swing / total) if share else step

@@ -31,6 +31,7 @@ _SHARP = 0.98
 """The share of the limit that may be taken, where upwind transport and decay alone set it."""
 _MANY_CELLS, _MANY_COEFFICIENTS = {2: 1000, 3: 3500}, 1_000_000
 """From this size a run repays the measuring. On a line the sum is nearly sharp as it is."""
+_RUNGS = 128
 
 
 class Stability:
@@ -144,24 +145,26 @@ class Stability:
     def _measured(
         self, name: str, summed: Spectrum, sizes: Mapping[Field, FieldSize], damping: Damping | None
     ) -> Spectrum:
-        """With the fluxes, the linear terms and the rotation by the mean fields taken together."""
+        """With the fluxes, the linear terms and the gyration about the mean B taken together. An
+        external B is left out, since it may grow at any rate."""
         from vmdg.framework.equations.outline import outline
 
         terms, means = collect(self._space, self._stated)[name], {}
         if not terms.fluxes:
             return summed
         peaks = {field: list(size.peak) for field, size in sizes.items()}
-        for (field, k), matrix in terms.products.items():
-            offsets, size = matrix.diagonals.offsets or (0,), sizes[field]
-            if min(offsets) < 0 < max(offsets) and abs(size.mean[k]) > size.peak[k] / 10:
+        for field, k in terms.products:
+            mean, peak, ripple = (own[k] for own in sizes[field])
+            if field is electromagnetic and k >= 3 and abs(mean) > peak / 10:
                 # Rounded, so that the outline serves while the mean hardly changes.
-                means[field, k], peaks[field][k] = float(f"{size.mean[k]:.3g}"), size.ripple[k]
+                rounded = 2 ** (round(math.log2(abs(mean)) * _RUNGS) / _RUNGS)
+                means[field, k], peaks[field][k] = math.copysign(rounded, mean), ripple
         if self._outlines.get(name, [None])[0] != (means, damping):
             linear = (damping.added_to(terms, name) if damping else terms).linear
             local = sum((mean * terms.products[key] for key, mean in means.items()), linear)
             self._outlines[name] = (means, damping), outline(self._space.mesh, terms.fluxes, local)
-        products = sum(item.swing(peaks) for item in self._terms if item.block == name)
-        return attrs.evolve(summed, products=products, outline=self._outlines[name][1])
+        rest = sum(item.swing(peaks) for item in self._terms if item.block == name)
+        return attrs.evolve(summed, outline=self._outlines[name][1], unmeasured=rest)
 
 
 def _couples(term: Term) -> bool:

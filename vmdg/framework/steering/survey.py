@@ -63,14 +63,16 @@ def survey(
     """`occupied` is the last mode of each species' equilibrium. All ranks must call."""
     space = state.space
     sizes = {f: field_size(space, values) for f, values in model.fields(time, state).items()}
-    if electromagnetic in sizes and any((ripple := sizes[electromagnetic].ripple)[3:]):
+    stirring = dict(sizes)
+    if (own := sizes.get(electromagnetic)) and any(own.ripple[3:]):
         # A B that was there from the start, as in a current sheet, only turns the particles.
-        ripple[3:] = map(min, ripple[3:], field_size(space, state.fields - first_fields).ripple[3:])
+        new = map(min, own.ripple[3:], field_size(space, state.fields - first_fields).ripple[3:])
+        stirring[electromagnetic] = own._replace(ripple=[*own.ripple[:3], *new])
     varied, wavenumbers = structure(state)
     motions, longest = {}, longest_wave(space.mesh)
     for name, rates in model.rates.items():
         streamed = list(map(max, wavenumbers[name], longest))
-        motions[name] = motion(rates, state.bases[name], streamed, sizes, occupied[name])
+        motions[name] = motion(rates, state.bases[name], streamed, stirring, occupied[name])
     return Survey(sizes, model.stability.frequencies(time, state), varied, wavenumbers, motions)
 
 
