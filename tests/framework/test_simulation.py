@@ -75,3 +75,15 @@ def test_running_backwards_is_refused():
 def test_importing_vmdg_loads_no_optional_package():
     loaded = python("import sys, vmdg; print(*sys.modules)").split()
     assert not {"torch", "cupy", "mpi4py", "petsc4py", "matplotlib", "xarray"} & set(loaded)
+
+
+@pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e300, 1e160])
+@pytest.mark.parametrize("block", ["electrons", "fields"])
+@pytest.mark.parametrize("settings", [[], ["time.tolerance=1e-5"]])
+def test_a_state_that_is_spoilt_by_hand_stops_the_run_with_a_message(block, value, settings):
+    simulation = smooth_deck(1, *settings).simulation()
+    simulation.state[block].flat[0] = value
+    simulation.doubts()
+    with pytest.raises(vmdg.RunError, match="the run stopped at t = 0"):
+        simulation.run(1)

@@ -16,6 +16,7 @@ from vmdg.framework.steering.pilot import Choices, Pilot, warn_of_fast_waves
 from vmdg.framework.steering.step_choice import LONG_STEPS
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.integrators.additive import AdditiveStepper
+from vmdg.integrators.control import NO_STEP
 from vmdg.integrators.repeating import RepeatingStepper
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Attempt, Mark, Progress, StepError, Stepper
@@ -123,7 +124,8 @@ class Course:
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""
-        return self.choices.allowed >= _COLLAPSE * min(self._first_step, self.stepper.progress.time)
+        least = _COLLAPSE * min(self._first_step, self.stepper.progress.time)
+        return self.choices.allowed >= max(least, NO_STEP)
 
     def _attempt(self, target: float, longest: float, tried: Attempt | None) -> None:
         before, choices, progress = self._standing(), self.choices, self.stepper.progress

@@ -5,6 +5,8 @@ import math
 
 _RUNGS_PER_DOUBLING = 16
 _SAFETY, _HIGH_ERROR, _WORTH_GROWING = 0.9, 0.9, 1.15
+NO_STEP = 1e-99
+"""A step below this has collapsed, even at time 0."""
 LAST_STEPS = 4
 """Relaxation shifts the time at each step, so only this many before a target are evened out."""
 _ROUND_OFF = 1e-6

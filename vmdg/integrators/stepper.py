@@ -10,7 +10,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError, RunError
-from vmdg.integrators.control import evened, next_proposal, on_ladder, will_do
+from vmdg.integrators.control import NO_STEP, evened, next_proposal, on_ladder, will_do
 from vmdg.integrators.relaxation import Relaxation
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stages import plan_stages
@@ -149,7 +149,9 @@ class Stepper:
             )
             if error <= 1:
                 break
-            if progress.proposal < _COLLAPSE * min(ceiling, max(first, progress.time)):
+            if progress.proposal < max(
+                _COLLAPSE * min(ceiling, max(first, progress.time)), NO_STEP
+            ):
                 raise StepError(f"the adaptive step has collapsed to {step:.2g}")
         if self._looks_ahead:
             now = end if attempt.gamma == 1 else start + attempt.gamma * step

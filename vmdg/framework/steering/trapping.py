@@ -33,8 +33,8 @@ def too_few_modes(
     motion, density = look.motions[name], look.variations[name].mean[0]
     trapped = motion.forcing[axis] > motion.streaming[axis] > 0 and len(line) < MANY_MODES
     # A cold plasma that only sloshes also fills the high modes, but its density stays even.
-    trapped &= look.variations[name].ripple[0] > (_BUNCHED * density) ** 2
-    if trapped and sum(line[max(len(line) // 2, 3) :]) > _TRAPPED * density**2:
+    trapped &= math.sqrt(look.variations[name].ripple[0]) > _BUNCHED * abs(density)
+    if trapped and sum(line[max(len(line) // 2, 3) :]) > _TRAPPED * density * density:
         yield Doubt(
             f"species {name} is trapped by the wave, and {len(line)} modes along "
             f"{VELOCITIES[axis]} are too few to show that. To cure it, "

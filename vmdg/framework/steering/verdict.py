@@ -88,8 +88,8 @@ class Judge:
             energies[name] = weights[name] * (change + fluid)
             waves[name] = min(energies[name], weights[name] * sum(look.variations[name].ripple))
         background = sum(weights[n] * m * m for n, own in look.variations.items() for m in own.mean)
-        noise = background * (100 * space.backend.epsilon) ** 2 / _TOLERANCE + 1e-300
-        peak = max(ledger.peak, sum(energies.values()), noise)
+        noise = background * (100 * space.backend.epsilon) ** 2 / _TOLERANCE
+        peak = max(1e-300, ledger.peak, sum(energies.values()), noise)
 
         absorbed = dict(ledger.absorbed)
         findings = list(_mesh(state, look, waves, peak, absorbed))
