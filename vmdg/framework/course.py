@@ -42,7 +42,7 @@ class Course:
     def __init__(self, model: Model, state: State, method: RungeKutta) -> None:
         self.model, self.method, self.remaps = model, method, 0
         self.stepper = _stepper(method, model, state.array)
-        self._affordable = _MOST_AT_ONCE * model.space.backend.chunk_size // model.space.size
+        self._at_once = _MOST_AT_ONCE * model.space.backend.chunk_size // model.space.size
         self._quiet: tuple[Choices | None, Quiet] = None, Quiet(())
         self.reference: Host | None = None
         """The B and densities about which an additive method's stiff part was linearised."""
@@ -112,11 +112,9 @@ class Course:
 
     def _repeat(self, target: float, longest: float) -> Attempt | None:
         choices, stepper = self.choices, self.stepper
-        if not (
-            self._affordable > 1 and isinstance(stepper, RepeatingStepper) and self._is_steady()
-        ):
+        if self._at_once < 2 or not (isinstance(stepper, RepeatingStepper) and self._is_steady()):
             return None
-        most = min(choices.review_at - stepper.progress.steps, self._affordable)
+        most = min(choices.review_at - stepper.progress.steps, self._at_once)
         if self._quiet[0] is not choices:
             dark = () if choices.light else self.pilot.sees_light.components
             self._quiet = choices, Quiet(choices.alarm.silence, dark)

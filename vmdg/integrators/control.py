@@ -52,9 +52,8 @@ def evened(longest: float, remaining: float, previous: float, target: float) -> 
     most = longest * (1 + _ROUND_OFF / 2)
     if longest * (1 - _ROUND_OFF) <= remaining - later * longest <= most:
         return longest, False
-    if previous <= most and 0.99 * previous <= remaining - later * previous <= min(
-        1.01 * previous, most
-    ):
+    last = remaining - later * previous
+    if abs(last - previous) <= 0.01 * previous and last <= most and previous <= most:
         return previous, False
     return remaining / (later + 1), False
 

@@ -149,9 +149,8 @@ class Stepper:
             )
             if error <= 1:
                 break
-            if progress.proposal < max(
-                _COLLAPSE * min(ceiling, max(first, progress.time)), NO_STEP
-            ):
+            least = _COLLAPSE * min(ceiling, max(first, progress.time))
+            if progress.proposal < max(least, NO_STEP):
                 raise StepError(f"the adaptive step has collapsed to {step:.2g}")
         if self._looks_ahead:
             now = end if attempt.gamma == 1 else start + attempt.gamma * step

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import h5netcdf
 import h5py
 import numpy as np
-from h5py import h5a, h5f
+from h5py import h5a, h5d, h5ds, h5f
 
 from vmdg.backends.backend import Host
 
@@ -36,31 +36,30 @@ class BlankFile:
         shapes = {name: [sizes[d] for d in own.dimensions] for name, own in variables.items()}
         total = sum(math.prod(shapes[n]) * np.dtype(v.dtype).itemsize for n, v in variables.items())
         self.is_small, memory = total <= _SMALL_BYTES, io.BytesIO()
-        self._places: dict[str, tuple[list[int], str, int]] = {}
+        coordinates = {name: own for name, own in variables.items() if own.values is not None}
         with h5netcdf.File(memory, "w") as file:
             file.dimensions = dict(sizes)
-            for name, own in variables.items():
-                if own.values is not None:
-                    file.create_variable(name, (name,), data=own.values).attrs.update(
-                        own.attributes
-                    )
+            for name, own in coordinates.items():
+                file.create_variable(name, (name,), data=own.values).attrs.update(own.attributes)
         with h5py.File(memory, "r+") as file:
             # As a dimension of length 1, time would be taken for z by VTK's reader.
             file.attrs.update(attributes, time=[0.0], step=[0])
-            scales = {name: file[name].id for name in sizes}
-            for name, own in variables.items():
-                if own.values is None:
-                    # h5netcdf would add these alike, but takes four times as long.
-                    room = np.zeros(shapes[name], own.dtype) if self.is_small else None
-                    data = file.create_dataset(
-                        name, shapes[name], own.dtype, room, track_order=True
-                    )
-                    for axis, dimension in enumerate(own.dimensions):
-                        h5py.h5ds.attach_scale(data.id, scales[dimension], axis)
-                    data.attrs.update(own.attributes)
-                    self._places[name] = shapes[name], own.dtype, data.id.get_offset()
+            self._places = {
+                name: (shapes[name], own.dtype, self._declare(file, name, shapes[name], own))
+                for name, own in variables.items()
+                if name not in coordinates
+            }
         self._image = memory.getvalue()
         self._open: Any = None
+
+    def _declare(self, file: Any, name: str, shape: list[int], own: Variable) -> Any:
+        """Returns where its values start. h5netcdf would do the same, in four times as long."""
+        room = np.zeros(shape, own.dtype) if self.is_small else None
+        data = file.create_dataset(name, shape, own.dtype, room, track_order=True)
+        for axis, dimension in enumerate(own.dimensions):
+            h5ds.attach_scale(data.id, h5d.open(file.id, dimension.encode()), axis)
+        data.attrs.update(own.attributes)
+        return data.id.get_offset()
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_open": None}

@@ -118,10 +118,8 @@ class NativeLoop:
         self._function = _library(find_compiler(), backend.precision).replay
 
     def watch(self, watch: Watch) -> None:
-        self._watch = watch
-        self._replay = _structure(
-            [*watch.words(self._backend, self._fields), *self._addresses, 0, 0]
-        )
+        self._watch, words = watch, watch.words(self._backend, self._fields)
+        self._replay = _structure([*words, *self._addresses, 0, 0])
 
     def start_at(self, step: int) -> None:
         self._replay[-2], self._replay[-1] = step, 0
