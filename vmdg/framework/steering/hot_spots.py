@@ -1,5 +1,7 @@
 """Room in a basis for the places that grow much hotter than the mean."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from vmdg.backends.backend import Host
@@ -8,6 +10,7 @@ from vmdg.framework.steering.resolution import (
     MANY_MODES,
     UNDER_RESOLVED,
     in_filled_cells,
+    line_along,
     tail_shares,
 )
 
@@ -22,25 +25,27 @@ class HotSpots:
 
     def __init__(self, initial: State, name: str) -> None:
         self._name, basis = name, initial.bases[name]
-        first = 2 * _highest_variances(initial, name) / np.square(basis.scale)
+        first = 2 * _highest_variances(initial, name, range(3)) / np.square(basis.scale)
         self._allowed = _HOTTEST * np.maximum(first, 1)
 
     def least_spread(self, state: State, spectrum: Host | None) -> Host:
         """Along each axis. It is zero where the damping tames a diverging series, as it does with
         many modes until the last ones of their `spectrum` fill. All ranks must call."""
         name, modes = self._name, state.bases[self._name].modes
-        untamed = np.array([count in _FEW_MODES for count in modes])
+        untamed = [count in _FEW_MODES for count in modes]
         if spectrum is not None:
-            untamed |= tail_shares(spectrum) > UNDER_RESOLVED
-        if not untamed.any():
+            untamed = (untamed | (tail_shares(spectrum) > UNDER_RESOLVED)).tolist()
+        if not any(untamed):
             return np.zeros(3)
-        return np.asarray(np.sqrt(_highest_variances(state, name) / self._allowed) * untamed)
+        variances = _highest_variances(state, name, [a for a in range(3) if untamed[a]])
+        return np.asarray(np.sqrt(variances / self._allowed))
 
 
-def _highest_variances(state: State, name: str) -> Host:
+def _highest_variances(state: State, name: str, axes: Iterable[int]) -> Host:
+    """Zero along the other axes."""
     space, basis, variances = state.space, state.bases[name], np.zeros(3)
     cells = in_filled_cells(state, name, state.low_modes(name))
-    for axis in range(3):
-        line = np.moveaxis(cells, 1 + axis, 0)[:, :, 0, 0]
+    for axis in axes:
+        line = line_along(cells, axis).T
         variances[axis] = basis.mean_and_variance(axis, list(line))[1].max(initial=0)
     return space.decomposition.max(variances)

@@ -168,7 +168,7 @@ class Pilot:
             and not choices.former_defaults
             and 0 < free.step < math.inf
         ):
-            long = long_step(self._model, look, choices.damping, choices.light)
+            long = long_step(self._model, look, choices.damping, choices.light, free.step)
             long *= allowed.step / free.step
         phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
         wanted = long if long_steps_pay(long, limit.step) else limit.step

@@ -42,8 +42,13 @@ def stable_limit(
     return min(stability.limits(sizes, frequencies, method, damping, light, True, wanted).values())
 
 
-def long_step(model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool) -> float:
+def long_step(
+    model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool, short: float
+) -> float:
+    """Where accuracy alone keeps it from paying beside the `short` one, it need not be stable."""
     accurate = _LONG_ACCURACY * accurate_limit(model, look, LONG_STEPS, light).step
+    if accurate < 0.9 * _WORTH_IT * short:
+        return accurate
     stable = stable_limit(
         model.stability, look.fields, look.frequencies, LONG_STEPS, damping, light, accurate
     )
