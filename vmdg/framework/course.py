@@ -43,7 +43,6 @@ class Course:
         self.model, self.method, self.remaps = model, method, 0
         self.stepper = _stepper(method, model, state.array)
         self._at_once = _MOST_AT_ONCE * model.space.backend.chunk_size // model.space.size
-        self._quiet: tuple[Choices | None, Quiet] = None, Quiet(())
         self.reference: Host | None = None
         """The B and densities about which an additive method's stiff part was linearised."""
         self._first_limit = self.step_limit()
@@ -115,10 +114,9 @@ class Course:
         if self._at_once < 2 or not (isinstance(stepper, RepeatingStepper) and self._is_steady()):
             return None
         most = min(choices.review_at - stepper.progress.steps, self._at_once)
-        if self._quiet[0] is not choices:
-            dark = () if choices.light else self.pilot.sees_light.components
-            self._quiet = choices, Quiet(choices.alarm.silence, dark)
-        return stepper.repeat(target, longest, most if choices.alarm.sizes else 1, self._quiet[1])
+        dark = () if choices.light else self.pilot.sees_light.components
+        quiet = Quiet(choices.alarm.silence, dark)
+        return stepper.repeat(target, longest, most if choices.alarm.sizes else 1, quiet)
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""

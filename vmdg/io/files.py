@@ -57,8 +57,7 @@ def whole_file(path: Path, unflushed: Unflushed | None = None) -> Iterator[Binar
     partial = path.with_name(f".{path.name}{PARTIAL}")
     with writing(path):
         try:
-            if not path.parent.is_dir():
-                path.parent.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("w+b") as file:
                 yield file
                 file.flush()

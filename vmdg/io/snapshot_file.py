@@ -65,8 +65,8 @@ class BlankFile:
         return self.__dict__ | {"_open": None}
 
     def stamped(self, time: float, step: int) -> bytearray:
-        """By the library's low-level calls on a file that stays open in memory, which take a tenth
-        of the time of the usual ones."""
+        """By the library's low-level calls on a file that stays open in memory, which are much
+        quicker than the usual ones."""
         if self._open is None:
             file = h5f.open_file_image(self._image, h5f.FILE_IMAGE_OPEN_RW)
             self._open = file, h5a.open(file, b"time"), h5a.open(file, b"step")

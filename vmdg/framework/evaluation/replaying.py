@@ -97,9 +97,7 @@ class Replay:
         self._sweeps.prepared_by = self
 
     def aim(self, first: int, times: Sequence[float], quiet: Quiet, carried: float) -> None:
-        self._count = len(times) - 1
-        if self._recording:
-            self._alarm[0] = 0
+        self._count, self._alarm[0] = len(times) - 1, 0
         if self._reads and self._recording:
             starts, ends, length = np.array(times[:-1]), times[1:], self.steps[0].length
             columns = [ends if node is None else starts + node * length for node in self._nodes]
@@ -112,7 +110,7 @@ class Replay:
             self._stretching.found[1], self._stretching.step[...] = carried, self.steps[0].length
             self.stretches = np.zeros((self._count, 2))
             self._stretch_log.start_on(self.stretches)
-        if quiet is not self._quiet and quiet != self._quiet:
+        if quiet != self._quiet:
             space, self._quiet = self._sweeps.space, None
             conditions = space.backend.asarray(quiet.conditions, space.backend.sum_dtype)
             self._loop.watch(Watch(conditions, self._sweeps.squares, space.fractions, quiet.zeros))

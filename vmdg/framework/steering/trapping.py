@@ -4,11 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Iterator
 
+import numpy as np
+
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import MANY_MODES, more_modes, negative_share
+from vmdg.framework.steering.resolution import MANY_MODES, line_along, more_modes, negative_share
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
 
 _TRAPPED = 0.1
@@ -140,8 +142,8 @@ def _worn(
 def _phase_speed(state: State, name: str, axis: int, look: Survey, sums: dict[str, float]) -> float:
     """The waves' flux over their density, from the shift and in scales. Each is the largest so
     far, since they take turns in a standing wave."""
-    stride = math.prod(min(count, 3) for count in state.bases[name].modes[axis + 1 :])
+    ripple = np.reshape(look.variations[name].ripple, [min(n, 3) for n in state.bases[name].modes])
     keys = f"{name}/{axis}/density", f"{name}/{axis}/flux"
-    for key, square in zip(keys, look.variations[name].ripple[::stride], strict=False):
+    for key, square in zip(keys, line_along(ripple, axis).tolist(), strict=False):
         sums[key] = max(sums.get(key, 0.0), square)
     return math.sqrt(sums[keys[1]] / (2 * sums[keys[0]] or math.inf))

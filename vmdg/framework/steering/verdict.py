@@ -12,7 +12,7 @@ import numpy as np
 from vmdg.backends.backend import Array
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
-from vmdg.framework.discretisation.mesh import AXES, CYCLIC, width_ranges
+from vmdg.framework.discretisation.mesh import AXES, width_ranges
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
@@ -25,6 +25,7 @@ from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import (
     UNDER_RESOLVED,
     advice,
+    marginals,
     more_modes,
     perturbation_spectrum,
     tail,
@@ -96,8 +97,9 @@ class Judge:
         lasting: list[Doubt] = []
         for name, spectrum in spectra.items():
             linear = model.damped_terms(name).linear
-            for axis, b, c in (axes for axes in CYCLIC if spectrum.shape[axes[0]] > 1):
-                line = spectrum.sum(axis=(b, c)).tolist()
+            for axis, line in enumerate(own.tolist() for own in marginals(spectrum)):
+                if len(line) == 1:
+                    continue
                 place, damping = f"{name}/{axis}", _artificial_damping(linear, axis)
                 loss = 2 * weights[name] * sum(map(operator.mul, damping, line))
                 absorbed[place] = absorbed.get(place, 0.0) + loss * (time - ledger.time)

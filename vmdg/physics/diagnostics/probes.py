@@ -8,11 +8,11 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
-from vmdg.framework.decomposition.boxes import Box, extent, whole
+from vmdg.framework.decomposition.boxes import Box, whole
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.projection import quadrature
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, check_name
+from vmdg.framework.discretisation.species import FIELD_NAMES, check_name
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import brief, count, entries, instance, real
 from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities, quantity_names
@@ -72,29 +72,20 @@ class Probe:
         if name in FIELD_NAMES:
             # Their samples are linear in the coefficients, which can then be weighed directly.
             weights = (weights.reshape(-1, len(functions)) @ functions).reshape(len(weights), -1)
-            place = _flat_place(space, box, FIELD_NAMES.index(name))
+            place = (*box, slice(None), FIELD_NAMES.index(name))
         functions, weights = backend.asarray(functions), backend.asarray(weights, backend.sum_dtype)
         columns = self.columns
 
         def measure(state: State) -> dict[str, float]:
             if name in FIELD_NAMES:
-                values = state.array[place]
+                values = state.fields[place]
             else:
                 values = block_quantities(state, block, functions, box, extras)[name]
-                values = space.xp.reshape(values, (-1,))
-            totals = weights @ backend.widen(values)
+            totals = weights @ backend.widen(space.xp.reshape(values, (-1,)))
             totals = space.decomposition.sum(backend.to_host(totals))
             return dict(zip(columns, totals.tolist(), strict=True))
 
         return measure
-
-
-def _flat_place(space: PhaseSpace, box: Box, component: int) -> slice:
-    """Where a state's array holds a field's coefficients, in one cell or in all."""
-    count, first = len(FIELD_NAMES), np.ravel_multi_index([s.start for s in box], space.cells)
-    cell = space.mesh.basis.size * count
-    start = space.blocks[FIELDS].span.start + int(first) * cell
-    return slice(start + component, start + math.prod(extent(box)) * cell, count)
 
 
 def _mode(space: PhaseSpace, harmonics: list[float]) -> tuple[Box, Host, Host]:

@@ -45,8 +45,6 @@ def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
     """[cells..., point, ...] to [x, y, z, ...]."""
     count, axes = space.mesh.degree + 1, len(space.cells)
     rest = values.shape[axes + 1 :]
-    if axes == 1:
-        return values.reshape(-1, *rest)
     spread = values.reshape(*space.cells, *[count] * axes, *rest)
     pairs = [own for axis in range(axes) for own in (axis, axes + axis)]
     paired = spread.transpose(*pairs, *range(2 * axes, spread.ndim))
