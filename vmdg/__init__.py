@@ -19,7 +19,7 @@ from vmdg.framework.equations.terms import Flux, Linear, Product, electromagneti
 from vmdg.framework.model import Model, evaluate
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.adaptation import FollowPlasma
-from vmdg.integrators.methods import ARK3, BS3, DG84, DOPRI5, FEHLBERG5, RK4, SSPRK3
+from vmdg.integrators.methods import ARK3, BS3, DG84, DG124, DOPRI5, FEHLBERG5, RK4, SSPRK3
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
 from vmdg.io.checkpoints import Checkpoints, load_checkpoint, regrid, resume
@@ -62,6 +62,7 @@ __all__ = [
     "Backend",
     "Checkpoints",
     "DG84",
+    "DG124",
     "DOPRI5",
     "Deck",
     "Distribution",

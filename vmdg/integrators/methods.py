@@ -81,6 +81,26 @@ DG84 = _from_last_two(
 """Eight stages in three arrays. Its stability polynomial was fitted to the largest upwind spectrum
 that leaves 4.4 of the imaginary axis, and its other freedom to the smallest fifth-order error."""
 
+DG124 = _from_last_two(
+    "dg124",
+    [
+        (0.0, 0.0, 0.18221676226123557),
+        (0.0, 0.4757716783339198, 0.02271714954498712),
+        (0.3139592281516736, -0.03666903884643149, 0.16686870628171924),
+        (0.96303935095931, -0.3112251522474828, 0.3375752624950184),
+        (0.45440577673524724, 0.8347057489557057, 0.08786716879671486),
+        (-0.6000000133288347, 1.0854451376508232, 0.22963661315663172),
+        (0.6839760493706204, 0.0925763570065868, 0.09148427383915646),
+        (-0.2925413665878625, 1.2913920244096508, 0.17820001940787858),
+        (0.612674913210634, 0.5754481495288352, 0.09935940441746119),
+        (-0.5493904299847082, 1.499999983286132, 0.14998481775309885),
+        (0.12306416810133071, 0.8095261172296593, 0.09220365577477575),
+        (1.379961490020957, -0.5119921361836569, 0.18193696767396428),
+    ],
+    order=4,
+)
+"""Twelve stages, fitted likewise. Under upwind transport each of them goes a tenth further."""
+
 _G = 1767732205903 / 4055673282236
 _B = [
     1471266399579 / 7840856788654,
@@ -117,4 +137,4 @@ ARK3 = AdditiveTableau(
 )
 """Kennedy and Carpenter's ARK3(2)4L[2]SA."""
 
-METHODS = {method.name: method for method in (BS3, RK4, DG84, SSPRK3, FEHLBERG5, DOPRI5, ARK3)}
+METHODS = {own.name: own for own in (BS3, RK4, DG84, DG124, SSPRK3, FEHLBERG5, DOPRI5, ARK3)}

@@ -32,7 +32,7 @@ def test_step_limit_is_stable_and_within_a_factor_of_the_true_one(seed):
         np.linalg.eigvals([model(0, state.array + 1e-6 * e) - rest for e in np.eye(space.size)])
         / 1e-6
     )
-    for tableau in (vmdg.BS3, vmdg.RK4, vmdg.DG84):
+    for tableau in (vmdg.BS3, vmdg.RK4, vmdg.DG84, vmdg.DG124):
         step = model.stability.limit(0, state, vmdg.RungeKutta(tableau)).step
         assert amplification(tableau, 0.9 * step * eigenvalues) < 1 + 1e-5
         assert amplification(tableau, 2.5 * step * eigenvalues) > 1.1
@@ -88,16 +88,18 @@ def test_light_in_a_cold_plasma_limits_the_step_at_its_own_frequency(width):
     ("degree", "modes", "ends"),
     [(0, 24, "periodic"), (1, 6, "open"), (2, 16, "wall"), (4, 10, "periodic")],
 )
-def test_a_step_that_streaming_limits_is_stable_and_close_to_the_true_limit(degree, modes, ends):
+@pytest.mark.parametrize("tableau", [vmdg.DG84, vmdg.DG124], ids=lambda own: own.name)
+def test_a_step_that_streaming_limits_is_stable_and_near_the_limit(degree, modes, ends, tableau):
     settings = [f"mesh.degree={degree}", f"species.electrons.modes=[{modes}, 1, 1]"]
     settings += [f"mesh.cells={36 // (degree + 1)}", "constants.k=60", f"boundaries.x={ends}"]
-    deck = vmdg.load_deck("landau", [*settings, "time.method=dg84", "constants.ripple=0"])
+    settings += [f"time.method={tableau.name}", "constants.ripple=0"]
+    deck = vmdg.load_deck("landau", settings)
     deck.operators[:] = [op for op in deck.operators if not isinstance(op, vmdg.MaxwellFlux)]
     simulation = deck.simulation(kernels="array")
     model, start = simulation.model, simulation.state.array
     columns = [model(0, start + 1e-6 * e) - model(0, start) for e in np.eye(start.size)]
     scaled = simulation.choices.step * np.linalg.eigvals(columns) / 1e-6
-    assert amplification(vmdg.DG84, scaled) < 1 + 1e-5 < amplification(vmdg.DG84, 1.7 * scaled)
+    assert amplification(tableau, scaled) < 1 + 1e-5 < amplification(tableau, 1.7 * scaled)
 
 
 def gyrating_noise(cells, degree, modes, drift, B, method):
