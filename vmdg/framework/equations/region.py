@@ -54,24 +54,24 @@ def _edge(is_circle: bool) -> tuple[list[complex], list[complex]]:
 
 def stable_step(rates: Rates, degree: int, radii: list[float]) -> float:
     """For every sum of an eigenvalue from each part, and a method's `reach`."""
+    return step_within(_outermost(rates, degree), radii) if math.isfinite(sum(rates)) else 0.0
+
+
+@functools.lru_cache(maxsize=8)
+def _outermost(rates: Rates, degree: int) -> list[tuple[int, float]]:
     swing, upwind, decay = rates
-    if not math.isfinite(swing + upwind + decay):
-        return 0.0
-    if not upwind:
-        return step_within([1j * swing, 1j * swing - decay], radii)
-    near, far = _edge(degree == 0)
+    near, far = _edge(degree == 0) if upwind else ([0j], [0j])
     # The decay moves the far side of the edge outwards.
     raised, moved = 1j * swing, 1j * swing - decay
-    return step_within(
-        [upwind * z + raised for z in near] + [upwind * z + moved for z in far], radii
-    )
+    return on_rays([upwind * z + raised for z in near] + [upwind * z + moved for z in far])
 
 
-def step_within(eigenvalues: Iterable[complex], radii: list[float]) -> float:
-    """For eigenvalues in the upper left quarter of the plane."""
-    most = 0.0
-    for z in eigenvalues:
-        ray = int(abs(math.atan2(z.real, z.imag)) * _RAYS_PER_RADIAN)
-        if (size := abs(z) / radii[ray]) > most:
-            most = size
+def on_rays(eigenvalues: Iterable[complex]) -> list[tuple[int, float]]:
+    """The ray and the size of each. They lie in the upper left quarter of the plane."""
+    return [(int(abs(math.atan2(z.real, z.imag)) * _RAYS_PER_RADIAN), abs(z)) for z in eigenvalues]
+
+
+def step_within(points: list[tuple[int, float]], radii: list[float]) -> float:
+    """For eigenvalues `on_rays`."""
+    most = max([size / radii[ray] for ray, size in points], default=0.0)
     return 1 / most if most else math.inf

@@ -7,7 +7,7 @@ import attrs
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, warn
-from vmdg.framework.equations.region import Rates, reach, stable_step, step_within
+from vmdg.framework.equations.region import Rates, on_rays, reach, stable_step, step_within
 from vmdg.integrators.runge_kutta import RungeKutta
 
 SAFETY = 0.9
@@ -83,6 +83,6 @@ class Spectrum:
             step = stable_step(whole, self.degree, radii)
         else:
             raised = self.outline + 1j * (rest.swing + min(products, self.unmeasured))
-            step = step_within([*raised.tolist(), *(raised - rest.decay).tolist()], radii)
+            step = step_within(on_rays([*raised.tolist(), *(raised - rest.decay).tolist()]), radii)
         # Enough for the oscillations to double, while they are a small part.
         return step * max(SAFETY, share - whole.swing / total) if share else step
