@@ -81,6 +81,18 @@ def test_results_do_not_depend_on_how_many_steps_a_call_takes(deck, until, optio
     assert attrs.evolve(quick.progress, evaluations=0) == attrs.evolve(slow.progress, evaluations=0)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_uneven_output_times_change_the_method_alike_however_many_steps_a_call_takes(seed):
+    intervals = np.random.default_rng(seed).uniform([0.2, 0.6], [0.6, 2])
+    outputs = [vmdg.Every(every, id) for every in intervals]
+    slow, quick = (vmdg.load_deck("two-stream", SMALL).simulation() for _ in range(2))
+    counts = []
+    slow.run(25, [*outputs, vmdg.Every(None, lambda s: counts.append(s.progress.evaluations))])
+    quick.run(25, outputs)
+    assert set(np.diff(counts)) >= {4, 8, 12}
+    assert np.array_equal(quick.state.array, slow.state.array)
+
+
 def test_light_that_is_put_in_between_runs_ends_a_replay():
     finals = []
     for callbacks in ([], ONE_BY_ONE):

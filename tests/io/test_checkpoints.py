@@ -14,6 +14,7 @@ import pytest
 from support.cases import VMDG, relative_difference, smooth_deck, smooth_text
 
 import vmdg
+from vmdg.framework.steering.pilot import Choices
 from vmdg.io import checkpoint_format
 from vmdg.io.checkpoint_format import checkpoints_in
 
@@ -229,6 +230,12 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_files_whole(
     assert "cannot write" in done.stderr and victim in done.stderr
     assert contents(finished / "checkpoints") == saved
     assert vmdg.run_deck(smooth_deck(1, *settings), finished, resume=True)["status"] == "finished"
+
+
+def test_choices_that_were_stored_with_one_long_step_go_on_with_dg84():
+    record = {"step": 0.01, "long_step": 0.027, "damping": {}, "ledger": {}}
+    [(method, step)] = Choices.from_record(record).long_gears
+    assert (method.tableau, step) == (vmdg.DG84, 0.027)
 
 
 def test_a_run_folder_of_format_1_still_opens_and_resumes(tmp_path):

@@ -12,11 +12,11 @@ from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.model import Model
 from vmdg.framework.steering.adaptation import Moves, remap
 from vmdg.framework.steering.blow_up import likely_cause
+from vmdg.framework.steering.long_steps import gear_for
 from vmdg.framework.steering.pilot import Choices, Pilot, warn_of_fast_waves
-from vmdg.framework.steering.step_choice import LONG_STEPS
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.integrators.additive import AdditiveStepper
-from vmdg.integrators.control import NO_STEP
+from vmdg.integrators.control import NO_STEP, evened, on_ladder
 from vmdg.integrators.repeating import RepeatingStepper
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Attempt, Mark, Progress, StepError, Stepper
@@ -104,10 +104,14 @@ class Course:
     def _choose_method(self, target: float) -> float:
         """Set the stepper to the method of the next step, and return the longest that may be."""
         choices, stepper = self.choices, self.stepper
-        long = choices.takes_long_steps and target - stepper.progress.time > choices.step
-        if stepper.method is not (method := LONG_STEPS if long else self.method):
+        method, longest = self.method, choices.step
+        if gears := choices.long_gears:
+            longest, remaining = gears[-1].step, target - stepper.progress.time
+            step, _ = evened(on_ladder(longest), remaining, stepper.progress.step, target)
+            method = method if step <= choices.step else gear_for(gears, step).method
+        if stepper.method is not method:
             stepper.use(method)
-        return choices.long_step if long else choices.step
+        return longest
 
     def _repeat(self, target: float, longest: float) -> Attempt | None:
         choices, stepper = self.choices, self.stepper

@@ -36,7 +36,7 @@ class RungeKutta:
     stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
 
     The default tableau is `BS3` beside a `step` or a `tolerance`. With neither it is `RK4`, or
-    `DG84` while that takes fewer evaluations.
+    `DG84` or `DG124` while one of those takes fewer evaluations.
     """
 
     tableau: Tableau = attrs.field(default=None, converter=_tableau)

@@ -24,7 +24,8 @@ from vmdg.framework.equations.stability import Stability
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.step_choice import LONG_STEPS, long_steps_pay, stable_limit
+from vmdg.framework.steering.long_steps import LONG_METHODS, Gear, gear_for, long_gears
+from vmdg.framework.steering.step_choice import stable_limit
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -148,18 +149,19 @@ def _first_step(
 ) -> tuple[StepLimit, RungeKutta]:
     """The step and the method that the run would start with, on the real mesh."""
     choices, method = trial.choices, deck.integrator
-    chosen, long = StepLimit(choices.step, choices.cause), choices.long_step
+    chosen, long = StepLimit(choices.step, choices.cause), choices.long_steps
     if not method.step and space.mesh is not trial.space.mesh:
         stability = _stability(deck, space, trial.state.bases)
         sizes = stability.sizes(0.0, state), stability.frequencies(0.0, state)
-        tightest, for_long = (
+        tightest, *for_long = (
             stable_limit(stability, *sizes, own, choices.damping, choices.light)
-            for own in (method, LONG_STEPS)
+            for own in (method, *LONG_METHODS[: len(long)])
         )
-        chosen, long = min(chosen, tightest), min(long, for_long.step)
-    if long_steps_pay(long, chosen.step) and _steps(deck, long) < _steps(deck, chosen.step):
-        return StepLimit(long, chosen.cause), LONG_STEPS
-    return chosen, method
+        chosen = min(chosen, tightest)
+        long = [min(step, limit.step) for step, limit in zip(long, for_long, strict=True)]
+    gears = [Gear(method, chosen.step), *long_gears(chosen.step, long)]
+    method, step = gear_for(gears, deck.end / _steps(deck, gears[-1].step))
+    return StepLimit(step, chosen.cause), method
 
 
 def _stability(deck: Deck, space: PhaseSpace, bases: Bases) -> Stability:

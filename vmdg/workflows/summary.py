@@ -5,7 +5,7 @@ from typing import Any
 
 from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.step_choice import LONG_STEPS
+from vmdg.framework.steering.long_steps import gear_for
 from vmdg.io.history import History, energy_budget
 from vmdg.physics.operators.cleaning import Cleaning
 from vmdg.version import __version__
@@ -14,7 +14,7 @@ from vmdg.version import __version__
 def summarise(simulation: Simulation, history: History, status: str, before: int) -> dict[str, Any]:
     space, seconds = simulation.space, simulation.stepping_seconds
     evaluations = simulation.progress.evaluations - before
-    method = LONG_STEPS if simulation.choices.takes_long_steps else simulation.integrator
+    method, _ = gear_for(simulation.choices.gears(simulation.integrator), simulation.progress.step)
     drift = None
     if history.columns and len(energy := history["energy_total"]) and energy.max() > 0:
         budget = energy_budget(history)

@@ -118,6 +118,17 @@ def test_a_run_that_streaming_limits_takes_long_steps_unless_its_method_is_named
     assert named[0].progress.evaluations == 4 * named[0].steps
 
 
+@pytest.mark.parametrize(("every", "stages"), [(0.002, 4), (0.007, 8), (0.7, 12)])
+def test_a_run_takes_the_fewest_stages_that_its_output_times_leave_room_for(every, stages):
+    settings = ["mesh.cells=64", "time.end=2.8"]
+    (free, found), (named, expected) = (
+        run(vmdg.load_deck("landau", [*settings, *method]), every=every)
+        for method in ([], ["time.method=dg84"])
+    )
+    assert free.progress.evaluations == stages * free.steps <= named.progress.evaluations
+    assert found["energy_electric"] == pytest.approx(expected["energy_electric"], rel=1e-5)
+
+
 def test_a_uniform_push_moves_a_maxwellian_unchanged():
     simulation, _, said = told(lambda: plain_deck("uniform-push"))
     v = np.linspace(0.15, 0.25, 41)

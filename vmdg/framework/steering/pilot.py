@@ -17,20 +17,15 @@ from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.alarm import Alarm
 from vmdg.framework.steering.damping_choice import chosen_damping, occupied_modes
 from vmdg.framework.steering.forcing import Forcing
-from vmdg.framework.steering.step_choice import (
-    LightWatch,
-    accurate_limit,
-    long_step,
-    long_steps_pay,
-    stable_limit,
-)
+from vmdg.framework.steering.long_steps import Gear, gear_for, long_gears, long_steps
+from vmdg.framework.steering.step_choice import LightWatch, accurate_limit, stable_limit
 from vmdg.framework.steering.survey import Survey, survey
 from vmdg.framework.steering.verdict import Judge, Ledger
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
 
 LONGEST_INTERVAL = 64
-"""Steps between reviews, as a rule."""
+"""Steps between reviews, as a rule. Methods of more stages take fewer."""
 _CALM, _STEADY_STEP = 4, 0.02
 """A long run waits up to this many times longer, if the review changed nothing but the step, and
 that by less than this share."""
@@ -49,8 +44,8 @@ class Choices:
     cause: str = "nothing"
     allowed: float = math.inf
     """That step, before the formulas in t shortened it."""
-    long_step: float = 0.0
-    """The longest of `LONG_STEPS`, if the method is left to the run."""
+    long_steps: Sequence[float] = ()
+    """The longest of the `LONG_METHODS`, if the method is left to the run."""
     light: bool = True
     damping: Mapping[str, Damping] = attrs.Factory(dict)
     alarm: Alarm = Alarm()
@@ -72,11 +67,17 @@ class Choices:
         known: dict[str, Any] = {**record, "damping": damping, "ledger": Ledger(**record["ledger"])}
         sizes = known.pop("sizes", ())
         known["alarm"] = Alarm(**record.get("alarm", {"sizes": sizes}))
+        if "long_step" in known:
+            known["long_steps"] = [known.pop("long_step")]
         return cls(**known)
 
     @cached_property
-    def takes_long_steps(self) -> bool:
-        return long_steps_pay(self.long_step, self.step)
+    def long_gears(self) -> list[Gear]:
+        return long_gears(self.step, self.long_steps)
+
+    def gears(self, method: RungeKutta) -> list[Gear]:
+        """What a run with this method may take, shortest first."""
+        return [Gear(method, self.step), *self.long_gears]
 
     def after_step(self, steps: int, sizes: Sequence[float]) -> "Choices":
         """With the review brought forward, if the blocks' sizes call for it."""
@@ -130,7 +131,8 @@ class Pilot:
         time, steps = progress.time, progress.steps
         look = survey(self._model, time, state, self._occupied, self._judge.start[FIELDS])
         damping = self._damping(choices, state, look, method, moved)
-        usual = LONGEST_INTERVAL // (2 if choices.takes_long_steps else 1)
+        gears = choices.gears(method)
+        usual = LONGEST_INTERVAL // (1 + gears.index(gear_for(gears, progress.step)))
         calm = not moved and damping == choices.damping
         alarm = choices.alarm.reset(steps, look, choices.allowed, calm)
         # Short at first, when nothing yet shows how quickly the state changes.
@@ -158,9 +160,9 @@ class Pilot:
     ) -> tuple[Choices, int]:
         """With the steps to take, and how many of the `interval` the formulas in t allow."""
         if method.step:
-            fixed = attrs.evolve(choices, step=method.step, allowed=method.step, long_step=0.0)
+            fixed = attrs.evolve(choices, step=method.step, allowed=method.step, long_steps=())
             return attrs.evolve(fixed, cause="time.step"), interval
-        free, long = self._free_limit(choices, look, method), 0.0
+        free, long = self._free_limit(choices, look, method), list[float]()
         # Fields swing through zero, so the step shrinks at once but grows slowly.
         limit = allowed = StepLimit(min(free.step, _STEP_GROWTH * choices.allowed), free.cause)
         if (
@@ -168,10 +170,10 @@ class Pilot:
             and not choices.former_defaults
             and 0 < free.step < math.inf
         ):
-            long = long_step(self._model, look, choices.damping, choices.light, free.step)
-            long *= allowed.step / free.step
+            long = long_steps(self._model, look, choices.damping, choices.light, free.step)
+            long = [step * allowed.step / free.step for step in long]
         phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
-        wanted = long if long_steps_pay(long, limit.step) else limit.step
+        wanted = max([limit.step, *(gear.step for gear in long_gears(limit.step, long))])
         forced, lasting = self._forcing.limit(time, wanted, interval, max(phase, 0.15))
         limit = forced if forced.step < limit.step else limit
         choices = attrs.evolve(
@@ -179,7 +181,7 @@ class Pilot:
             step=limit.step,
             cause=limit.cause,
             allowed=allowed.step,
-            long_step=min(long, forced.step),
+            long_steps=[min(step, forced.step) for step in long],
         )
         return choices, lasting
 

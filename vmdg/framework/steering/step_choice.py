@@ -15,18 +15,10 @@ from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
-from vmdg.integrators.control import on_ladder
-from vmdg.integrators.methods import DG84
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _SLOW_PHASE = 0.15
 """The most that those may turn in a step. The waves that matter are slower still."""
-LONG_STEPS = RungeKutta(DG84)
-"""What a run takes in place of rk4, where streaming makes that the cheaper."""
-_WORTH_IT = 2.25
-"""How much longer its step must be. It has twice the stages."""
-_LONG_ACCURACY = 0.6
-"""The share of its accurate step that it may take: saving work must not cost accuracy."""
 
 
 def stable_limit(
@@ -40,23 +32,6 @@ def stable_limit(
 ) -> StepLimit:
     """The tightest of `Stability.limits`, less a margin."""
     return min(stability.limits(sizes, frequencies, method, damping, light, True, wanted).values())
-
-
-def long_step(
-    model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool, short: float
-) -> float:
-    """Where accuracy alone keeps it from paying beside the `short` one, it need not be stable."""
-    accurate = _LONG_ACCURACY * accurate_limit(model, look, LONG_STEPS, light).step
-    if accurate < 0.9 * _WORTH_IT * short:
-        return accurate
-    stable = stable_limit(
-        model.stability, look.fields, look.frequencies, LONG_STEPS, damping, light, accurate
-    )
-    return min(stable.step, accurate)
-
-
-def long_steps_pay(long: float, short: float) -> bool:
-    return on_ladder(long) > _WORTH_IT * on_ladder(short)
 
 
 def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
