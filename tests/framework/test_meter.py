@@ -4,6 +4,7 @@ import pytest
 from support.cases import smooth_deck
 
 import vmdg
+from vmdg.framework.evaluation.meter import TapedMeasurement
 
 
 @pytest.mark.parametrize("ends", ["periodic", "wall"])
@@ -14,7 +15,17 @@ def test_a_played_history_is_that_of_the_array_code(dimensions, ends):
     for kernels, history in histories.items():
         deck.simulation(kernels=kernels).run(0.008, [history])
     played, direct = histories.values()
-    tapes = list(played._meter._taken.values())
-    assert len(tapes) > 3 and all(tapes)
+    assert isinstance(played._rows._sums, TapedMeasurement)
     for column in direct.columns:
         assert played[column] == pytest.approx(direct[column], rel=1e-9, abs=1e-14), column
+
+
+def test_rows_that_are_worked_out_late_keep_the_bases_of_their_own_time():
+    simulation = vmdg.load_deck("two-stream", ["constants.ripple=0.01"]).simulation()
+    history, expected = vmdg.History(0.25), []
+    simulation.run(
+        25, [history, vmdg.Every(0.25, lambda s: expected.append(vmdg.invariants(s.state)))]
+    )
+    assert simulation.remaps > 5
+    for column in ("energy_electric", "energy_kinetic_left"):
+        assert history[column] == pytest.approx([row[column] for row in expected], rel=1e-12)

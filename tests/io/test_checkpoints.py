@@ -14,9 +14,11 @@ import pytest
 from support.cases import VMDG, relative_difference, smooth_deck, smooth_text
 
 import vmdg
+from vmdg.framework.callbacks import Often
 from vmdg.framework.steering.pilot import Choices
 from vmdg.io import checkpoint_format
 from vmdg.io.checkpoint_format import checkpoints_in
+from vmdg.io.history import read_history
 
 LIVELY = ["time.tolerance=1e-5", "external.E=['0.3*cos(t)', 0, 0]", "output.checkpoint_every=0.25"]
 
@@ -212,6 +214,29 @@ def test_a_state_that_is_not_finite_never_replaces_a_good_checkpoint(tmp_path):
     with pytest.raises(vmdg.RunError, match="not finite"):
         keeper.write(simulation)
     assert contents(tmp_path) == before
+
+
+def last_time(folder):
+    return read_history(folder / "history.csv")[1][-1, 0]
+
+
+def test_the_history_file_is_complete_at_each_checkpoint_and_after_a_failure(tmp_path):
+    def watch(simulation):
+        seen[simulation.time] = last_time(tmp_path)
+        if simulation.time >= 0.62:
+            raise vmdg.RunError("on purpose")
+
+    seen, deck = {}, smooth_deck(1, *LIVELY, "output.history_every=0.01")
+    with pytest.raises(vmdg.RunError, match="on purpose"):
+        vmdg.run_deck(deck, tmp_path, callbacks=[Often(watch)])
+    assert [seen[0.25], seen[0.5], last_time(tmp_path)] == [0.25, 0.5, 0.62]
+
+
+def test_a_users_callback_finds_the_present_row_in_the_file(tmp_path):
+    seen, deck = [], smooth_deck(1, "output.history_every=0.01", "time.end=0.03")
+    watcher = vmdg.Every(0.01, lambda _: seen.append(last_time(tmp_path)))
+    vmdg.run_deck(deck, tmp_path, callbacks=[watcher])
+    assert seen == [0, 0.01, 0.02, 0.03]
 
 
 @pytest.mark.parametrize(("room", "victim"), [(8_000, "rank-00000.h5"), (3_000, "history.csv")])

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -36,16 +36,18 @@ def flush_to_disk(path: Path) -> None:
 
 class Unflushed:
     """Files that need not reach the disk before the next checkpoint does. Iterating gives the
-    `growing` ones, and those that were added since the last time."""
+    `growing` one, once `complete` has brought it up to date, and those that were added since the
+    last time."""
 
-    def __init__(self, *growing: Path) -> None:
-        self._growing, self._added = growing, list[Path]()
+    def __init__(self, growing: Path, complete: Callable[[], None]) -> None:
+        self._growing, self._complete, self._added = growing, complete, list[Path]()
 
     def add(self, path: Path) -> None:
         self._added.append(path)
 
     def __iter__(self) -> Iterator[Path]:
-        yield from self._growing
+        self._complete()
+        yield self._growing
         yield from filter(Path.exists, self._added)
         self._added.clear()
 

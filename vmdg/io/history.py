@@ -2,10 +2,10 @@
 
 import array
 import contextlib
-import functools
 import math
 import os
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +13,16 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
-from vmdg.framework.discretisation.mesh import AXES
-from vmdg.framework.discretisation.state import State
-from vmdg.framework.evaluation.budget import flow_names
-from vmdg.framework.evaluation.meter import meter_for
 from vmdg.framework.schedule import interval
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.resolution import tail
 from vmdg.inputs import as_path, each
 from vmdg.io.files import whole_file, writing
-from vmdg.physics.diagnostics.constraints import Constraints
-from vmdg.physics.diagnostics.invariants import fluctuation_energies, measured_invariants
+from vmdg.io.history_rows import Reading, Rows
 from vmdg.physics.diagnostics.probes import Probe
+
+_BATCH = 64
+"""Rows are worked out this many at a time. One alone takes several times as long, since the steps
+before it have pushed the interpreter out of the CPU's cache."""
 
 
 def read_history(path: Path) -> tuple[list[str], Host]:
@@ -47,11 +45,6 @@ def energy_budget(history: Any) -> Host:
     return np.asarray(budget)
 
 
-@functools.cache
-def _by_axis(prefix: str, kinds: tuple[str, ...], species: str) -> list[str]:
-    return [f"{prefix}_{kind}_{axis}_{species}" for kind in kinds for axis in AXES]
-
-
 class History:
     """A callback that records the history's columns, at each multiple of `every` (None: after
     each step). `history["energy_total"]` is a column so far.
@@ -71,7 +64,8 @@ class History:
         self.columns: list[str] = []
         self._values = array.array("d")
         self._simulation: Simulation | None = None
-        self._probes: list[Callable[[State], dict[str, float]]] = []
+        self._readings: list[Reading] = []
+        """Those that are not yet among the values."""
         self._written: tuple[int, int] | None = None
         """How many values the file holds, in how many bytes."""
         names = [column for probe in probes for column in probe.columns]
@@ -79,22 +73,22 @@ class History:
             raise InputError("probes: two of them would write the same column. Rename one.")
 
     def __repr__(self) -> str:
+        self._work_out()
         rows = len(self._values) // max(len(self.columns), 1)
         return f"History({rows} rows of {', '.join(self.columns) or 'no columns yet'})"
 
     def __getitem__(self, column: str) -> Host:
         if column not in self.columns:
             raise KeyError(f"no column {column!r}. {suggestion(column, self.columns)}")
+        self._work_out()
         return np.array(self._values[self.columns.index(column) :: len(self.columns)])
 
     def attach(self, simulation: Simulation) -> None:
         """Take up this simulation and read the rows that it has passed. Writes nothing."""
         if self._simulation is not None:
             raise InputError("this History belongs to another simulation. Make a new one.")
-        space = simulation.space
-        self._constraints, self._meter = Constraints(space), meter_for(simulation.model)
-        self._probes = [probe.bind(space) for probe in self.probes]
-        self.columns = list(self._row(simulation))
+        space, self._rows = simulation.space, Rows(simulation, self.probes)
+        self.columns = list(self._rows.row(self._rows.reading()))
         self.columns, rows = space.decomposition.on_root(lambda: self._earlier_rows(simulation))
         self._values, self._simulation = array.array("d", rows), simulation
 
@@ -117,35 +111,28 @@ class History:
     def __call__(self, simulation: Simulation) -> None:
         if self._simulation is not simulation:
             self.attach(simulation)
-        if not self._values or self._values[-len(self.columns)] != simulation.time:
-            row = self._row(simulation)
-            self._values.extend([row.get(column, math.nan) for column in self.columns])
+        self._readings.append(self._rows.reading())
+        if len(self._readings) >= _BATCH:
+            self._work_out()
         if self.path is not None:
-            simulation.space.decomposition.on_root(self._write)
+            simulation.space.decomposition.on_root(self._offer)
 
-    def _row(self, simulation: Simulation) -> dict[str, float]:
-        state, progress, meter = simulation.state, simulation.progress, self._meter
-        with np.errstate(all="ignore"):
-            row = {"time": progress.time, "step": progress.steps, "dt": progress.step}
-            row |= measured_invariants(state, meter)
-            row |= self._constraints.errors(state, simulation.initial_particles, meter)
-            row |= {"external_work": progress.work, **fluctuation_energies(state, meter)}
-            for name, basis in state.bases.items():
-                columns = _by_axis("basis", ("scale", "shift"), name)
-                row.update(zip(columns, basis.scale + basis.shift, strict=True))
-                row[f"hermite_tail_{name}"] = tail(state, name, meter).share
-            for name, damping in simulation.choices.damping.items():
-                columns = _by_axis("hypercollision", ("rate", "order"), name)
-                row.update(zip(columns, damping.rates + damping.orders, strict=True))
-            names = flow_names(state.space)
-            row.update(zip(names, progress.totals or [0.0] * len(names), strict=True))
-            for measure in self._probes:
-                row |= measure(state)
-        return row
+    def _work_out(self) -> None:
+        """A time that already has its row keeps it, so this may be interrupted anywhere."""
+        while self._readings:
+            reading = self._readings[0]
+            if not self._values or self._values[-len(self.columns)] != reading.time:
+                row = self._rows.row(reading)
+                self._values.extend([row.get(column, math.nan) for column in self.columns])
+            del self._readings[0]
+
+    def _offer(self) -> None:
+        self._write()
 
     def rewrite(self) -> None:
         """Replace the file with the rows held here. Only rank 0 should call."""
         assert self.path is not None
+        self._work_out()
         text = f"{','.join(self.columns)}\n".encode() + self._lines(0)
         with whole_file(self.path) as file:
             file.write(text)
@@ -157,6 +144,7 @@ class History:
         if self._written is None:
             self.rewrite()
             return
+        self._work_out()
         size, text = self._written[1], self._lines(self._written[0])
         with writing(self.path):
             descriptor, end = os.open(self.path, os.O_WRONLY), size
@@ -175,3 +163,20 @@ class History:
         rows = (self._values[k : k + width] for k in range(start, len(self._values), width))
         lines = (",".join(map(repr, (row[0], int(row[1]), *row[2:]))) + "\n" for row in rows)
         return "".join(lines).encode()
+
+
+class BatchedHistory(History):
+    """Rows that come within `seconds` of a write wait for the next. Its owner must `catch_up`
+    before a checkpoint, and at the end."""
+
+    seconds, _due = 0.5, -math.inf
+
+    def _offer(self) -> None:
+        if time.monotonic() >= self._due:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Only rank 0 should call."""
+        if self._simulation is not None:
+            self._write()
+        self._due = time.monotonic() + self.seconds

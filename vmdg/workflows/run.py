@@ -19,7 +19,7 @@ from vmdg.io.deck.deck import Deck
 from vmdg.io.deck.record import Change, changes, unwritten_in
 from vmdg.io.files import Unflushed
 from vmdg.io.folder import RunFolder
-from vmdg.io.history import History
+from vmdg.io.history import BatchedHistory
 from vmdg.io.snapshots import Snapshots
 from vmdg.workflows.notebook import notebook_progress
 from vmdg.workflows.pausing import Interrupted, pause_before, pausing_on_signals
@@ -90,7 +90,8 @@ class _Run:
     def __init__(self, deck: Deck, simulation: Simulation, folder: RunFolder) -> None:
         self._deck, self._simulation, self._folder = deck, simulation, folder
         self._ranks, self._record = simulation.space.decomposition, deck.record()
-        self._history = History(deck.output.history_every, folder.history, deck.output.probes)
+        output = deck.output
+        self._history = BatchedHistory(output.history_every, folder.history, output.probes)
         self._from_step: int | None = None
         self._changes: list[Change] = []
         self._regridded: dict[str, float] | None = None
@@ -176,7 +177,10 @@ class _Run:
     def carry_out(self, watchers: Sequence[Callback]) -> tuple[dict[str, Any], bool]:
         """The summary, and whether an interrupt was raised on the way."""
         simulation, folder, output = self._simulation, self._folder, self._deck.output
-        unflushed = Unflushed(folder.history)
+        if not all(getattr(watcher, "patient", False) for watcher in watchers):
+            # A user's callback may read the file.
+            self._history.seconds = 0
+        unflushed = Unflushed(folder.history, self._history.catch_up)
         keeper = checkpoints.Checkpoints(
             folder.checkpoints, output.checkpoint_every, output.checkpoints_kept, unflushed
         )
@@ -208,9 +212,12 @@ class _Run:
                 keeper.write(simulation)
                 raise
             keeper.write(simulation)
+            self._ranks.on_root(self._history.catch_up)
         except Exception as error:
             doubts = [*simulation.choices.ledger.doubts, Doubt(str(error), "", simulation.time)]
             if self._ranks.rank == 0:
+                with contextlib.suppress(RunError):
+                    self._history.catch_up()
                 with contextlib.suppress(RunError):
                     folder.write_summary(
                         self._summary("failed", before, doubts) | {"error": str(error)}

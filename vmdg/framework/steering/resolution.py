@@ -11,7 +11,6 @@ from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.hermite import VELOCITIES, hermite_functions
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.evaluation.meter import Meter, directly
 
 UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""
@@ -93,13 +92,18 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Array = N
     return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
 
 
-def tail(state: State, species: str, meter: Meter = directly) -> Tail:
-    *last, total = map(float, meter(_tail_sums, state, species))
+def tail(state: State, species: str) -> Tail:
+    return tail_from(species, tail_sums(state, species))
+
+
+def tail_from(species: str, sums: Sequence[Any]) -> Tail:
+    *last, total = map(float, sums)
     axis, total = max(range(3), key=last.__getitem__), total or 1.0
     return Tail(last[axis] / total, species, axis, total)
 
 
-def _tail_sums(state: State, species: str) -> list[Any]:
+def tail_sums(state: State, species: str) -> list[Any]:
+    """Of the spectrum's last modes along each axis, and of the whole."""
     spectrum = hermite_spectrum(state, species)
     return [*_in_last_modes(spectrum), spectrum.sum()]
 

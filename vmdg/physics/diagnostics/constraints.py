@@ -1,7 +1,7 @@
 """Gauss's law and div B = 0, which the scheme watches but never enforces."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from vmdg.errors import doubt
 from vmdg.framework.discretisation.derivative import WeakDerivative
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.evaluation.meter import Meter, directly
 
 
 def gauss_source(state: State, particles: Mapping[str, float] | None = None) -> Array:
@@ -31,6 +30,10 @@ def gauss_source(state: State, particles: Mapping[str, float] | None = None) -> 
     return space.wpe_over_wce * charge
 
 
+def errors_from(squares: Sequence[float]) -> dict[str, float]:
+    return {"gauss_error": math.sqrt(squares[0]), "div_b_error": math.sqrt(squares[1])}
+
+
 class Constraints:
     """Measures with the weak divergence that takes the mean value on faces. All ranks must call."""
 
@@ -44,18 +47,15 @@ class Constraints:
         slopes = [widen(d(state.fields[..., a::3])) for a, d in enumerate(self._derivatives)]
         return xp.stack([*slopes, xp.stack([-source, 0 * source], axis=-1)])
 
-    def _squares(self, state: State, counts: tuple[float, ...] | None) -> list[Host]:
-        particles = None if counts is None else dict(zip(state.space.species, counts, strict=True))
+    def squares(self, state: State, particles: Mapping[str, float] | None = None) -> Host:
+        """The mean squares of div E - (w_pe/w_ce) rho and of div B."""
         residual = state.space.xp.sum(self._terms(state, particles), axis=0)
-        return [state.space.mean(residual * residual).sum(axis=0)]
+        return state.space.mean(residual * residual).sum(axis=0)  # type: ignore[no-any-return]
 
     def errors(
-        self, state: State, particles: Mapping[str, float] | None = None, meter: Meter = directly
+        self, state: State, particles: Mapping[str, float] | None = None
     ) -> dict[str, float]:
-        """The root mean squares of div E - (w_pe/w_ce) rho and of div B."""
-        counts = None if particles is None else tuple(particles[n] for n in state.space.species)
-        gauss, div_b = map(math.sqrt, meter(self._squares, state, counts)[0].tolist())
-        return {"gauss_error": gauss, "div_b_error": div_b}
+        return errors_from(self.squares(state, particles).tolist())
 
     def warn_if_broken(self, state: State, gauss: bool = True) -> None:
         """Compares cell averages, allowing for what a coarse mesh does to sound data."""
