@@ -30,8 +30,10 @@ from vmdg.framework.steering.resolution import (
     perturbation_spectrum,
     tail,
 )
+from vmdg.framework.steering.round_off import RoundOff
 from vmdg.framework.steering.survey import Survey
 from vmdg.framework.steering.trapping import Winding, too_few_modes
+from vmdg.integrators.stepper import Progress
 
 _TOLERANCE = 0.01
 """The estimated error at which a result is doubted."""
@@ -48,7 +50,7 @@ class Ledger:
     """The most that the fields and the fluid moments have held."""
     absorbed: Mapping[str, float] = attrs.Factory(dict)
     """What each species has sent up its spectrum along each axis, by "name/axis", and the most
-    that the mesh has got wrong, by its axis. Also the sums of `Winding`."""
+    that the mesh has got wrong, by its axis. Also the sums of `Winding` and `RoundOff`."""
     since: Mapping[str, float] = attrs.Factory(dict)
     """When each of the present doubts arose, by the key to change."""
     reasons: Mapping[str, str] = attrs.Factory(dict)
@@ -69,16 +71,16 @@ class Judge:
             name: initial.space.xp.asarray(_profile(initial, name), copy=True)
             for name in initial.space.blocks
         }
-        self._tails, self._winding = {}, Winding(initial)
+        self._tails, self._winding, self._round_off = {}, Winding(initial), RoundOff(initial)
         for name in initial.bases:
             first = tail(initial, name)
             self._tails[name] = first.share * first.total, initial.fits.get(name, Fit()).inflow[0]
 
     def judged(
-        self, ledger: Ledger, model: Equations, time: float, state: State, look: Survey
+        self, ledger: Ledger, model: Equations, progress: Progress, state: State, look: Survey
     ) -> Ledger:
         """The ledger brought up to this time. All ranks must call."""
-        space = state.space
+        space, time = state.space, progress.time
         weights = {name: _weight(state, name, look) for name in space.blocks}
         spectra = {name: perturbation_spectrum(state, name) for name in space.species}
         energies, waves = {}, {}
@@ -94,6 +96,7 @@ class Judge:
 
         absorbed = dict(ledger.absorbed)
         findings = list(_mesh(state, look, waves, peak, absorbed))
+        findings += _precision(state, self._round_off.error(state, look, progress.steps, absorbed))
         lasting: list[Doubt] = []
         for name, spectrum in spectra.items():
             linear = model.damped_terms(name).linear
@@ -199,6 +202,18 @@ def _least_reflection(modes: int) -> float:
     """That of the automatic damping."""
     best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
     return reflection(best * math.sqrt((modes - 1) / 2))
+
+
+def _precision(state: State, error: float) -> Iterator[_Finding]:
+    if error > _TOLERANCE / 2:
+        precision = state.space.backend.precision
+        fix = "raise its amplitude" + ", or use --precision float64" * (precision != "float64")
+        yield _Finding(
+            error / _TOLERANCE,
+            "precision",
+            f"the wave in the density is too weak for the round-off of {precision}. To cure it, "
+            f"{fix}.",
+        )
 
 
 def _mesh(
