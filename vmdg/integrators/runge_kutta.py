@@ -35,8 +35,8 @@ class RungeKutta:
     """A tableau with a fixed `step`, an adaptive step held to `tolerance`, or with neither a
     stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
 
-    The default tableau is `BS3` beside a `step` or a `tolerance`. With neither it is `RK4`, or
-    `DG84` or `DG124` while one of those takes fewer evaluations.
+    The default tableau is `BS3` beside a `step`, a `tolerance` or `conserve_energy`. Otherwise it
+    is `RK4`, or `DG84` or `DG124` while one of those takes fewer evaluations.
     """
 
     tableau: Tableau = attrs.field(default=None, converter=_tableau)
@@ -49,7 +49,7 @@ class RungeKutta:
         for key, value in (("time.step", self.step), ("time.tolerance", self.tolerance)):
             if value is not None:
                 real(key, value)
-        if not self.is_automatic and not self.is_named:
+        if (self.conserve_energy or not self.is_automatic) and not self.is_named:
             object.__setattr__(self, "tableau", _Unnamed.of(BS3))
         if self.step is not None and self.tolerance is not None:
             raise InputError("time.step and time.tolerance are both given. Remove one of them.")

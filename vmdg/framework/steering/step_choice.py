@@ -15,6 +15,7 @@ from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.survey import Survey
+from vmdg.integrators.relaxation import standing_phase
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _SLOW_PHASE = 0.15
@@ -35,9 +36,20 @@ def stable_limit(
 
 
 def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
-    """No wave is faster than the plasma frequency with light or the flow, raised by gyration."""
     if method.is_additive:
         return _slow_limit(model, look)
+    frequencies, phase = wave_frequencies(model, look, light), method.tableau.accurate_phase
+    if may_stand(method, look, light):
+        wave = frequencies.get("plasma oscillations") or frequencies["streaming"]
+        frequencies["conserve_energy"] = wave * phase / standing_phase(method.tableau)
+    fastest = max(frequencies, key=frequencies.__getitem__)
+    if not frequencies[fastest]:
+        return StepLimit(math.inf, "nothing")
+    return StepLimit(phase / frequencies[fastest], f"accuracy for {fastest}")
+
+
+def wave_frequencies(model: Equations, look: Survey, light: bool) -> dict[str, float]:
+    """No wave is faster than the plasma frequency with light or the flow, raised by gyration."""
     plasma = sum(rate for label, rate in look.frequencies if label not in model.stability.damping)
     gyration = max((motion.gyration for motion in look.motions.values()), default=0.0)
     flow = plasma + max((motion.doppler for motion in look.motions.values()), default=0.0)
@@ -45,18 +57,20 @@ def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bo
     if light:
         fluxes = model.terms[FIELDS].fluxes.items()
         free = math.hypot(*(look.wavenumbers[FIELDS][a] * pair[0].radius for a, pair in fluxes))
-    frequencies = {
+    return {
         "plasma oscillations" if 2 * plasma > flow else "streaming": _turned(flow, gyration),
         "light waves": _turned(math.hypot(plasma, free), gyration),
         "gyration": 2 * gyration,
         # A push has no period. Its errors add up over the whole distance that f is moved.
         "a uniform acceleration": 2 * max((m.push for m in look.motions.values()), default=0.0),
     }
-    fastest = max(frequencies, key=frequencies.__getitem__)
-    if not frequencies[fastest]:
-        return StepLimit(math.inf, "nothing")
-    step = method.tableau.accurate_phase / frequencies[fastest]
-    return StepLimit(step, f"accuracy for {fastest}")
+
+
+def may_stand(method: RungeKutta, look: Survey, light: bool) -> bool:
+    """Whether relaxation may meet a standing electrostatic wave."""
+    fields = look.variations[FIELDS]
+    electrostatic = not light or sum(fields.ripple[: len(fields.slopes)]) > sum(fields.ripple) / 2
+    return method.conserve_energy and electrostatic
 
 
 def _turned(frequency: float, gyration: float) -> float:
