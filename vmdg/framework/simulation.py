@@ -134,7 +134,7 @@ class Simulation:
         the time `since` which it holds. Each is also warned of, once. All ranks must call."""
         with self._working():
             later = self._course.pilot.ledger_now(
-                self.choices, self.progress, self._course.state
+                self.choices, self.progress, self._course.state, self.integrator
             ).doubts
         for doubt in later:
             self._tell(doubt)

@@ -148,7 +148,7 @@ class Pilot:
             lasting = min(lasting, usual)
         ledger, judge_at = choices.ledger, choices.judge_at
         if steps >= judge_at:
-            ledger = self._judge.judged(ledger, self._model, progress, state, look)
+            ledger = self._judge.judged(ledger, self._model, method, progress, state, look)
             # A long run changes little in 64 steps, and judging costs a small one dozens.
             judge_at = steps + min(max(steps // 16, usual), 8 * usual)
         return attrs.evolve(
@@ -190,9 +190,11 @@ class Pilot:
         plasma = max((rate for _, rate in self._model.stability.frequencies(0.0, state)), default=0)
         return self._forcing.frequency(max(step, 1 / (plasma or 1))) > plasma / 2
 
-    def ledger_now(self, choices: Choices, progress: Progress, state: State) -> Ledger:
+    def ledger_now(
+        self, choices: Choices, progress: Progress, state: State, method: RungeKutta
+    ) -> Ledger:
         look = survey(self._model, progress.time, state, self._occupied, self._judge.start[FIELDS])
-        return self._judge.judged(choices.ledger, self._model, progress, state, look)
+        return self._judge.judged(choices.ledger, self._model, method, progress, state, look)
 
     def _damping(
         self, choices: Choices, state: State, look: Survey, method: RungeKutta, moved: bool

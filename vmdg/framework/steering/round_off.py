@@ -5,10 +5,12 @@ that have none, and keeps its digits however weak it is.
 """
 
 import math
+from collections.abc import Iterator
 
 from vmdg.framework.discretisation.mesh import width_ranges
 from vmdg.framework.discretisation.sizes import Variation
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.steering.finding import TOLERANCE, Finding
 from vmdg.framework.steering.survey import Survey, structure
 
 _SEED = 1e-13
@@ -38,7 +40,19 @@ class RoundOff:
         ):
             self._seed = 0.0
 
-    def error(self, state: State, look: Survey, steps: int, sums: dict[str, float]) -> float:
+    def findings(
+        self, state: State, look: Survey, steps: int, sums: dict[str, float]
+    ) -> Iterator[Finding]:
+        precision = state.space.backend.precision
+        fix = "raise its amplitude" + ", or use --precision float64" * (precision != "float64")
+        yield Finding(
+            self._error(state, look, steps, sums) / TOLERANCE,
+            "precision",
+            f"the wave in the density is too weak for the round-off of {precision}. To cure it, "
+            f"{fix}.",
+        )
+
+    def _error(self, state: State, look: Survey, steps: int, sums: dict[str, float]) -> float:
         """That of the wave's energy, as a share of its peak. `sums` keeps the highest compression,
         |dn/dt| / n, of any species so far."""
         epsilon, fastest = state.space.backend.epsilon, sums.get("compression", 0.0)

@@ -4,7 +4,6 @@ import functools
 import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -12,7 +11,6 @@ import numpy as np
 from vmdg.backends.backend import Array
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
-from vmdg.framework.discretisation.mesh import AXES, width_ranges
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
@@ -21,6 +19,8 @@ from vmdg.framework.equations.damping import damping_profile
 from vmdg.framework.equations.operators import methods
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.damping_choice import FORCING_FACTOR, damping_order, streaming_factor
+from vmdg.framework.steering.finding import TOLERANCE, Finding
+from vmdg.framework.steering.mesh_error import felt_widths, mesh_findings
 from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import (
     UNDER_RESOLVED,
@@ -33,10 +33,10 @@ from vmdg.framework.steering.resolution import (
 from vmdg.framework.steering.round_off import RoundOff
 from vmdg.framework.steering.survey import Survey
 from vmdg.framework.steering.trapping import Winding, too_few_modes
+from vmdg.framework.steering.wear import wear
+from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
 
-_TOLERANCE = 0.01
-"""The estimated error at which a result is doubted."""
 _FADED = 1e-3
 """The share of the perturbation's peak energy below which what is left of it does not count."""
 
@@ -50,7 +50,7 @@ class Ledger:
     """The most that the fields and the fluid moments have held."""
     absorbed: Mapping[str, float] = attrs.Factory(dict)
     """What each species has sent up its spectrum along each axis, by "name/axis", and the most
-    that the mesh has got wrong, by its axis. Also the sums of `Winding` and `RoundOff`."""
+    that the mesh has got wrong, by its axis. Also the sums of the other checks."""
     since: Mapping[str, float] = attrs.Factory(dict)
     """When each of the present doubts arose, by the key to change."""
     reasons: Mapping[str, str] = attrs.Factory(dict)
@@ -77,7 +77,13 @@ class Judge:
             self._tails[name] = first.share * first.total, initial.fits.get(name, Fit()).inflow[0]
 
     def judged(
-        self, ledger: Ledger, model: Equations, progress: Progress, state: State, look: Survey
+        self,
+        ledger: Ledger,
+        model: Equations,
+        method: RungeKutta,
+        progress: Progress,
+        state: State,
+        look: Survey,
     ) -> Ledger:
         """The ledger brought up to this time. All ranks must call."""
         space, time = state.space, progress.time
@@ -91,12 +97,16 @@ class Judge:
             energies[name] = weights[name] * (change + fluid)
             waves[name] = min(energies[name], weights[name] * sum(look.variations[name].ripple))
         background = sum(weights[n] * m * m for n, own in look.variations.items() for m in own.mean)
-        noise = background * (100 * space.backend.epsilon) ** 2 / _TOLERANCE
+        noise = background * (100 * space.backend.epsilon) ** 2 / TOLERANCE
         peak = max(1e-300, ledger.peak, sum(energies.values()), noise)
 
-        absorbed = dict(ledger.absorbed)
-        findings = list(_mesh(state, look, waves, peak, absorbed))
-        findings += _precision(state, self._round_off.error(state, look, progress.steps, absorbed))
+        absorbed, elapsed = dict(ledger.absorbed), time - ledger.time
+        widths = felt_widths(space, changes, weights)
+        findings = list(mesh_findings(state, look, widths, waves, peak, absorbed))
+        findings += self._round_off.findings(state, look, progress.steps, absorbed)
+        held = sum(weights[name] * sum(own.ripple) for name, own in look.variations.items())
+        held = max(1e-300, held, noise)
+        findings += wear(model, method, progress, state, look, held, elapsed, absorbed)
         lasting: list[Doubt] = []
         for name, spectrum in spectra.items():
             linear = model.damped_terms(name).linear
@@ -105,7 +115,7 @@ class Judge:
                     continue
                 place, damping = f"{name}/{axis}", _artificial_damping(linear, axis)
                 loss = 2 * weights[name] * sum(map(operator.mul, damping, line))
-                absorbed[place] = absorbed.get(place, 0.0) + loss * (time - ledger.time)
+                absorbed[place] = absorbed.get(place, 0.0) + loss * elapsed
                 at_the_end = weights[name] * sum(line[max(len(line) - 2, min(len(line) - 1, 3)) :])
                 reaching = (absorbed[place] + at_the_end) / peak
                 findings += _streaming(
@@ -114,28 +124,20 @@ class Judge:
                 lasting += too_few_modes(state, name, axis, look, line)
             findings += self._overflow(state, name)
         present = max(sum(waves.values()), _FADED * peak)
-        elapsed = time - ledger.time
         lasting += self._winding.doubts(state, look, elapsed, absorbed, present, ledger.lasting)
         for _, doubts in methods(model.operators, "doubts"):
             lasting += doubts(time, state, time)
-        findings += (_Finding(math.inf, doubt.key, str(doubt)) for doubt in lasting)
+        findings += (Finding(math.inf, doubt.key, str(doubt)) for doubt in lasting)
         return _entered(attrs.evolve(ledger, peak=peak, absorbed=absorbed), time, findings)
 
-    def _overflow(self, state: State, name: str) -> Iterator["_Finding"]:
+    def _overflow(self, state: State, name: str) -> Iterator[Finding]:
         """The last modes of the whole f fill up before a blow-up."""
         worst, (first, inflow) = tail(state, name), self._tails[name]
         if worst.share * worst.total > UNDER_RESOLVED * (worst.total + inflow**2) + 4 * first:
-            yield _Finding(math.inf, f"species.{name}.modes", advice(state, worst))
+            yield Finding(math.inf, f"species.{name}.modes", advice(state, worst))
 
 
-class _Finding(NamedTuple):
-    excess: float
-    """The estimated error over what is tolerated. Infinite for one that nothing can undo."""
-    key: str
-    reason: str
-
-
-def _entered(ledger: Ledger, time: float, findings: list[_Finding]) -> Ledger:
+def _entered(ledger: Ledger, time: float, findings: list[Finding]) -> Ledger:
     """A doubt is dropped once the signal has outgrown the error, as a mode does its seed."""
     reasons = {key: ledger.reasons[key] for key in ledger.lasting}
     lasting = list(ledger.lasting)
@@ -177,20 +179,20 @@ def _streaming(
     damping: list[float],
     reaching: float,
     auto: bool,
-) -> Iterator[_Finding]:
+) -> Iterator[Finding]:
     """The share of the perturbation that reaches the last modes, times the share sent back."""
     motion, modes = look.motions[name], len(damping)
     streaming, forcing = motion.streaming[axis], motion.forcing[axis]
-    if not streaming > forcing or reaching < _TOLERANCE / 2:
+    if not streaming > forcing or reaching < TOLERANCE / 2:
         return
     climb = streaming + FORCING_FACTOR * forcing / streaming_factor(modes)
     error = reflection(np.multiply(damping, math.sqrt((modes - 1) / 2) / climb)) * min(reaching, 1)
     key, fix = f"species.{name}.modes", more_modes(state, name, axis)
-    if not auto and error > _TOLERANCE / 2 > _least_reflection(modes):
+    if not auto and error > TOLERANCE / 2 > _least_reflection(modes):
         key = f"species.{name}.hypercollision_rate"
         fix = f'set {key} = "auto", and leave out its order'
-    yield _Finding(
-        error / _TOLERANCE,
+    yield Finding(
+        error / TOLERANCE,
         key,
         f"species {name} phase-mixes along {VELOCITIES[axis]} further than its modes can follow, "
         f"so rates may be off by {error:.0%} or more. To cure it, {fix}.",
@@ -202,41 +204,3 @@ def _least_reflection(modes: int) -> float:
     """That of the automatic damping."""
     best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
     return reflection(best * math.sqrt((modes - 1) / 2))
-
-
-def _precision(state: State, error: float) -> Iterator[_Finding]:
-    if error > _TOLERANCE / 2:
-        precision = state.space.backend.precision
-        fix = "raise its amplitude" + ", or use --precision float64" * (precision != "float64")
-        yield _Finding(
-            error / _TOLERANCE,
-            "precision",
-            f"the wave in the density is too weak for the round-off of {precision}. To cure it, "
-            f"{fix}.",
-        )
-
-
-def _mesh(
-    state: State, look: Survey, energies: Mapping[str, float], peak: float, lost: dict[str, float]
-) -> Iterator[_Finding]:
-    """The error of the upwind scheme for a wave of the perturbation's mean wavenumber. The
-    worst so far is kept in `lost`, since a wave that has decayed was no less wrong."""
-    mesh, p = state.space.mesh, state.space.mesh.degree
-    # A growth rate is a small part of a frequency, so it is some eight times as sensitive.
-    constant = 8 * (math.factorial(p) / math.factorial(2 * p + 1)) ** 2 / 2
-    for axis, cells in enumerate(mesh.cells):
-        k = sum(look.wavenumbers[name][axis] * energy for name, energy in energies.items())
-        phase = k / (sum(energies.values()) or 1.0) * width_ranges(mesh)[axis][0]
-        now = constant * phase ** (2 * p + 1) * sum(energies.values())
-        decayed = sum(energies.values()) < 0.1 * peak
-        lost[AXES[axis]] = max(lost.get(AXES[axis], 0.0) * decayed, now)
-        error = lost[AXES[axis]] / peak
-        if error > _TOLERANCE / 2 and (p or cells > 1):
-            finer = [count * (1 + (a == axis)) for a, count in enumerate(mesh.cells)]
-            key, value = ("mesh.cells", finer) if p > 1 else ("mesh.degree", 2)
-            yield _Finding(
-                error / _TOLERANCE,
-                key,
-                f"the cells, of degree {p}, are too wide along {AXES[axis]} for this run's waves. "
-                f"To cure it, set {key} = {value}.",
-            )

@@ -1,0 +1,71 @@
+"""A wave that the step, the flux or some wide cells spoil is doubted, and the advice cures it."""
+
+import numpy as np
+import pytest
+from support.cases import plain_deck, told
+
+import vmdg
+
+LIGHT = """
+mesh = {cells = 24, length = "2*pi"}
+fields = {E = [0, "1e-3*cos(x)", 0]}
+species.electrons = {charge = -1, mass = 1, modes = [4, 4, 1], thermal_speed = 0.001}
+time = {end = "40*pi/sqrt(2)"}
+"""
+
+
+def kept(deck):
+    """The share of a wave's electric energy left after whole periods, and the keys doubted."""
+    simulation, history, _ = told(deck)
+    energy = history["energy_electric"]
+    return energy[-1] / energy[0], [doubt.key for doubt in simulation.doubts()]
+
+
+def langmuir(*settings):
+    return kept(lambda: plain_deck("langmuir-wave", f"time.end={32 * np.pi}", *settings))
+
+
+def light(*settings):
+    return kept(lambda: vmdg.parse_deck(LIGHT, settings))
+
+
+@pytest.mark.parametrize(
+    ("key", "spoilt", "cured", "others"),
+    [
+        ("time.step", 0.3, 0.1, []),
+        ("time.step", 1, 0.1, []),
+        ("time.step", 0.7, 0.3, ["time.method=rk4"]),
+        ("time.step", 0.9, 0.1, ["time.conserve_energy=true"]),
+        ("time.tolerance", 1e-3, 1e-5, []),
+    ],
+)
+def test_a_stable_step_that_spoils_a_langmuir_wave_is_doubted(key, spoilt, cured, others):
+    share, keys = langmuir(f"{key}={spoilt}", *others)
+    assert share < 0.95 and keys == [key]
+    assert langmuir(f"{key}={cured}", *others) == (pytest.approx(1, abs=0.02), [])
+
+
+@pytest.mark.parametrize(
+    "method", [[], ["time.method=rk4"], ["time.method=dopri5"], ["time.method=ssprk3"]]
+)
+def test_relaxation_does_not_let_a_standing_wave_trade_its_energy_with_the_heat(method):
+    assert langmuir("time.conserve_energy=true", *method) == (pytest.approx(1, abs=0.006), [])
+
+
+def test_a_long_step_is_not_doubted_for_quick_waves_that_are_not_there():
+    deck = ["time.step=0.1", "mesh.cells=8", "species.ions.modes=[3, 3, 3]", "time.end=120"]
+    assert not told(lambda: vmdg.load_deck("whistler", deck))[2]
+
+
+def test_an_upwind_flux_that_wears_light_away_is_doubted():
+    share, keys = light("mesh.cells=5", "fields.flux=upwind")
+    assert share < 0.95 and keys == ["fields.flux"]
+    assert light("mesh.cells=5") == (pytest.approx(1, abs=0.02), [])
+    assert light("fields.flux=upwind") == (pytest.approx(1, abs=0.02), [])
+
+
+def test_a_graded_mesh_is_judged_by_the_cells_that_hold_the_wave():
+    share, keys = light("mesh.cells=5", "mesh.edges.x=[0, 0.1, 0.2, 0.3, 3, '2*pi']")
+    assert share < 0.95 and keys == ["mesh.cells"]
+    added = "mesh.edges.x=[0, 0.1, 0.2, 0.3, 1, 2, 3, 4, 4.7, 5.5, '2*pi']"
+    assert light("mesh.cells=10", added) == (pytest.approx(1, abs=0.02), [])
