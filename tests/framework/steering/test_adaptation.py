@@ -243,8 +243,8 @@ def test_a_vortex_of_warm_beams_keeps_the_field_energy_of_a_grid_solver():
 
 
 @pytest.mark.slow
-def test_a_vortex_of_cold_beams_comes_right_with_enough_modes():
-    many = [f"species.{name}.modes=[256, 1, 1]" for name in ("right", "left")]
+def test_a_vortex_of_cold_beams_comes_right_with_enough_modes_and_cells():
+    many = ["mesh.cells=48", *(f"species.{name}.modes=[256, 1, 1]" for name in ("right", "left"))]
     history = told(lambda: plain_deck("two-stream-long", *many), every=0.25)[1]
     on_a_grid = {(20, 40): 5.551e-4, (40, 60): 6.072e-4, (60, 100): 5.719e-4, (100, 150): 5.766e-4}
     for (start, end), expected in on_a_grid.items():
