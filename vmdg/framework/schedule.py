@@ -21,17 +21,6 @@ def same_time(a: float, b: float) -> bool:
     return math.isclose(a, b, rel_tol=_SLACK)
 
 
-def is_due(every: float | None, time: float) -> bool:
-    return every is None or same_time(time, round(time / every) * every)
-
-
-def next_time(every: float | None, time: float) -> float:
-    if every is None:
-        return math.inf
-    count = math.floor(time / every * (1 + _SLACK)) + 1
-    return float(f"{count * every:.15g}")
-
-
 class Timetable:
     """Which of some callbacks are due at a time, and the next time that a step must land on."""
 
@@ -58,8 +47,11 @@ class Timetable:
         for callback in self.callbacks:
             if (every := callback.every) is None:
                 self._each_step.append(callback)
-            if is_due(every, time):
                 due.append(callback)
-            target = min(target, next_time(every, time))
+                continue
+            passed = math.floor(time / every * (1 + _SLACK))
+            if same_time(time, passed * every):
+                due.append(callback)
+            target = min(target, float(f"{(passed + 1) * every:.15g}"))
         self.target = self._until if same_time(target, self._until) else target
         return due, False

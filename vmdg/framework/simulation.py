@@ -168,9 +168,9 @@ class Simulation:
         timetable, course = Timetable(callbacks, until), self._course
         with self._working():
             while True:
-                if self.steps:
+                if (progress := course.stepper.progress).steps:
                     self._review()
-                due, finished = timetable.due(self.time)
+                due, finished = timetable.due(progress.time)
                 for callback in due:
                     callback(self)
                 if finished or self.space.decomposition.any(self._pause):

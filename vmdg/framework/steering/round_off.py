@@ -43,10 +43,12 @@ class RoundOff:
     def findings(
         self, state: State, look: Survey, steps: int, sums: dict[str, float]
     ) -> Iterator[Finding]:
+        if (error := self._error(state, look, steps, sums)) < TOLERANCE / 2:
+            return
         precision = state.space.backend.precision
         fix = "raise its amplitude" + ", or use --precision float64" * (precision != "float64")
         yield Finding(
-            self._error(state, look, steps, sums) / TOLERANCE,
+            error / TOLERANCE,
             "precision",
             f"the wave in the density is too weak for the round-off of {precision}. To cure it, "
             f"{fix}.",

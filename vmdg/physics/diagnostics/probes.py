@@ -74,11 +74,11 @@ class Probe:
             weights = (weights.reshape(-1, len(functions)) @ functions).reshape(len(weights), -1)
             place = (*box, slice(None), FIELD_NAMES.index(name))
         functions, weights = backend.asarray(functions), backend.asarray(weights, backend.sum_dtype)
-        columns = self.columns
+        columns, is_field = self.columns, name in FIELD_NAMES
 
         def measure(state: State) -> dict[str, float]:
-            if name in FIELD_NAMES:
-                values = state.fields[place]
+            if is_field:
+                values = state[block][place]
             else:
                 values = block_quantities(state, block, functions, box, extras)[name]
             totals = weights @ backend.widen(space.xp.reshape(values, (-1,)))
