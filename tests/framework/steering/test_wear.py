@@ -5,6 +5,7 @@ import pytest
 from support.cases import plain_deck, told
 
 import vmdg
+from vmdg.io.history import energy_budget
 
 LIGHT = """
 mesh = {cells = 24, length = "2*pi"}
@@ -55,6 +56,12 @@ def test_relaxation_does_not_let_a_standing_wave_trade_its_energy_with_the_heat(
 def test_a_long_step_is_not_doubted_for_quick_waves_that_are_not_there():
     deck = ["time.step=0.1", "mesh.cells=8", "species.ions.modes=[3, 3, 3]", "time.end=120"]
     assert not told(lambda: vmdg.load_deck("whistler", deck))[2]
+
+
+def test_the_onset_of_a_driver_is_not_taken_for_a_quick_wave():
+    simulation, history, _ = told(lambda: plain_deck("thin-antenna", "time.step=0.07"))
+    assert abs(energy_budget(history)).max() < 0.005 * history["energy_total"].max()
+    assert "time.step" not in [doubt.key for doubt in simulation.doubts()]
 
 
 def test_an_upwind_flux_that_wears_light_away_is_doubted():

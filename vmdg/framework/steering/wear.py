@@ -41,13 +41,15 @@ def wear(
         yield _of_the_flux(progress.totals[-1] / given)
     if method.is_automatic or method.is_additive or not progress.step:
         return
-    phase = progress.step * _frequency(model, progress.time, state, look, held)
+    # The cap keeps the powers below finite in a run that is blowing up.
+    phase = min(math.pi, progress.step * _frequency(model, progress.time, state, look, held))
     error = _frequency_error(method, phase)
     fading = 2 * abs(error.imag) * phase / progress.step
     if may_stand(method, look, light=True):
         fading = _STANDING * (phase / standing_phase(method.tableau)) ** 3 * phase / progress.step
-    # One look may catch a standing wave while its fields are at rest.
-    lost = max(fading, sums.get("wear/fading", 0.0)) * elapsed * _mean_between(before, held)
+    # One look may catch a standing wave while its fields are at rest, so the last one counts too.
+    mean = _mean_between(before, held)
+    lost = elapsed * max(fading * mean, sums.get("wear/fading", 0.0) * min(before, mean))
     sums["wear/fading"], sums["wear/lost"] = fading, sums.get("wear/lost", 0.0) + lost
     detuned = max(sums.get("wear/detuned", 0.0), held * abs(error.real))
     sums["wear/detuned"], key = detuned, "time.step" if method.step else "time.tolerance"
