@@ -64,6 +64,14 @@ def test_the_onset_of_a_driver_is_not_taken_for_a_quick_wave():
     assert "time.step" not in [doubt.key for doubt in simulation.doubts()]
 
 
+@pytest.mark.parametrize(("step", "is_right"), [(0.1, True), (0.27, False), (0.7, False)])
+def test_a_fixed_step_that_passes_over_a_pulse_is_doubted(step, is_right):
+    _, history, said = told(lambda: plain_deck("short-pulse", f"time.step={step}"))
+    exact = pytest.approx(-1e-4 * np.sqrt(np.pi), rel=0.02)
+    assert bool(history["probe_field"][-1] == exact) is is_right
+    assert ("pass over part of the formula of external.current" in said) is not is_right
+
+
 def test_an_upwind_flux_that_wears_light_away_is_doubted():
     share, keys = light("mesh.cells=5", "fields.flux=upwind")
     assert share < 0.95 and keys == ["fields.flux"]

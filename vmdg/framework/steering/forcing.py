@@ -53,6 +53,19 @@ class Forcing:
         looks = [_look(*formula, 0.0, span, _BEHIND, 1.0) for formula in self._formulas]
         return max((1 / float(look.allowed.min()) for look in looks), default=0.0)
 
+    def aliasing(self, start: float, step: float, steps: int) -> Iterator[tuple[str, float, float]]:
+        """For each formula: its key, by how much its integral over these steps depends on where
+        they fall, and the largest that this integral gets."""
+        offsets = np.arange(_PLACES) / _PLACES
+        times = start + step * np.arange(_PLACES * steps + 1) / _PLACES
+        for profile, places in self._formulas:
+            if _takes_arrays(profile, places):
+                values = step * _sample(profile, places, times)
+                sums = values[:-1].reshape(steps, _PLACES, -1).sum(axis=0)
+                sums -= np.outer(offsets, values[-1] - values[0])
+                largest = np.abs(np.cumsum(values, axis=0)).max() / _PLACES
+                yield profile.key, float(np.ptp(sums, axis=0).max()) / 2, float(largest)
+
 
 def _profiles(owner: object) -> Iterator[Profile]:
     """Those that an operator or a boundary lists, or holds as a `GivenField`."""

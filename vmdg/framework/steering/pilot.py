@@ -93,9 +93,9 @@ class Pilot:
     """Makes a simulation's `Choices`. All that it holds follows from the initial state."""
 
     def __init__(self, model: Equations, initial: State) -> None:
-        self._model, self._judge = model, Judge(initial)
+        self._model, self._forcing = model, Forcing(model.space.mesh, model.operators)
+        self._judge = Judge(initial, self._forcing)
         self._occupied = {name: occupied_modes(initial, name) for name in initial.bases}
-        self._forcing = Forcing(model.space.mesh, model.operators)
         self.sees_light = LightWatch(model)
 
     def first_choices(self, state: State, method: RungeKutta) -> Choices:

@@ -20,6 +20,7 @@ from vmdg.framework.equations.operators import methods
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.damping_choice import FORCING_FACTOR, damping_order, streaming_factor
 from vmdg.framework.steering.finding import TOLERANCE, Finding
+from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.mesh_error import felt_widths, mesh_findings
 from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import (
@@ -33,7 +34,7 @@ from vmdg.framework.steering.resolution import (
 from vmdg.framework.steering.round_off import RoundOff
 from vmdg.framework.steering.survey import Survey
 from vmdg.framework.steering.trapping import Winding, too_few_modes
-from vmdg.framework.steering.wear import wear
+from vmdg.framework.steering.wear import passed_over, wear
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
 
@@ -66,7 +67,8 @@ class Judge:
     """The perturbation is what varies in space and was not there at the start, so that neither a
     background nor a static profile hides it."""
 
-    def __init__(self, initial: State) -> None:
+    def __init__(self, initial: State, forcing: Forcing) -> None:
+        self._forcing = forcing
         self.start = {
             name: initial.space.xp.asarray(_profile(initial, name), copy=True)
             for name in initial.space.blocks
@@ -107,6 +109,7 @@ class Judge:
         held = sum(weights[name] * sum(own.ripple) for name, own in look.variations.items())
         held = max(1e-300, held, noise)
         findings += wear(model, method, progress, state, look, held, elapsed, absorbed)
+        findings += passed_over(self._forcing, progress, elapsed, absorbed) if method.step else ()
         lasting: list[Doubt] = []
         for name, spectrum in spectra.items():
             linear = model.damped_terms(name).linear

@@ -1,4 +1,4 @@
-"""What a step that the user has chosen, and the fields' upwind flux, take from the waves."""
+"""What a step that the user has chosen, and the fields' upwind flux, cost the waves."""
 
 import cmath
 import math
@@ -11,6 +11,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.finding import TOLERANCE, Finding
+from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.step_choice import may_stand, wave_frequencies
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.relaxation import standing_phase
@@ -21,6 +22,8 @@ _WORN = 0.02
 """The share of their peak energy that the waves may lose."""
 _STANDING = 3e-5
 """The share that a wave trades for heat in a radian, at the `standing_phase`."""
+_ALIASED = 0.4
+"""The error of a method's several stages, over that of one sample a step."""
 
 
 def wear(
@@ -59,6 +62,24 @@ def wear(
         f"the steps of {method.tableau.name} are too long for this run's waves, and damp or detune "
         f"them. To cure it, lower {key}, or remove it to have an accurate step chosen.",
     )
+
+
+def passed_over(
+    forcing: Forcing, progress: Progress, elapsed: float, sums: dict[str, float]
+) -> Iterator[Finding]:
+    """The formulas in t that a fixed step has been too long for."""
+    steps = min(progress.steps - int(sums.get("wear/steps", 0)), 1024)
+    sums["wear/steps"] = progress.steps
+    found = forcing.aliasing(progress.time - elapsed, elapsed / max(steps, 1), max(steps, 1))
+    for number, (key, error, size) in enumerate(found):
+        error = sums[f"aliased/{number}"] = max(sums.get(f"aliased/{number}", 0.0), error)
+        size = sums[f"integral/{number}"] = max(sums.get(f"integral/{number}", 1e-300), size)
+        yield Finding(
+            _ALIASED * error / size / _WORN,
+            "time.step",
+            f"the steps pass over part of the formula of {key}. To cure it, lower time.step, or "
+            "remove it to have an accurate step chosen.",
+        )
 
 
 def _of_the_flux(share: float) -> Finding:
