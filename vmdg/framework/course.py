@@ -105,10 +105,11 @@ class Course:
         """Set the stepper to the method of the next step, and return the longest that may be."""
         choices, stepper = self.choices, self.stepper
         method, longest = self.method, choices.step
-        if gears := choices.long_gears:
+        if choices.long_gears:
+            gears = choices.gears(method)
             longest, remaining = gears[-1].step, target - stepper.progress.time
             step, _ = evened(on_ladder(longest), remaining, stepper.progress.step, target)
-            method = method if step <= choices.step else gear_for(gears, step).method
+            method = gear_for(gears, step).method
         if stepper.method is not method:
             stepper.use(method)
         return longest

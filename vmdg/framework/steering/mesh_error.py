@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.mesh import AXES, Mesh, width_ranges
-from vmdg.framework.discretisation.sizes import variations
+from vmdg.framework.discretisation.sizes import Variation, variations
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.steering.finding import TOLERANCE, Finding
@@ -18,19 +18,24 @@ def _is_graded(mesh: Mesh, axis: int) -> bool:
 
 
 def felt_widths(
-    space: PhaseSpace, changes: Mapping[str, Array], weights: Mapping[str, float]
+    space: PhaseSpace,
+    changes: Mapping[str, Array],
+    varied: Mapping[str, Variation],
+    weights: Mapping[str, float],
 ) -> list[float]:
-    """Along each axis, of the cells in which the perturbation has its slopes."""
+    """Along each axis, of the cells in which the `changes` have their slopes. `varied` are their
+    variations."""
 
-    def slopes(arrays: Mapping[str, Array], axis: int) -> float:
-        return sum(weights[n] * sum(v.slopes[axis]) for n, v in variations(space, arrays).items())
+    def slopes(found: Mapping[str, Variation], axis: int) -> float:
+        return sum(weights[name] * sum(own.slopes[axis]) for name, own in found.items())
 
     widths = []
     for axis, (narrowest, _) in enumerate(width_ranges(space.mesh)):
         widths.append(narrowest)
-        if _is_graded(space.mesh, axis) and (total := slopes(changes, axis)):
+        if _is_graded(space.mesh, axis) and (total := slopes(varied, axis)):
             own = space.backend.asarray(space.along(axis, space.widths(axis), 2))
-            widths[-1] = math.sqrt(slopes({n: own * c for n, c in changes.items()}, axis) / total)
+            per_cell = variations(space, {name: own * c for name, c in changes.items()})
+            widths[-1] = math.sqrt(slopes(per_cell, axis) / total)
     return widths
 
 

@@ -93,8 +93,9 @@ class Judge:
         spectra = {name: perturbation_spectrum(state, name) for name in space.species}
         energies, waves = {}, {}
         changes = {name: _profile(state, name) - start for name, start in self.start.items()}
-        for name, varied in variations(space, changes).items():
-            change = sum(varied.ripple)
+        varied = variations(space, changes)
+        for name in changes:
+            change = sum(varied[name].ripple)
             fluid = float(spectra[name][:3, :3, :3].sum()) if name in spectra else 0.0
             energies[name] = weights[name] * (change + fluid)
             waves[name] = min(energies[name], weights[name] * sum(look.variations[name].ripple))
@@ -103,7 +104,7 @@ class Judge:
         peak = max(1e-300, ledger.peak, sum(energies.values()), noise)
 
         absorbed, elapsed = dict(ledger.absorbed), time - ledger.time
-        widths = felt_widths(space, changes, weights)
+        widths = felt_widths(space, changes, varied, weights)
         findings = list(mesh_findings(state, look, widths, waves, peak, absorbed))
         findings += self._round_off.findings(state, look, progress.steps, absorbed)
         held = sum(weights[name] * sum(own.ripple) for name, own in look.variations.items())
