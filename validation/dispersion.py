@@ -48,3 +48,17 @@ def fastest_root(relation, guesses):
             roots = roots - step
     roots = roots[np.abs(step) < 1e-9 * np.abs(roots)]
     return max(roots, key=np.imag, default=None)
+
+
+def bernstein_wave(k_rho, wpe_over_wce, end, step=0.01):
+    """(times, density) of a unit ripple across B in Maxwellian electrons, which is electrostatic.
+
+    n(t) = S(t) - integral of S(s) sin(W s) / W n(t - s) ds, where W is the gyrofrequency, and
+    S = exp(-(k rho)^2 (1 - cos W t)) is what gyration alone makes of the ripple.
+    """
+    times = np.arange(0, end + step, step)
+    density = np.exp(-(k_rho**2) * (1 - np.cos(times / wpe_over_wce)))
+    kernel = step * density * np.sin(times / wpe_over_wce) * wpe_over_wce
+    for n in range(1, len(times)):
+        density[n] -= kernel[n:0:-1] @ density[:n] - kernel[n] / 2
+    return times, density
