@@ -106,8 +106,8 @@ def test_the_solar_wind_whistler_grows_and_saturates_in_few_steps(control):
     assert fit_growth(history["time"], np.sqrt(wave), (2000, 5000)).rate == pytest.approx(
         9.584e-4, rel=0.01
     )
-    # An explicit run takes 50,138 steps, and ends at this energy.
-    assert simulation.steps < 1000 and wave[-1] == pytest.approx(3.290e-6, rel=0.02) and not said
+    # An explicit run takes 51,436 steps, and ends at this energy.
+    assert simulation.steps < 1000 and wave[-1] == pytest.approx(2.973e-6, rel=0.02) and not said
     # Each stage rounds the density, and these errors add up as a random walk.
     particles = history["particles_electrons"]
     assert np.ptp(particles) < 4 * np.spacing(particles[0]) * np.sqrt(4 * simulation.steps)

@@ -18,7 +18,9 @@ _OCCUPIED = 1e-3
 """A mode belongs to the equilibrium if its mean is this fraction of the density."""
 _COLD, _LOW_ORDER = -0.5, 4
 """Below this `Coldness`, damping of up to this order would feed false Langmuir waves."""
-_TRAPPED_ORDER = 0.4
+_TRAPPED_ORDER, _FEW_TRAPPED_ORDER, _FEW = 0.4, 0.7, 9
+"""Shares of the modes. The second holds up to the order `_FEW`."""
+_FELT = 0.1
 _SLACK = 1.3
 """A rate stays as it is while the one wanted is within this factor."""
 
@@ -54,7 +56,9 @@ def chosen_damping(
     """The damping to go on with: the `present` one while it serves, and its basis has not `moved`.
     The rates add up to `most` at the most."""
     modes = state.space.species[request.block].modes
-    orders = [request.order] * 3 if request.order else _orders(modes, occupied, motion, present)
+    transverse = feels_a_transverse_wave(state, motion)
+    orders = _orders(modes, occupied, motion, present, transverse)
+    orders = [request.order] * 3 if request.order else orders
     streaming = [own * streaming_factor(n) for own, n in zip(motion.streaming, modes, strict=True)]
     total = [streaming[a] + FORCING_FACTOR * motion.forcing[a] for a in range(3)]
     wanted = [total[a] if modes[a] > orders[a] else 0.0 for a in range(3)]
@@ -78,15 +82,28 @@ def chosen_damping(
     return Damping(tuple(map(on_ladder, wanted)), tuple(orders), tuple(spared), cold)
 
 
+def feels_a_transverse_wave(state: State, motion: Motion) -> bool:
+    """One in a periodic 1D box, along any guiding B. Unlike a shock or an X-line, it leaves no hot
+    spots, which only a low order would tame."""
+    felt = max(motion.forcing[1:]) > _FELT * max(motion.streaming) > motion.crossing
+    return felt and tuple(state.space.mesh.periodic) == (True,)
+
+
 def _orders(
-    modes: tuple[int, ...], occupied: list[int], motion: Motion, present: Damping | None
+    modes: tuple[int, ...],
+    occupied: list[int],
+    motion: Motion,
+    present: Damping | None,
+    transverse: bool,
 ) -> list[int]:
     """Once waves have trapped the particles, their vortex needs all the modes that it can get."""
     orders = [damping_order(*pair) for pair in zip(modes, occupied, strict=True)]
     for axis, count in enumerate(modes):
-        sharp = min(int(_TRAPPED_ORDER * count), HIGHEST_ORDER)
+        sharp = max(_TRAPPED_ORDER * count, min(_FEW_TRAPPED_ORDER * count, _FEW))
+        sharp = min(int(sharp), HIGHEST_ORDER)
         was_sharp = present is not None and present.orders[axis] == sharp
-        if count >= MANY_MODES and (was_sharp or motion.forcing[axis] > motion.streaming[axis] > 0):
+        trapped = count >= MANY_MODES and motion.forcing[axis] > motion.streaming[axis] > 0
+        if was_sharp or trapped or transverse:
             orders[axis] = max(orders[axis], sharp)
     return orders
 

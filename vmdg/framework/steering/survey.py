@@ -24,6 +24,8 @@ from vmdg.framework.evaluation.model import Equations
 
 _GUIDING = 0.1
 """The share of its peak from which a mean B guides the particles."""
+_ACROSS = 0.5
+"""The cosine below which an axis lies across that B."""
 
 
 class Motion(NamedTuple):
@@ -39,6 +41,10 @@ class Motion(NamedTuple):
     """The frequency at which the fluid carries its perturbation past."""
     push: float
     """The uniform acceleration, in thermal speeds per unit time."""
+    across: list[int]
+    """The axes that lie across a B which guides the particles."""
+    crossing: float
+    """The climb from streaming along those, which gyration undoes."""
 
 
 @attrs.frozen(eq=False)
@@ -96,6 +102,12 @@ def longest_wave(mesh: Mesh) -> list[float]:
     return [(2 if periodic else 1) * math.pi / length for periodic, length in axes]
 
 
+def closed_axes(mesh: Mesh) -> list[int]:
+    """Those along which nothing can leave."""
+    sides = enumerate(mesh.boundaries)
+    return [axis for axis, own in sides if all(side.mirrors for side in own or ())]
+
+
 def is_electrostatic(fields: Variation, axis: int) -> bool:
     """Whether E along this axis holds most of what varies in the fields."""
     return fields.ripple[axis] > sum(fields.ripple) / 2
@@ -138,17 +150,21 @@ def motion(
             mean_turn[a] += mean * force.rotation[a]
             peak_turn[a] += peak * force.rotation[a]
             push[a] += mean * force.push[a]
+    across, crossing = [], 0.0
     # A field that reverses, as in a current sheet, has a place where it turns nothing.
     if (gyration := math.hypot(*mean_turn)) > _GUIDING * math.hypot(*peak_turn):
+        across = [a for a in range(3) if abs(mean_turn[a]) < _ACROSS * gyration]
+        crossing = math.hypot(*(streaming[a] for a in across))
         # Streaming along B climbs whichever velocity axes B has a part on.
         tilts = [min(turn / gyration, 1) for turn in peak_turn]
         parallel = math.hypot(*(wavenumbers[axis] * tilts[axis] for axis in rates.flux_climb))
         for a, count in enumerate(basis.modes):
             along = parallel * tilts[a] * math.sqrt((count - 1) / 2) * basis.scale[a]
-            across = streaming[a] * _escape(streaming[a] / gyration, count - occupied[a])
-            streaming[a] = max(along, across)
+            escaping = streaming[a] * _escape(streaming[a] / gyration, count - occupied[a])
+            streaming[a] = max(along, escaping)
     doppler = sum(wavenumbers[axis] * speed for axis, speed in rates.fluid_speed.items())
-    return Motion(streaming, forcing, math.hypot(*peak_turn), float(doppler), math.hypot(*push))
+    fastest = math.hypot(*peak_turn)
+    return Motion(streaming, forcing, fastest, float(doppler), math.hypot(*push), across, crossing)
 
 
 def _escape(climb: float, modes: int) -> float:
