@@ -27,6 +27,7 @@ _STIRRED = 0.1
 _WING, _TIP = 4.0, 5.0
 """Where each begins, in scales from the shift."""
 _WORTH_TRIMMING = 1e-6
+_CORNER = 1e-3
 _LEAST_WIDENING = 1.03
 
 
@@ -56,6 +57,13 @@ def _trim(modes: tuple[int, ...], axis: int) -> ModeMatrix:
     return ModeMatrix.along(modes, axis, np.eye(modes[axis]) - removed)
 
 
+def _fills_a_corner(spectrum: Host, axis: int) -> bool:
+    """Whether the upper half of this axis holds something that a sum over the other two would hide.
+    B feeds those modes, if the basis is wider along one axis than along another."""
+    upper = np.moveaxis(spectrum, axis, 0)[spectrum.shape[axis] // 2 :].sum(axis=0)
+    return bool(upper.sum() - upper[:3, :3].sum() > _CORNER * spectrum[0, 0, 0])
+
+
 class Wings:
     """Of one species, along the periodic axes. All ranks must call."""
 
@@ -63,18 +71,21 @@ class Wings:
         self._name, self._may_narrow, modes = name, may_narrow, initial.bases[name].modes
         self._allowed: dict[int, float] = {}
         self._trimmed: list[int] = []
-        for axis, periodic in enumerate(initial.space.mesh.periodic):
+        mesh = initial.space.mesh
+        for axis, periodic in enumerate([*mesh.periodic, *[all(mesh.periodic)] * 2][:3]):
             if periodic and modes[axis] >= MANY_MODES:
                 first = self._power(initial, axis)
-                # More modes resolve more of the wings.
-                self._allowed[axis] = max(min((modes[axis] / 128) ** 3, 0.3), 4 * first.sum())
+                if axis < mesh.dimensions:
+                    # More modes resolve more of the wings.
+                    self._allowed[axis] = max(min((modes[axis] / 128) ** 3, 0.3), 4 * first.sum())
                 # A heavy tail that was given must stay.
                 has_tips = first @ _nodes(modes[axis]).tips ** 2 > _WORTH_TRIMMING / 100
                 self._trimmed += [] if has_tips else [axis]
 
     def advice(self, state: State, spectrum: Host, spread: Host) -> tuple[Host, list[ModeMatrix]]:
         """What to tell the policy in place of the true `spread`, and the trims that are due."""
-        basis, told, trims = state.bases[self._name], spread.copy(), []
+        basis, told = state.bases[self._name], spread.copy()
+        trimmed = {axis for axis in self._trimmed if _fills_a_corner(spectrum, axis)}
         for axis, allowed in self._allowed.items():
             present, line = basis.scale[axis] / math.sqrt(2), line_along(spectrum, axis)
             if self._may_narrow and spread[axis] > 1.01 * present and line[0] > 0:
@@ -83,13 +94,13 @@ class Wings:
                 continue
             power, (places, _, tips) = self._power(state, axis), _nodes(basis.modes[axis])
             if axis in self._trimmed and power @ tips**2 > _WORTH_TRIMMING:
-                trims.append(_trim(basis.modes, axis))
+                trimmed.add(axis)
                 power = power * (1 - tips) ** 2
             if (total := power.sum()) > allowed:
                 # The power at xi goes as exp(xi^2).
                 widening = (total / allowed) ** (total / (2 * power @ places**2))
                 told[axis] = max(told[axis], present * max(widening, _LEAST_WIDENING))
-        return told, trims
+        return told, [_trim(basis.modes, axis) for axis in sorted(trimmed)]
 
     def _narrowing(self, state: State, axis: int, line: Host) -> float:
         if not is_electrostatic(variations(state.space, {FIELDS: state.fields})[FIELDS], axis):
