@@ -71,6 +71,25 @@ def test_a_spoilt_linear_run_is_doubted_until_the_advice_has_cured_it(spoiler):
     assert error < 0.01 and not doubts
 
 
+def test_a_wave_that_fades_between_two_judgings_is_still_judged():
+    settings = ["constants.k=12", "species.electrons.modes=[6, 1, 1]", "time.end=80"]
+    _, history, said = told(lambda: vmdg.load_deck("landau", settings))
+    rate = fit_growth(history["time"], wave(history), (5, 30)).rate
+    # The dispersion relation's, at k = 0.6 per Debye length.
+    assert abs(rate / -0.26411 - 1) > 0.1 and "phase-mixes along vx" in said
+
+
+def test_a_doubt_from_the_linear_phase_outlasts_saturation():
+    settings = [
+        "mesh.cells=8",
+        "species.ions.modes=[3, 3, 3]",
+        "species.electrons.modes=[6, 10, 10]",
+    ]
+    simulation, history, _ = told(lambda: vmdg.load_deck("whistler", settings))
+    rate = fit_growth(history["time"], wave(history), (80, 150)).rate
+    assert abs(rate / 0.03419 - 1) > 0.01 and simulation.doubts()[0].since < 100
+
+
 def test_too_few_modes_for_a_vortex_are_doubted_from_its_saturation_on():
     few = [f"species.{beam}.modes=[12, 1, 1]" for beam in ("left", "right")]
     simulation, *_ = told(lambda: plain_deck("two-stream-long", "mesh.cells=16", *few), until=35)

@@ -84,3 +84,22 @@ def test_a_graded_mesh_is_judged_by_the_cells_that_hold_the_wave():
     assert share < 0.95 and keys == ["mesh.cells"]
     added = "mesh.edges.x=[0, 0.1, 0.2, 0.3, 1, 2, 3, 4, 4.7, 5.5, '2*pi']"
     assert light("mesh.cells=10", added) == (pytest.approx(1, abs=0.02), [])
+
+
+def test_the_automatic_step_shortens_so_that_a_wave_lasts_a_thousand_periods():
+    long = [f"time.end={2000 * np.pi}", "mesh.cells=6", "mesh.degree=3"]
+    _, history, said = told(lambda: plain_deck("langmuir-wave", *long), every=200 * np.pi)
+    # At its first length, the step would take 16%.
+    assert history["energy_total"][-1] > 0.97 * history["energy_total"][0] and not said
+
+
+@pytest.mark.parametrize(("step", "is_right"), [(0.1, True), (0.5, False)])
+def test_a_fixed_step_that_damps_a_uniform_oscillation_is_doubted(step, is_right):
+    uniform = ["species.electrons.density=1", "fields.E=[1e-5, 0, 0]", f"time.step={step}"]
+    share, keys = langmuir(*uniform)
+    assert bool(share > 0.98) is is_right and keys == ["time.step"] * (not is_right)
+
+
+def test_a_slow_uniform_drive_is_not_taken_for_an_oscillation():
+    slow = ["species.electrons.density=1", "fields.E=[1e-12, 0, 0]", "time.step=0.5"]
+    assert not langmuir(*slow, "external.current=['1e-6*sin(0.02*t)^3', 0, 0]")[1]

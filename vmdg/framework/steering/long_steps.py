@@ -25,13 +25,18 @@ class Gear(NamedTuple):
 
 
 def long_steps(
-    model: Equations, look: Survey, damping: Mapping[str, Damping], light: bool, short: float
+    model: Equations,
+    look: Survey,
+    damping: Mapping[str, Damping],
+    light: bool,
+    short: float,
+    share: float,
 ) -> list[float]:
     """Of the `LONG_METHODS`, up to the first whose accuracy keeps it from paying beside the `short`
     step of rk4."""
     steps = [short]
     for method, worth in zip(LONG_METHODS, _WORTH_IT, strict=True):
-        accurate = _ACCURACY * accurate_limit(model, look, method, light).step
+        accurate = accurate_limit(model, look, method, light, _ACCURACY * share).step
         if accurate < 0.9 * worth * steps[-1]:
             break
         stable = stable_limit(

@@ -21,6 +21,7 @@ from vmdg.framework.steering.long_steps import Gear, gear_for, long_gears, long_
 from vmdg.framework.steering.step_choice import LightWatch, accurate_limit, stable_limit
 from vmdg.framework.steering.survey import Survey, survey
 from vmdg.framework.steering.verdict import Judge, Ledger
+from vmdg.framework.steering.wear import sparing
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
 
@@ -70,6 +71,10 @@ class Choices:
         if "long_step" in known:
             known["long_steps"] = [known.pop("long_step")]
         return cls(**known)
+
+    @property
+    def sparing(self) -> float:
+        return sparing(self.ledger.absorbed)
 
     @cached_property
     def long_gears(self) -> list[Gear]:
@@ -148,7 +153,7 @@ class Pilot:
             lasting = min(lasting, usual)
         ledger, judge_at = choices.ledger, choices.judge_at
         if steps >= judge_at:
-            ledger = self._judge.judged(ledger, self._model, method, progress, state, look)
+            ledger = self._judged(choices, progress, state, method, look)
             # A long run changes little in 64 steps, and judging costs a small one dozens.
             judge_at = steps + min(max(steps // 16, usual), 8 * usual)
         return attrs.evolve(
@@ -170,7 +175,9 @@ class Pilot:
             and not choices.former_defaults
             and 0 < free.step < math.inf
         ):
-            long = long_steps(self._model, look, choices.damping, choices.light, free.step)
+            long = long_steps(
+                self._model, look, choices.damping, choices.light, free.step, choices.sparing
+            )
             long = [step * allowed.step / free.step for step in long]
         phase = min(method.tableau.accurate_phase, 0.3) if method.is_automatic else 1.0
         wanted = max([limit.step, *(gear.step for gear in long_gears(limit.step, long))])
@@ -194,7 +201,13 @@ class Pilot:
         self, choices: Choices, progress: Progress, state: State, method: RungeKutta
     ) -> Ledger:
         look = survey(self._model, progress.time, state, self._occupied, self._judge.start[FIELDS])
-        return self._judge.judged(choices.ledger, self._model, method, progress, state, look)
+        return self._judged(choices, progress, state, method, look)
+
+    def _judged(
+        self, choices: Choices, progress: Progress, state: State, method: RungeKutta, look: Survey
+    ) -> Ledger:
+        method, light = gear_for(choices.gears(method), progress.step).method, choices.light
+        return self._judge.judged(choices.ledger, self._model, method, progress, state, look, light)
 
     def _damping(
         self, choices: Choices, state: State, look: Survey, method: RungeKutta, moved: bool
@@ -226,7 +239,7 @@ class Pilot:
     def _free_limit(self, choices: Choices, look: Survey, method: RungeKutta) -> StepLimit:
         accurate = StepLimit(math.inf, "nothing")
         if method.is_automatic and not choices.former_defaults:
-            accurate = accurate_limit(self._model, look, method, choices.light)
+            accurate = accurate_limit(self._model, look, method, choices.light, choices.sparing)
         stable = stable_limit(
             self._model.stability,
             look.fields,

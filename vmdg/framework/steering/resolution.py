@@ -131,10 +131,12 @@ def advice(state: State, worst: Tail) -> str:
     )
 
 
-def more_modes(state: State, name: str, axis: int) -> str:
+def more_modes(state: State, name: str, *axes: int) -> str:
     species = state.space.species[name]
     modes = list(species.modes)
-    modes[axis] = max(2 * modes[axis], 16 if axis < state.space.mesh.dimensions else 4)
+    for axis in axes:
+        streams = len(axes) == 1 and axis < state.space.mesh.dimensions
+        modes[axis] = max(2 * modes[axis], 16 if streams else 4)
     fix = f"set species.{name}.modes = {modes} (now {list(species.modes)})"
     fix += ", anew or with `vmdg run DECK --resume-from CHECKPOINT --regrid --out NEW`"
     if species.adapt_basis:

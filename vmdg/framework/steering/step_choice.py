@@ -35,7 +35,10 @@ def stable_limit(
     return min(stability.limits(sizes, frequencies, method, damping, light, True, wanted).values())
 
 
-def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bool) -> StepLimit:
+def accurate_limit(
+    model: Equations, look: Survey, method: RungeKutta, light: bool, share: float
+) -> StepLimit:
+    """`share` of what keeps the fastest wave for 30 periods."""
     if method.is_additive:
         return _slow_limit(model, look)
     frequencies, phase = wave_frequencies(model, look, light), method.tableau.accurate_phase
@@ -45,7 +48,7 @@ def accurate_limit(model: Equations, look: Survey, method: RungeKutta, light: bo
     fastest = max(frequencies, key=frequencies.__getitem__)
     if not frequencies[fastest]:
         return StepLimit(math.inf, "nothing")
-    return StepLimit(phase / frequencies[fastest], f"accuracy for {fastest}")
+    return StepLimit(share * phase / frequencies[fastest], f"accuracy for {fastest}")
 
 
 def wave_frequencies(model: Equations, look: Survey, light: bool) -> dict[str, float]:

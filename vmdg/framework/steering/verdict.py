@@ -1,40 +1,33 @@
 """Whether a run can be trusted, judged by its perturbation. docs/method.md has the reasoning."""
 
-import functools
 import math
-import operator
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import attrs
-import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Array, Host
 from vmdg.errors import Doubt
-from vmdg.framework.discretisation.hermite import VELOCITIES
-from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
-from vmdg.framework.equations.damping import damping_profile
 from vmdg.framework.equations.operators import methods
 from vmdg.framework.evaluation.model import Equations
-from vmdg.framework.steering.damping_choice import FORCING_FACTOR, damping_order, streaming_factor
-from vmdg.framework.steering.finding import TOLERANCE, Finding
+from vmdg.framework.steering.absorption import absorption
+from vmdg.framework.steering.finding import TOLERANCE, Finding, Stretch
 from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.mesh_error import felt_widths, mesh_findings
-from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import (
     UNDER_RESOLVED,
     advice,
     marginals,
-    more_modes,
     perturbation_spectrum,
     tail,
 )
 from vmdg.framework.steering.round_off import RoundOff
 from vmdg.framework.steering.survey import Survey
 from vmdg.framework.steering.trapping import Winding, too_few_modes
-from vmdg.framework.steering.wear import passed_over, wear
+from vmdg.framework.steering.wear import flux_wear, passed_over, step_wear
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
 
@@ -63,6 +56,18 @@ class Ledger:
         return [Doubt(self.reasons[key], key, time) for key, time in self.since.items()]
 
 
+class _Perturbation(NamedTuple):
+    weights: dict[str, float]
+    """Each block's free energy per squared coefficient."""
+    spectra: dict[str, Host]
+    energy: float
+    """In the fields and the fluid moments."""
+    waves: dict[str, float]
+    """Each block's part of that, less what only shows that a first ripple has gone."""
+    widths: list[float]
+    """Of the cells that hold it."""
+
+
 class Judge:
     """The perturbation is what varies in space and was not there at the start, so that neither a
     background nor a static profile hides it."""
@@ -86,59 +91,75 @@ class Judge:
         progress: Progress,
         state: State,
         look: Survey,
+        light: bool,
     ) -> Ledger:
-        """The ledger brought up to this time. All ranks must call."""
-        space, time = state.space, progress.time
-        weights = {name: _weight(state, name, look) for name in space.blocks}
-        spectra = {name: perturbation_spectrum(state, name) for name in space.species}
-        energies, waves = {}, {}
-        changes = {name: _profile(state, name) - start for name, start in self.start.items()}
-        varied = variations(space, changes)
-        for name in changes:
-            change = sum(varied[name].ripple)
-            fluid = float(spectra[name][:3, :3, :3].sum()) if name in spectra else 0.0
-            energies[name] = weights[name] * (change + fluid)
-            waves[name] = min(energies[name], weights[name] * sum(look.variations[name].ripple))
-        background = sum(weights[n] * m * m for n, own in look.variations.items() for m in own.mean)
-        noise = background * (100 * space.backend.epsilon) ** 2 / TOLERANCE
-        peak = max(1e-300, ledger.peak, sum(energies.values()), noise)
-
-        absorbed, elapsed = dict(ledger.absorbed), time - ledger.time
-        widths = felt_widths(space, changes, varied, weights)
-        findings = list(mesh_findings(state, look, widths, waves, peak, absorbed))
-        findings += self._round_off.findings(state, look, progress.steps, absorbed)
-        held = sum(weights[name] * sum(own.ripple) for name, own in look.variations.items())
-        held = max(1e-300, held, noise)
-        findings += wear(model, method, progress, state, look, held, elapsed, absorbed)
-        findings += passed_over(self._forcing, progress, elapsed, absorbed) if method.step else ()
+        """The ledger brought up to this time, by steps of this method. All ranks must call."""
+        time, sums = progress.time, dict(ledger.absorbed)
+        own = self._perturbation(state, look)
+        stretch = _stretch(ledger, progress, state, look, own)
+        sums["free"], sums["waves"], elapsed = stretch.now, stretch.strongest, stretch.elapsed
+        findings = [
+            *mesh_findings(state, look, own.widths, own.waves, stretch.peak, sums),
+            *self._round_off.findings(state, look, progress.steps, sums),
+            *step_wear(model, method, progress, state, look, light, stretch, sums),
+            *flux_wear(state, progress, sums),
+            *(passed_over(self._forcing, progress, elapsed, sums) if method.step else ()),
+        ]
         lasting: list[Doubt] = []
-        for name, spectrum in spectra.items():
-            linear = model.damped_terms(name).linear
-            for axis, line in enumerate(own.tolist() for own in marginals(spectrum)):
-                if len(line) == 1:
-                    continue
-                place, damping = f"{name}/{axis}", _artificial_damping(linear, axis)
-                loss = 2 * weights[name] * sum(map(operator.mul, damping, line))
-                absorbed[place] = absorbed.get(place, 0.0) + loss * elapsed
-                at_the_end = weights[name] * sum(line[max(len(line) - 2, min(len(line) - 1, 3)) :])
-                reaching = (absorbed[place] + at_the_end) / peak
-                findings += _streaming(
-                    state, name, axis, look, damping, reaching, name in model.damping
-                )
-                lasting += too_few_modes(state, name, axis, look, line)
+        for name, spectrum in own.spectra.items():
+            lines = {a: line for a, line in enumerate(marginals(spectrum)) if len(line) > 1}
+            weighed = {axis: (own.weights[name] * line).tolist() for axis, line in lines.items()}
+            findings += absorption(model, state, name, look, weighed, stretch, sums)
             findings += self._overflow(state, name)
-        present = max(sum(waves.values()), _FADED * peak)
-        lasting += self._winding.doubts(state, look, elapsed, absorbed, present, ledger.lasting)
+            for axis, line in lines.items():
+                lasting += too_few_modes(state, name, axis, look, line.tolist())
+        present = max(sum(own.waves.values()), _FADED * stretch.peak)
+        lasting += self._winding.doubts(state, look, elapsed, sums, present, ledger.lasting)
         for _, doubts in methods(model.operators, "doubts"):
             lasting += doubts(time, state, time)
         findings += (Finding(math.inf, doubt.key, str(doubt)) for doubt in lasting)
-        return _entered(attrs.evolve(ledger, peak=peak, absorbed=absorbed), time, findings)
+        return _entered(attrs.evolve(ledger, peak=stretch.peak, absorbed=sums), time, findings)
+
+    def _perturbation(self, state: State, look: Survey) -> _Perturbation:
+        space, energies, waves = state.space, {}, {}
+        weights = {name: _weight(state, name, look) for name in space.blocks}
+        spectra = {name: perturbation_spectrum(state, name) for name in space.species}
+        changes = {name: _profile(state, name) - start for name, start in self.start.items()}
+        varied = variations(space, changes)
+        for name in changes:
+            fluid = float(spectra[name][:3, :3, :3].sum()) if name in spectra else 0.0
+            energies[name] = weights[name] * (sum(varied[name].ripple) + fluid)
+            waves[name] = min(energies[name], weights[name] * sum(look.variations[name].ripple))
+        widths = felt_widths(space, changes, varied, weights)
+        return _Perturbation(weights, spectra, sum(energies.values()), waves, widths)
 
     def _overflow(self, state: State, name: str) -> Iterator[Finding]:
         """The last modes of the whole f fill up before a blow-up."""
         worst, (first, inflow) = tail(state, name), self._tails[name]
         if worst.share * worst.total > UNDER_RESOLVED * (worst.total + inflow**2) + 4 * first:
             yield Finding(math.inf, f"species.{name}.modes", advice(state, worst))
+
+
+def _stretch(
+    ledger: Ledger, progress: Progress, state: State, look: Survey, own: _Perturbation
+) -> Stretch:
+    space, weights, sums = state.space, own.weights, ledger.absorbed
+    background = sum(weights[n] * m * m for n, found in look.variations.items() for m in found.mean)
+    noise = max(background * (100 * space.backend.epsilon) ** 2 / TOLERANCE, 1e-300)
+    held = max(noise, sum(weights[n] * sum(found.ripple) for n, found in look.variations.items()))
+    higher = (weights[n] * (s.sum() - s[:3, :3, :3].sum()) for n, s in own.spectra.items())
+    free = held + max(float(sum(higher)), 0)
+    taken = sum(sums.get(f"{name}/{axis}", 0.0) for name in own.spectra for axis in range(3))
+    return Stretch(
+        end=progress.time,
+        elapsed=progress.time - ledger.time,
+        held=held,
+        before=sums.get("free", free),
+        now=free,
+        peak=max(noise, ledger.peak, own.energy),
+        strongest=max(noise, sums.get("waves", ledger.peak), sum(own.waves.values())),
+        passed=max(taken, 2 * abs(progress.work) / space.mesh.volume),
+    )
 
 
 def _entered(ledger: Ledger, time: float, findings: list[Finding]) -> Ledger:
@@ -164,47 +185,3 @@ def _weight(state: State, block: str, look: Survey) -> float:
         return state.space.wpe_over_wce**-2
     temperature = state.space.species[block].mass * state.bases[block].scale[0] ** 2 / 2
     return float(temperature / max(abs(look.variations[block].mean[0]), 1e-100))
-
-
-@functools.lru_cache(maxsize=32)
-def _artificial_damping(linear: ModeMatrix, axis: int) -> list[float]:
-    """The rate of each mode along an axis, less the part linear in n, which is real collisions."""
-    diagonal = dict(zip(*linear.diagonals, strict=True)).get(0, np.zeros(math.prod(linear.shape)))
-    rates = -np.moveaxis(diagonal.reshape(linear.shape), axis, 0)[:, 0, 0]
-    rates = rates - rates[0] - np.arange(len(rates)) * np.diff(rates[:2]).sum()
-    return list(np.maximum(rates, 0).tolist())
-
-
-def _streaming(
-    state: State,
-    name: str,
-    axis: int,
-    look: Survey,
-    damping: list[float],
-    reaching: float,
-    auto: bool,
-) -> Iterator[Finding]:
-    """The share of the perturbation that reaches the last modes, times the share sent back."""
-    motion, modes = look.motions[name], len(damping)
-    streaming, forcing = motion.streaming[axis], motion.forcing[axis]
-    if not streaming > forcing or reaching < TOLERANCE / 2:
-        return
-    climb = streaming + FORCING_FACTOR * forcing / streaming_factor(modes)
-    error = reflection(np.multiply(damping, math.sqrt((modes - 1) / 2) / climb)) * min(reaching, 1)
-    key, fix = f"species.{name}.modes", more_modes(state, name, axis)
-    if not auto and error > TOLERANCE / 2 > _least_reflection(modes):
-        key = f"species.{name}.hypercollision_rate"
-        fix = f'set {key} = "auto", and leave out its order'
-    yield Finding(
-        error / TOLERANCE,
-        key,
-        f"species {name} phase-mixes along {VELOCITIES[axis]} further than its modes can follow, "
-        f"so rates may be off by {error:.0%} or more. To cure it, {fix}.",
-    )
-
-
-@functools.cache
-def _least_reflection(modes: int) -> float:
-    """That of the automatic damping."""
-    best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
-    return reflection(best * math.sqrt((modes - 1) / 2))
