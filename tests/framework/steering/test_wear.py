@@ -86,6 +86,19 @@ def test_a_graded_mesh_is_judged_by_the_cells_that_hold_the_wave():
     assert light("mesh.cells=10", added) == (pytest.approx(1, abs=0.02), [])
 
 
+def test_cells_that_slowly_wear_a_long_lived_wave_away_are_doubted():
+    def worn(cells):
+        settings = ["constants.k=1.3", f"mesh.cells={cells}", "mesh.degree=2", "time.end=1000"]
+        simulation, history, _ = told(lambda: vmdg.load_deck("landau", settings), every=0.5)
+        # The wave is undamped, once the first ripple's fine structure has gone.
+        energy = history["energy_electric"]
+        return energy[-400:].mean() / energy[200:600].mean(), simulation.doubts()
+
+    share, (doubt,) = worn(5)
+    assert share < 0.95 and doubt.key == "mesh.cells" and doubt.since > 100
+    assert worn(10) == (pytest.approx(1, abs=0.02), [])
+
+
 def test_the_automatic_step_shortens_so_that_a_wave_lasts_a_thousand_periods():
     long = [f"time.end={2000 * np.pi}", "mesh.cells=6", "mesh.degree=3"]
     _, history, said = told(lambda: plain_deck("langmuir-wave", *long), every=200 * np.pi)

@@ -16,7 +16,7 @@ from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.absorption import absorption
 from vmdg.framework.steering.finding import TOLERANCE, Finding, Stretch
 from vmdg.framework.steering.forcing import Forcing
-from vmdg.framework.steering.mesh_error import felt_widths, mesh_findings
+from vmdg.framework.steering.mesh_error import felt_widths, mesh_findings, mesh_wear
 from vmdg.framework.steering.resolution import (
     UNDER_RESOLVED,
     advice,
@@ -100,6 +100,7 @@ class Judge:
         sums["free"], sums["waves"], elapsed = stretch.now, stretch.strongest, stretch.elapsed
         findings = [
             *mesh_findings(state, look, own.widths, own.waves, stretch.peak, sums),
+            *mesh_wear(model, look, own.widths, own.waves, stretch, sums),
             *self._round_off.findings(state, look, progress.steps, sums),
             *step_wear(model, method, progress, state, look, light, stretch, sums),
             *flux_wear(state, progress, sums),
