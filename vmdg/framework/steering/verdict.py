@@ -25,6 +25,7 @@ from vmdg.framework.steering.resolution import (
     tail,
 )
 from vmdg.framework.steering.round_off import RoundOff
+from vmdg.framework.steering.saturation import saturation_doubts
 from vmdg.framework.steering.survey import Survey
 from vmdg.framework.steering.trapping import Winding, too_few_modes
 from vmdg.framework.steering.wear import flux_wear, passed_over, step_wear
@@ -112,6 +113,7 @@ class Judge:
             weighed = {axis: (own.weights[name] * line).tolist() for axis, line in lines.items()}
             findings += absorption(model, state, name, look, weighed, stretch, sums)
             findings += self._overflow(state, name)
+            lasting += saturation_doubts(state, name, look, stretch, sums)
             for axis, line in lines.items():
                 lasting += too_few_modes(state, name, axis, look, line.tolist())
         present = max(sum(own.waves.values()), _FADED * stretch.peak)

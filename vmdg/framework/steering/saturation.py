@@ -1,0 +1,78 @@
+"""How far off a transverse wave is, once it has trapped the particles that drive it.
+
+The damping scatters them out of the wave, as collisions would, and the wave then stays too strong.
+The estimate is a fit to Weibel and whistler runs: see docs/method.md.
+"""
+
+import math
+from collections.abc import Iterator
+
+from vmdg.errors import Doubt
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.steering.finding import Stretch, mean_between
+from vmdg.framework.steering.resolution import more_modes
+from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
+
+_LINEAR, _SATURATED = 1.5, 7.0
+"""The bounce phases at which trapping begins to tell, and at which it ends the growth."""
+_RESONANT = 0.04
+"""The share of the waves' energy that a species must have absorbed since the first."""
+_MIXED = 0.1
+"""The share of the strongest forcing from which the wave acts on an axis."""
+_LOPSIDED = 4
+"""An axis gains nothing from more than this many times the modes of another."""
+_FIT, _PER_GROWTH, _PER_MODES = 5.0, 2.3, -0.6
+_DOUBTED = 0.14
+
+
+def saturation_doubts(
+    state: State, name: str, look: Survey, stretch: Stretch, sums: dict[str, float]
+) -> Iterator[Doubt]:
+    """`sums` hold what the species has absorbed, and what is added up here."""
+    if not (growth := _growth_since_trapping(state, name, look, stretch, sums)):
+        return
+    forcing, modes = look.motions[name].forcing, state.bases[name].modes
+    mixed = [axis for axis in range(3) if forcing[axis] > _MIXED * max(forcing)]
+    fewest = min(modes[axis] for axis in mixed)
+    count = math.prod(min(modes[axis], _LOPSIDED * fewest) for axis in mixed)
+    if len(mixed) > 1 and _FIT * growth**_PER_GROWTH * count**_PER_MODES > _DOUBTED:
+        yield Doubt(
+            f"a transverse wave has trapped species {name}, and so few modes make it saturate too "
+            "high. Later field energies may be off by 10% or more. To see by how much, "
+            f"{more_modes(state, name, *(axis for axis in mixed if modes[axis] < 2 * fewest))}.",
+            f"species.{name}.modes",
+        )
+
+
+def _growth_since_trapping(
+    state: State, name: str, look: Survey, stretch: Stretch, sums: dict[str, float]
+) -> float:
+    """The waves' peak energy, over that when they trapped this species. Zero until then."""
+    if not (frequency := _bounce_frequency(state, name, look)):
+        return 0.0
+    turned = stretch.elapsed * mean_between(sums.get(f"{name}/bouncing", frequency), frequency)
+    before, waves = sums.get(f"{name}/bounce", 0.0), stretch.strongest
+    sums[f"{name}/bouncing"], sums[f"{name}/bounce"] = frequency, before + turned
+    absorbed = sum(sums.get(f"{name}/{axis}", 0.0) for axis in range(3))
+    if before + turned < _LINEAR:
+        sums[f"{name}/linear"] = absorbed
+    # It follows the waves for the part of this stretch that came before saturation.
+    part = min(max(_SATURATED - before, 0) / (turned or 1.0), 1)
+    earlier = sums.get(f"{name}/saturated", waves)
+    saturated = sums[f"{name}/saturated"] = earlier * (waves / earlier) ** part
+    resonant = absorbed - sums.get(f"{name}/linear", 0.0) > _RESONANT * waves
+    return waves / saturated if resonant and before + turned > _SATURATED else 0.0
+
+
+def _bounce_frequency(state: State, name: str, look: Survey) -> float:
+    """In the wave's troughs. It is zero where gyration or a boundary takes the particles out."""
+    mesh, motion, basis = state.space.mesh, look.motions[name], state.bases[name]
+    axes = [a for a in range(mesh.dimensions) if motion.streaming[a] and a not in motion.across]
+    if not all(mesh.periodic) or any(is_electrostatic(look.variations[FIELDS], a) for a in axes):
+        return 0.0
+    wavenumbers = list(map(max, look.wavenumbers[FIELDS], longest_wave(mesh)))
+    accelerations = (
+        (a, motion.forcing[a] * basis.scale[a] / math.sqrt(2 * basis.modes[a] - 2)) for a in axes
+    )
+    return math.sqrt(max((wavenumbers[a] * own for a, own in accelerations), default=0.0))
