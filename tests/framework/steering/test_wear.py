@@ -102,7 +102,6 @@ def test_cells_that_slowly_wear_a_long_lived_wave_away_are_doubted():
 def test_the_automatic_step_shortens_so_that_a_wave_lasts_a_thousand_periods():
     long = [f"time.end={2000 * np.pi}", "mesh.cells=6", "mesh.degree=3"]
     _, history, said = told(lambda: plain_deck("langmuir-wave", *long), every=200 * np.pi)
-    # At its first length, the step would take 16%.
     assert history["energy_total"][-1] > 0.97 * history["energy_total"][0] and not said
 
 
