@@ -22,8 +22,8 @@ _MIXED = 0.1
 """The share of the strongest forcing from which the wave acts on an axis."""
 _LOPSIDED = 4
 """An axis gains nothing from more than this many times the modes of another."""
-_FIT, _PER_GROWTH, _PER_MODES = 5.0, 2.3, -0.6
-_DOUBTED = 0.14
+_FIT, _PER_GROWTH, _PER_MODES, _PER_DEPTH = 4.8, 1.3, -0.6, -1.4
+_DOUBTED = 0.12
 
 
 def saturation_doubts(
@@ -36,7 +36,8 @@ def saturation_doubts(
     mixed = [axis for axis in range(3) if forcing[axis] > _MIXED * max(forcing)]
     fewest = min(modes[axis] for axis in mixed)
     count = math.prod(min(modes[axis], _LOPSIDED * fewest) for axis in mixed)
-    if len(mixed) > 1 and _FIT * growth**_PER_GROWTH * count**_PER_MODES > _DOUBTED:
+    error = _FIT * growth**_PER_GROWTH * count**_PER_MODES * sums[f"{name}/depth"] ** _PER_DEPTH
+    if len(mixed) > 1 and error > _DOUBTED:
         yield Doubt(
             f"a transverse wave has trapped species {name}, and so few modes make it saturate too "
             "high. Later field energies may be off by 10% or more. To see by how much, "
@@ -49,8 +50,10 @@ def _growth_since_trapping(
     state: State, name: str, look: Survey, stretch: Stretch, sums: dict[str, float]
 ) -> float:
     """The waves' peak energy, over that when they trapped this species. Zero until then."""
-    if not (frequency := _bounce_frequency(state, name, look)):
+    frequency, depth = _troughs(state, name, look)
+    if not frequency:
         return 0.0
+    sums[f"{name}/depth"] = max(sums.get(f"{name}/depth", 0.0), depth)
     turned = stretch.elapsed * mean_between(sums.get(f"{name}/bouncing", frequency), frequency)
     before, waves = sums.get(f"{name}/bounce", 0.0), stretch.strongest
     sums[f"{name}/bouncing"], sums[f"{name}/bounce"] = frequency, before + turned
@@ -65,14 +68,18 @@ def _growth_since_trapping(
     return waves / saturated if resonant and before + turned > _SATURATED else 0.0
 
 
-def _bounce_frequency(state: State, name: str, look: Survey) -> float:
-    """In the wave's troughs. It is zero where gyration or a boundary takes the particles out."""
+def _troughs(state: State, name: str, look: Survey) -> tuple[float, float]:
+    """The bounce frequency in them, and their depth: the forcing over the streaming. A shallow
+    trough traps a narrow band of speeds, which takes more modes to show. Both are zero where
+    gyration or a boundary takes the particles out."""
     mesh, motion, basis = state.space.mesh, look.motions[name], state.bases[name]
     axes = [a for a in range(mesh.dimensions) if motion.streaming[a] and a not in motion.across]
     if not all(mesh.periodic) or any(is_electrostatic(look.variations[FIELDS], a) for a in axes):
-        return 0.0
+        return 0.0, 0.0
     wavenumbers = list(map(max, look.wavenumbers[FIELDS], longest_wave(mesh)))
-    accelerations = (
-        (a, motion.forcing[a] * basis.scale[a] / math.sqrt(2 * basis.modes[a] - 2)) for a in axes
-    )
-    return math.sqrt(max((wavenumbers[a] * own for a, own in accelerations), default=0.0))
+
+    def along(a: int) -> tuple[float, float]:
+        acceleration = motion.forcing[a] * basis.scale[a] / math.sqrt(2 * basis.modes[a] - 2)
+        return math.sqrt(wavenumbers[a] * acceleration), motion.forcing[a] / motion.streaming[a]
+
+    return max(map(along, axes), default=(0.0, 0.0))
