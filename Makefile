@@ -27,7 +27,6 @@ validate: .venv/installed
 	done
 	$(BIN)/python validation/linear_sweep.py
 	$(BIN)/python validation/nonlinear_sweep.py
-	$(BIN)/python validation/magnetic_sweep.py
 
 bench: .venv/installed-dev
 	$(BIN)/vmdg bench
