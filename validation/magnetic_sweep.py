@@ -14,6 +14,7 @@ import grid_solver
 import numpy as np
 from dispersion import bernstein_wave
 from linear_sweep import between, pick, species
+from nonlinear_sweep import outcome
 
 import vmdg
 
@@ -84,9 +85,7 @@ def main(count=60, seed=1):
         kind, limit = [(weibel, 0.15), (whistler, 0.15), (bernstein, 0.05)][n % 3]
         modes, found, since, right = kind(random)
         errors = found / right - 1
-        wrong = np.abs(errors) > limit
-        missed = (wrong & (np.arange(1, 6) / 5 < since)).any()
-        tally.append((wrong.any(), missed, since <= 1 and (np.abs(errors) < 0.02).all()))
+        tally.append(outcome(errors, limit, since, 1))
         shown = " ".join(f"{error:+6.0%}" for error in errors)
         print(f"{kind.__name__:10}{modes!s:13}{shown}  doubted from {since:.0%}", flush=True)
     wrong, missed, needless = np.sum(tally, axis=0)

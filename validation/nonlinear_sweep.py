@@ -79,16 +79,20 @@ def measure(k, end, beams, modes):
     return (found / means - 1) * (means > 1e-3 * right.max()), since
 
 
+def outcome(errors, limit, since, end):
+    """Whether a fifth passed the limit; whether before the first doubt; whether a false alarm."""
+    wrong = np.abs(errors) > limit
+    missed = (wrong & (np.arange(1, 6) * end / 5 < since)).any()
+    return wrong.any(), missed, since <= end and (np.abs(errors) < 0.02).all()
+
+
 def main(count=60, seed=1):
     random, tally = np.random.default_rng(seed), []
     for n in range(count):
         kind, modes = KINDS[n % len(KINDS)], int(random.choice([8, 12, 16, 24, 32, 48, 64, 96]))
         k, end, beams = draw(kind, random)
         errors, since = measure(k, end, beams, modes)
-        wrong = np.abs(errors) > 0.05
-        missed = (wrong & (np.arange(1, 6) * end / 5 < since)).any()
-        needless = since <= end and (np.abs(errors) < 0.02).all()
-        tally.append((np.isnan(errors).any(), wrong.any(), missed, needless))
+        tally.append((np.isnan(errors).any(), *outcome(errors, 0.05, since, end)))
         shown = " ".join(f"{error:+6.0%}" for error in errors)
         print(f"{kind:13}{modes:3} modes {shown}  doubted from {since:.0f} of {end}", flush=True)
     stopped, wrong, missed, needless = np.sum(tally, axis=0)
