@@ -18,7 +18,7 @@ from vmdg.framework.steering.damping_choice import (
     feels_a_transverse_wave,
     streaming_factor,
 )
-from vmdg.framework.steering.finding import TOLERANCE, WORN, Finding, Stretch
+from vmdg.framework.steering.finding import TOLERANCE, WORN, Finding, Span
 from vmdg.framework.steering.reflection import reflection
 from vmdg.framework.steering.resolution import more_modes
 from vmdg.framework.steering.survey import Motion, Survey
@@ -30,7 +30,7 @@ def absorption(
     name: str,
     look: Survey,
     lines: Mapping[int, list[float]],
-    stretch: Stretch,
+    span: Span,
     sums: dict[str, float],
 ) -> Iterator[Finding]:
     """`lines` are the spectra of the species' free energy, by axis. What each axis has absorbed is
@@ -40,15 +40,20 @@ def absorption(
     for axis, line in lines.items():
         place, damping = f"{name}/{axis}", _artificial_damping(linear, axis)
         loss = 2 * sum(map(operator.mul, damping, line))
-        sums[place] = sums.get(place, 0.0) + stretch.integral(loss)
+        sums[place] = sums.get(place, 0.0) + span.integral(loss)
         at_the_end = sum(line[max(len(line) - 2, min(len(line) - 1, 3)) :])
-        reaching[axis] = (sums[place] + at_the_end) / stretch.peak
+        reaching[axis] = (sums[place] + at_the_end) / span.peak
         strong = motion.forcing[axis] >= motion.streaming[axis]
         if not (strong or (auto and feels_a_transverse_wave(state, motion))):
             sums[f"{place}/reflected"] = _reflected(motion, axis, damping, reaching[axis])
         if (error := sums.get(f"{place}/reflected", 0.0)) > TOLERANCE / 2:
             yield _phase_mixed(state, name, axis, error, auto)
-    yield from _across_the_field(state, name, look, reaching, stretch, sums)
+    yield from _across_the_field(state, name, look, reaching, span, sums)
+
+
+def absorbed_by(name: str, sums: Mapping[str, float]) -> float:
+    """What `absorption` has added up, over the axes of this species."""
+    return sum(sums.get(f"{name}/{axis}", 0.0) for axis in range(3))
 
 
 def _across_the_field(
@@ -56,7 +61,7 @@ def _across_the_field(
     name: str,
     look: Survey,
     reaching: Mapping[int, float],
-    stretch: Stretch,
+    span: Span,
     sums: dict[str, float],
 ) -> Iterator[Finding]:
     """Nothing phase-mixes across B. What climbs the spectrum there should come back within a
@@ -64,9 +69,9 @@ def _across_the_field(
     motion = look.motions[name]
     axes = [axis for axis in motion.across if axis in reaching]
     linear = axes and all(motion.forcing[axis] < motion.crossing for axis in axes)
-    if linear and motion.gyration * stretch.end > math.pi:
+    if linear and motion.gyration * span.end > math.pi:
         # A wave in a ring of particles has most of its energy beyond the fluid moments.
-        reached = sum(reaching[axis] for axis in axes) * min(stretch.peak / stretch.now, 1)
+        reached = sum(reaching[axis] for axis in axes) * min(span.peak / span.now, 1)
         sums[f"{name}/across"] = reached
     if axes and (share := sums.get(f"{name}/across", 0.0)) > WORN / 2:
         yield Finding(

@@ -16,13 +16,14 @@ class Finding(NamedTuple):
     reason: str
 
 
-class Stretch(NamedTuple):
+class Span(NamedTuple):
     """The time from one judging to the next. The rest are free energies, per volume."""
 
     end: float
     elapsed: float
     held: float
     """Of all that varies in space in the fields and the fluid moments."""
+    most_held: float
     before: float
     now: float
     """With the higher modes too."""

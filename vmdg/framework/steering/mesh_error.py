@@ -9,7 +9,7 @@ from vmdg.framework.discretisation.sizes import Variation, variations
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.evaluation.model import Equations
-from vmdg.framework.steering.finding import TOLERANCE, Finding, Stretch
+from vmdg.framework.steering.finding import TOLERANCE, Finding, Span
 from vmdg.framework.steering.survey import Survey, closed_axes
 
 _SENSITIVITY = 8
@@ -74,19 +74,19 @@ def mesh_wear(
     look: Survey,
     widths: Sequence[float],
     energies: Mapping[str, float],
-    stretch: Stretch,
+    span: Span,
     lost: dict[str, float],
 ) -> Iterator[Finding]:
     """What the particles' upwind flux takes from a wave adds up, for as long as the wave stays."""
     mesh = model.space.mesh
-    given = max(stretch.strongest, stretch.passed)
+    given = max(span.strongest, span.passed)
     for axis in closed_axes(mesh) if mesh.degree else ():
         place = f"{AXES[axis]}/worn"
         for name, rates in model.rates.items():
             k = look.wavenumbers[name][axis]
             fading = _FADING * _upwind_error(mesh.degree, k * widths[axis])
             loss = fading * k * rates.fluid_speed.get(axis, 0.0) * energies[name]
-            lost[place] = lost.get(place, 0.0) + loss * stretch.elapsed
+            lost[place] = lost.get(place, 0.0) + loss * span.elapsed
         if (share := lost.get(place, 0.0) / given) > _WORN / 2:
             detail = f", and have taken about {-math.expm1(-share):.0%} of their energy"
             yield _too_wide(mesh, axis, share / _WORN, detail)

@@ -10,14 +10,16 @@ from collections.abc import Iterator
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.finding import Stretch, mean_between
+from vmdg.framework.steering.absorption import absorbed_by
+from vmdg.framework.steering.finding import Span, mean_between
 from vmdg.framework.steering.resolution import more_modes
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
+from vmdg.framework.steering.trapping import LINEAR_BOUNCE
 
-_LINEAR, _SATURATED = 1.5, 7.0
-"""The bounce phases at which trapping begins to tell, and at which it ends the growth."""
+_SATURATED = 7.0
+"""The bounce phase at which trapping ends the growth."""
 _RESONANT = 0.04
-"""The share of the waves' energy that a species must have absorbed since the first."""
+"""The share of the waves' energy that a species must have absorbed since `LINEAR_BOUNCE`."""
 _MIXED = 0.1
 """The share of the strongest forcing from which the wave acts on an axis."""
 _LOPSIDED = 4
@@ -27,10 +29,10 @@ _DOUBTED = 0.12
 
 
 def saturation_doubts(
-    state: State, name: str, look: Survey, stretch: Stretch, sums: dict[str, float]
+    state: State, name: str, look: Survey, span: Span, sums: dict[str, float]
 ) -> Iterator[Doubt]:
     """`sums` hold what the species has absorbed, and what is added up here."""
-    if not (growth := _growth_since_trapping(state, name, look, stretch, sums)):
+    if not (growth := _growth_since_trapping(state, name, look, span, sums)):
         return
     forcing, modes = look.motions[name].forcing, state.bases[name].modes
     mixed = [axis for axis in range(3) if forcing[axis] > _MIXED * max(forcing)]
@@ -47,20 +49,20 @@ def saturation_doubts(
 
 
 def _growth_since_trapping(
-    state: State, name: str, look: Survey, stretch: Stretch, sums: dict[str, float]
+    state: State, name: str, look: Survey, span: Span, sums: dict[str, float]
 ) -> float:
     """The waves' peak energy, over that when they trapped this species. Zero until then."""
     frequency, depth = _troughs(state, name, look)
     if not frequency:
         return 0.0
     sums[f"{name}/depth"] = max(sums.get(f"{name}/depth", 0.0), depth)
-    turned = stretch.elapsed * mean_between(sums.get(f"{name}/bouncing", frequency), frequency)
-    before, waves = sums.get(f"{name}/bounce", 0.0), stretch.strongest
+    turned = span.elapsed * mean_between(sums.get(f"{name}/bouncing", frequency), frequency)
+    before, waves = sums.get(f"{name}/bounce", 0.0), span.strongest
     sums[f"{name}/bouncing"], sums[f"{name}/bounce"] = frequency, before + turned
-    absorbed = sum(sums.get(f"{name}/{axis}", 0.0) for axis in range(3))
-    if before + turned < _LINEAR:
+    absorbed = absorbed_by(name, sums)
+    if before + turned < LINEAR_BOUNCE:
         sums[f"{name}/linear"] = absorbed
-    # It follows the waves for the part of this stretch that came before saturation.
+    # It follows the waves for the part of this span that came before saturation.
     part = min(max(_SATURATED - before, 0) / (turned or 1.0), 1)
     earlier = sums.get(f"{name}/saturated", waves)
     saturated = sums[f"{name}/saturated"] = earlier * (waves / earlier) ** part

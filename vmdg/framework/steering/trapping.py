@@ -19,7 +19,7 @@ _BUNCHED = 0.03
 _HARMLESS_NEGATIVE, _RIPPLED = 0.003, 0.5
 """The share of negative f beyond the first, integrated over plasma periods / 2 pi, that feeds a
 false wave."""
-_LINEAR = 1.5
+LINEAR_BOUNCE = 1.5
 """The bounce phase up to which Landau damping goes on as if nothing were trapped."""
 _REACHED = 3.6
 """In scales: a wave that traps only particles faster than this has next to none."""
@@ -130,7 +130,7 @@ def _worn(
     finest = math.pi * basis.scale[axis] / math.sqrt(4 * basis.modes[axis] / 3)
     # True Landau damping ends within some two radians more.
     trapping = 2 * math.sqrt(acceleration / k)
-    past = min(earlier - _LINEAR, bounce - _WINDING * trapping / finest) / 2
+    past = min(earlier - LINEAR_BOUNCE, bounce - _WINDING * trapping / finest) / 2
     if _phase_speed(state, name, axis, look, sums) > _REACHED + trapping / basis.scale[axis]:
         past = 0.0
     taken = sums[place] - sums.get(f"{place}/seen", sums[place])

@@ -13,8 +13,8 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.operators import methods
 from vmdg.framework.evaluation.model import Equations
-from vmdg.framework.steering.absorption import absorption
-from vmdg.framework.steering.finding import TOLERANCE, Finding, Stretch
+from vmdg.framework.steering.absorption import absorbed_by, absorption
+from vmdg.framework.steering.finding import TOLERANCE, Finding, Span
 from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.mesh_error import felt_widths, mesh_findings, mesh_wear
 from vmdg.framework.steering.resolution import (
@@ -97,31 +97,32 @@ class Judge:
         """The ledger brought up to this time, by steps of this method. All ranks must call."""
         time, sums = progress.time, dict(ledger.absorbed)
         own = self._perturbation(state, look)
-        stretch = _stretch(ledger, progress, state, look, own)
-        sums["free"], sums["waves"], elapsed = stretch.now, stretch.strongest, stretch.elapsed
+        span = _span(ledger, progress, state, look, own)
+        sums["free"], sums["waves"], elapsed = span.now, span.strongest, span.elapsed
+        sums["wear/peak"] = span.most_held
         findings = [
-            *mesh_findings(state, look, own.widths, own.waves, stretch.peak, sums),
-            *mesh_wear(model, look, own.widths, own.waves, stretch, sums),
+            *mesh_findings(state, look, own.widths, own.waves, span.peak, sums),
+            *mesh_wear(model, look, own.widths, own.waves, span, sums),
             *self._round_off.findings(state, look, progress.steps, sums),
-            *step_wear(model, method, progress, state, look, light, stretch, sums),
-            *flux_wear(state, progress, sums),
+            *step_wear(model, method, progress, state, look, light, span, sums),
+            *flux_wear(state, progress, span),
             *(passed_over(self._forcing, progress, elapsed, sums) if method.step else ()),
         ]
         lasting: list[Doubt] = []
         for name, spectrum in own.spectra.items():
             lines = {a: line for a, line in enumerate(marginals(spectrum)) if len(line) > 1}
             weighed = {axis: (own.weights[name] * line).tolist() for axis, line in lines.items()}
-            findings += absorption(model, state, name, look, weighed, stretch, sums)
+            findings += absorption(model, state, name, look, weighed, span, sums)
             findings += self._overflow(state, name)
-            lasting += saturation_doubts(state, name, look, stretch, sums)
+            lasting += saturation_doubts(state, name, look, span, sums)
             for axis, line in lines.items():
                 lasting += too_few_modes(state, name, axis, look, line.tolist())
-        present = max(sum(own.waves.values()), _FADED * stretch.peak)
+        present = max(sum(own.waves.values()), _FADED * span.peak)
         lasting += self._winding.doubts(state, look, elapsed, sums, present, ledger.lasting)
         for _, doubts in methods(model.operators, "doubts"):
             lasting += doubts(time, state, time)
         findings += (Finding(math.inf, doubt.key, str(doubt)) for doubt in lasting)
-        return _entered(attrs.evolve(ledger, peak=stretch.peak, absorbed=sums), time, findings)
+        return _entered(attrs.evolve(ledger, peak=span.peak, absorbed=sums), time, findings)
 
     def _perturbation(self, state: State, look: Survey) -> _Perturbation:
         space, energies, waves = state.space, {}, {}
@@ -143,20 +144,21 @@ class Judge:
             yield Finding(math.inf, f"species.{name}.modes", advice(state, worst))
 
 
-def _stretch(
+def _span(
     ledger: Ledger, progress: Progress, state: State, look: Survey, own: _Perturbation
-) -> Stretch:
+) -> Span:
     space, weights, sums = state.space, own.weights, ledger.absorbed
     background = sum(weights[n] * m * m for n, found in look.variations.items() for m in found.mean)
     noise = max(background * (100 * space.backend.epsilon) ** 2 / TOLERANCE, 1e-300)
     held = max(noise, sum(weights[n] * sum(found.ripple) for n, found in look.variations.items()))
     higher = (weights[n] * (s.sum() - s[:3, :3, :3].sum()) for n, s in own.spectra.items())
     free = held + max(float(sum(higher)), 0)
-    taken = sum(sums.get(f"{name}/{axis}", 0.0) for name in own.spectra for axis in range(3))
-    return Stretch(
+    taken = sum(absorbed_by(name, sums) for name in own.spectra)
+    return Span(
         end=progress.time,
         elapsed=progress.time - ledger.time,
         held=held,
+        most_held=max(sums.get("wear/peak", 0.0), held),
         before=sums.get("free", free),
         now=free,
         peak=max(noise, ledger.peak, own.energy),

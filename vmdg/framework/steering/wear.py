@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.sizes import Variation, variations
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.evaluation.model import Equations
-from vmdg.framework.steering.finding import TOLERANCE, WORN, Finding, Stretch, mean_between
+from vmdg.framework.steering.finding import TOLERANCE, WORN, Finding, Span, mean_between
 from vmdg.framework.steering.forcing import Forcing
 from vmdg.framework.steering.step_choice import may_stand, wave_frequencies
 from vmdg.framework.steering.survey import Survey, closed_axes
@@ -33,10 +33,9 @@ def sparing(sums: Mapping[str, float]) -> float:
     return math.exp(-min(sums.get("wear/share", 0.0) / _SPARING, 2))
 
 
-def flux_wear(state: State, progress: Progress, sums: Mapping[str, float]) -> Iterator[Finding]:
-    """`step_wear` must have been asked first."""
+def flux_wear(state: State, progress: Progress, span: Span) -> Iterator[Finding]:
     if progress.totals and all(state.space.mesh.periodic):
-        given = sums["wear/peak"] * state.space.mesh.volume / 2 + abs(progress.work)
+        given = span.most_held * state.space.mesh.volume / 2 + abs(progress.work)
         share = progress.totals[-1] / given
         yield Finding(
             share / WORN,
@@ -53,13 +52,12 @@ def step_wear(
     state: State,
     look: Survey,
     light: bool,
-    stretch: Stretch,
+    span: Span,
     sums: dict[str, float],
 ) -> Iterator[Finding]:
     """An automatic step is not doubted, but made `sparing`. All ranks must call."""
-    held, elapsed, space = stretch.held, stretch.elapsed, state.space
+    held, peak, elapsed, space = span.held, span.most_held, span.elapsed, state.space
     before, sums["wear/held"] = sums.get("wear/held", held), held
-    peak = sums["wear/peak"] = max(sums.get("wear/peak", 0.0), held)
     if method.is_additive or not progress.step:
         return
     fastest = max(wave_frequencies(model, look, light).values())
@@ -83,7 +81,7 @@ def step_wear(
     sums["wear/lost"] = sums.get("wear/lost", 0.0) + lost + elapsed * also_fading * swinging
     detuned = held * detuning + swinging * also_detuning
     detuned = sums["wear/detuned"] = max(sums.get("wear/detuned", 0.0), detuned)
-    share = sums["wear/lost"] / max(peak + widest, stretch.passed)
+    share = sums["wear/lost"] / max(peak + widest, span.passed)
     if method.is_automatic:
         # A wave that can leave is not worn for long.
         sums["wear/share"] = share * (len(closed_axes(space.mesh)) == space.mesh.dimensions)
