@@ -73,6 +73,13 @@ def test_rate_is_right_where_the_modes_are_one_long_line(line):
     check_long_line(*line)
 
 
+@pytest.mark.parametrize(("cells", "degree", "modes"), [line[:3] for line in LONG_LINES[:2]])
+def test_long_line_is_right_in_single_precision(cells, degree, modes):
+    state = random_state(cells, degree, [modes], precision="float32")
+    fused, array = (rate_of(state, full_stack(), kernels).array for kernels in ENGINES)
+    assert relative_difference(fused, array) < 1e-5
+
+
 @settings(max_examples=10)
 @given(
     cells=st.lists(st.sampled_from([1, 2, 3, 9]), min_size=1, max_size=3),
