@@ -17,6 +17,7 @@ ONE_BY_ONE = [vmdg.Every(None, lambda simulation: None)]
 SMALL = ["mesh.cells=6", "constants.ripple=0.01"]
 TINY = ["mesh.cells=3", "constants.ripple=0.01", "boundaries.x=wall"]
 CONSERVING = "time.conserve_energy=true"
+REPLAYING = ("repeat", "again", "_replayed", "_arrive")
 VACUUM = "mesh = {cells = 4, length = 1}\ntime = {end = 2, step = 0.01}"
 
 
@@ -91,6 +92,35 @@ def test_uneven_output_times_change_the_method_alike_however_many_steps_a_call_t
     quick.run(25, outputs)
     assert set(np.diff(counts)) >= {4, 8, 12}
     assert np.array_equal(quick.state.array, slow.state.array)
+
+
+def nudge(simulation):
+    simulation.state.fields[0, 0, 0] += 1e-7
+
+
+def widen(simulation):
+    basis = simulation.state.bases["electrons"]
+    simulation.change_bases({"electrons": attrs.evolve(basis, scale=1.01 * np.array(basis.scale))})
+
+
+def add_array_code(simulation):
+    class Drag:
+        def add_rate(self, time, state, rate):
+            rate.fields -= 0.01 * state.fields
+
+    simulation.model.set_operators([*simulation.model.operators, Drag()])
+    simulation.model.set_bases(simulation.model.bases)
+
+
+@pytest.mark.parametrize("change", [id, nudge, widen, add_array_code])
+@pytest.mark.parametrize("every", [0.1, 0.7])
+def test_what_a_callback_changes_between_close_outputs_reaches_the_next_step(every, change):
+    outputs = [vmdg.Every(every, id), vmdg.Every(7 * every, lambda s: s.time and change(s))]
+    slow, quick = (vmdg.load_deck("landau").simulation() for _ in range(2))
+    slow.run(30 * every, [*outputs, *ONE_BY_ONE])
+    quick.run(30 * every, outputs)
+    assert np.array_equal(quick.state.array, slow.state.array)
+    assert quick.progress == slow.progress
 
 
 def test_light_that_is_put_in_between_runs_ends_a_replay():
@@ -183,14 +213,17 @@ def test_collisions_stop_a_replay_at_the_step_where_the_density_fails():
     assert stops[0] == stops[1] == pytest.approx(5, rel=0.1)
 
 
-def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step():
-    deck = vmdg.load_deck("landau", ["time.tolerance=1e-5", "boundaries.x=open"])
+@pytest.mark.parametrize(
+    ("step", "outputs"), [(["time.tolerance=1e-5"], []), ([], [vmdg.Every(0.1, id)])]
+)
+def test_an_interrupt_at_any_line_of_a_replay_leaves_a_whole_step(step, outputs):
+    deck = vmdg.load_deck("landau", [*step, "boundaries.x=open"])
     whole, broken = deck.simulation(), deck.simulation()
-    whole.run(400)
+    whole.run(400, outputs)
     for count in itertools.count(1):
-        replaying = Interrupter(count, lambda code: code.co_name in ("repeat", "_arrive"))
+        replaying = Interrupter(count, lambda code: code.co_name in REPLAYING)
         with contextlib.suppress(KeyboardInterrupt), replaying:
-            broken.run(400)
+            broken.run(400, outputs)
             break
     assert count > 100
     assert (broken.steps, broken.progress.totals) == (whole.steps, whole.progress.totals)

@@ -43,6 +43,8 @@ class Course:
         self.model, self.method, self.remaps = model, method, 0
         self.stepper = _stepper(method, model, state.array)
         self._at_once = _MOST_AT_ONCE * model.space.backend.chunk_size // model.space.size
+        self._repeated: Choices | None = None
+        """Those under which steps were last repeated."""
         self.reference: Host | None = None
         """The B and densities about which an additive method's stiff part was linearised."""
         self._first_limit = self.step_limit()
@@ -76,7 +78,7 @@ class Course:
         choices: Choices,
         reference: Host | None,
     ) -> None:
-        model, method = self.model, self.method
+        model, method, self._repeated = self.model, self.method, None
         if choices.former_defaults:
             former = [op.former() if hasattr(op, "former") else op for op in model.operators]
             model.set_operators([op for op in former if op is not None])
@@ -92,48 +94,52 @@ class Course:
 
     def step(self, target: float, several: bool = False) -> None:
         """Take a step. With `several`, take as many in one call as leave nothing to decide."""
-        steps = self.stepper.progress.steps
-        while self.stepper.progress.steps == steps:
+        stepper, choices = self.stepper, self.choices
+        progress, steps = stepper.progress, stepper.progress.steps
+        if several and choices is self._repeated:
+            assert isinstance(stepper, RepeatingStepper)
+            if tried := stepper.again(target, min(choices.review_at - steps, self._at_once)):
+                self._attempt(target, tried)
+        while progress.steps == steps:
             if self.review_is_due:
                 self.review(Moves({}))
-            longest = self._choose_method(target)
-            tried = self._repeat(target, longest) if several else None
-            if tried or self.stepper.progress.steps == steps:
-                self._attempt(target, longest, tried)
+            self._choose_method(target)
+            tried = self._repeat(target) if several else None
+            if tried or progress.steps == steps:
+                self._attempt(target, tried)
 
-    def _choose_method(self, target: float) -> float:
-        """Set the stepper to the method of the next step, and return the longest that may be."""
-        choices, stepper = self.choices, self.stepper
-        method, longest = self.method, choices.step
+    def _choose_method(self, target: float) -> None:
+        """Set the stepper to the method of the next step."""
+        choices, stepper, method = self.choices, self.stepper, self.method
         if choices.long_gears:
-            gears = choices.gears(method)
-            longest, remaining = gears[-1].step, target - stepper.progress.time
-            step, _ = evened(on_ladder(longest), remaining, stepper.progress.step, target)
-            method = gear_for(gears, step).method
+            longest, progress = on_ladder(choices.longest_step), stepper.progress
+            step, _ = evened(longest, target - progress.time, progress.step, target)
+            method = gear_for(choices.gears(method), step).method
         if stepper.method is not method:
             stepper.use(method)
-        return longest
 
-    def _repeat(self, target: float, longest: float) -> Attempt | None:
+    def _repeat(self, target: float) -> Attempt | None:
         choices, stepper = self.choices, self.stepper
         if self._at_once < 2 or not (isinstance(stepper, RepeatingStepper) and self._is_steady()):
             return None
         most = min(choices.review_at - stepper.progress.steps, self._at_once)
         dark = () if choices.light else self.pilot.sees_light.components
-        quiet = Quiet(choices.alarm.silence, dark)
-        return stepper.repeat(target, longest, most if choices.alarm.sizes else 1, quiet)
+        most, quiet = most if choices.alarm.sizes else 1, Quiet(choices.alarm.silence, dark)
+        tried = stepper.repeat(target, choices.longest_step, most, quiet)
+        self._repeated = choices if choices.alarm.sizes else None
+        return tried
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""
         least = _COLLAPSE * min(self._first_step, self.stepper.progress.time)
         return self.choices.allowed >= max(least, NO_STEP)
 
-    def _attempt(self, target: float, longest: float, tried: Attempt | None) -> None:
+    def _attempt(self, target: float, tried: Attempt | None) -> None:
         before, choices, progress = self._standing(), self.choices, self.stepper.progress
         try:
             if not self._is_steady():
                 raise StepError(f"the stable step has collapsed to {choices.allowed:.2g}")
-            sizes = self.stepper.advance(target, longest, tried)
+            sizes = self.stepper.advance(target, choices.longest_step, tried)
             if choices.light or not self.pilot.sees_light(self.state.fields):
                 self.choices = choices.after_step(progress.steps, sizes.tolist())
             else:

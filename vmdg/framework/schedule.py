@@ -32,6 +32,8 @@ class Timetable:
                     f"callbacks: {brief(callback)} has no interval. Wrap a function as "
                     "vmdg.Every(interval, function), and pass a list of such callbacks."
                 )
+        self._end = until * (1 - _SLACK)
+        """From here on it is the same time as `until`."""
         self._each_step: list[Any] = []
         self.target = -math.inf
         self.patient = all(c.every or getattr(c, "patient", False) for c in self.callbacks)
@@ -41,7 +43,7 @@ class Timetable:
         """The callbacks to call now, and whether the run has reached its end."""
         if time < self.target * (1 - 10 * _SLACK):
             return self._each_step, False
-        if time >= self._until or same_time(time, self._until):
+        if time >= self._end:
             return self.callbacks, True
         due, target, self._each_step = [], self._until, []
         for callback in self.callbacks:
@@ -50,8 +52,9 @@ class Timetable:
                 due.append(callback)
                 continue
             passed = math.floor(time / every * (1 + _SLACK))
-            if same_time(time, passed * every):
+            if time - passed * every <= _SLACK * time:
                 due.append(callback)
-            target = min(target, float(f"{(passed + 1) * every:.15g}"))
-        self.target = self._until if same_time(target, self._until) else target
+            if (following := float(f"{(passed + 1) * every:.15g}")) < target:
+                target = following
+        self.target = self._until if target >= self._end else target
         return due, False

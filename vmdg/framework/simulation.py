@@ -166,22 +166,24 @@ class Simulation:
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
         refuse_gradients(self.state.array)
         timetable, course = Timetable(callbacks, until), self._course
+        ranks, usual_policy = self.space.decomposition, self._default_policy
         with self._working():
             while True:
-                if (progress := course.stepper.progress).steps:
+                progress, rarely = course.stepper.progress, self.basis_policy is usual_policy
+                if progress.steps and (course.review_is_due or not rarely):
                     self._review()
                 due, finished = timetable.due(progress.time)
                 for callback in due:
                     callback(self)
-                if finished or self.space.decomposition.any(self._pause):
+                if finished or ranks.any(self._pause):
                     self._pause = False
                     break
-                rarely = self.basis_policy is self._default_policy
-                if rarely and not self.steps:
+                rarely = self.basis_policy is usual_policy
+                if rarely and not course.stepper.progress.steps and course.review_is_due:
                     # Only now, since a callback may have changed the first state.
                     self._review()
-                started, patient = clock.perf_counter(), timetable.patient and rarely
-                course.step(timetable.target, several=patient)
+                started = clock.perf_counter()
+                course.step(timetable.target, timetable.patient and rarely)
                 self.stepping_seconds += clock.perf_counter() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
@@ -206,8 +208,6 @@ class Simulation:
         """Let the bases follow the plasma, and choose the damping and the step, if that is due."""
         course, steered = self._course, self.model.damping_requests
         rarely = self.basis_policy is self._default_policy
-        if rarely and not course.review_is_due:
-            return
         started = clock.perf_counter()
         # A basis that ran ahead could make a fixed step unstable.
         late = rarely and not course.method.step and course.choices.alarm.is_lax

@@ -45,13 +45,13 @@ def steady_errors(proposal: float, step: float, order: int) -> tuple[float, floa
 def evened(longest: float, remaining: float, previous: float, target: float) -> tuple[float, bool]:
     """A step of at most `longest` that divides the time `remaining` until the `target`, so that
     none is tiny, and whether it is the last. The `previous` step is kept when it does as well."""
-    count = max(1, math.ceil(remaining / longest - _ROUND_OFF))
-    if count == 1:
+    if (count := math.ceil(remaining / longest - _ROUND_OFF)) <= 1:
         summed_round_off = 32 * math.ulp(target)
         return previous if abs(previous - remaining) <= summed_round_off else remaining, True
+    most = longest * (1 + _ROUND_OFF / 2)
     for step, slack in ((longest, _ROUND_OFF), (previous, 1e-2)):
         last = remaining - (count - 1) * step
-        if abs(last - step) <= slack * step and max(step, last) <= longest * (1 + _ROUND_OFF / 2):
+        if abs(last - step) <= slack * step and step <= most and last <= most:
             return step, False
     return remaining / count, False
 

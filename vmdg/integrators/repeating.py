@@ -20,6 +20,8 @@ class RepeatingStepper(Stepper):
         self._known: dict[int, list[Event]] = {}
         self._cycle: list[RecordedStep] = []
         self._followers: list[int] = []
+        self._repeated: tuple[float, Quiet] | None = None
+        """The longest step of the last `repeat`, and what was quiet, if `again` may follow it."""
         super().use(method)
 
     def _events(self, start: Array, step: float) -> Sequence[Event]:
@@ -36,9 +38,10 @@ class RepeatingStepper(Stepper):
         """Take up to `most` steps in one call, if the system can: those that `advance` would take,
         while they are of one length and `quiet`. A step that leaves something to decide is
         returned, and must be handed to `advance` next."""
-        progress, ceiling = self.progress, self.method.step or on_ladder(stable_step)
+        ceiling = self.method.step or on_ladder(stable_step)
         longest, adaptive = self._longest(ceiling), self.method.tolerance is not None
         stretched = self.method.conserve_energy
+        self._repeated = None if adaptive or stretched else (longest, quiet)
         if not self.system.can_replay(self.state, stretched) or (
             adaptive and not self._errors.size
         ):
@@ -49,7 +52,25 @@ class RepeatingStepper(Stepper):
         if adaptive:
             conditions = [*quiet.conditions, *self._steady(longest, step, ceiling)]
             quiet = quiet._replace(conditions=conditions)
-        first = self._place_in_cycle(step)
+        # The controller must see the last error of an adaptive step.
+        return self._replayed(step, times, quiet, len(times) - 1 - adaptive)
+
+    def again(self, target: float, most: int) -> Attempt | None:
+        """`repeat` with its last stable step and `quiet`, provided that the steps keep their
+        length. Between close outputs, that is all there is to find out."""
+        if self._repeated is None:
+            return None
+        longest, quiet = self._repeated
+        step, times = self._times(target, longest, most)
+        if step != self._length or len(times) < 2 or not self.system.can_replay(self.state):
+            return None
+        return self._replayed(step, times, quiet, len(times) - 1)
+
+    def _replayed(
+        self, step: float, times: list[float], quiet: Quiet, accepted: int
+    ) -> Attempt | None:
+        """Step from each of the `times` to the next, and accept up to this many quiet steps."""
+        progress, first = self.progress, self._place_in_cycle(step)
         try:
             if self._looks_ahead and not self._take_prepared(times[0], step):
                 _, source, update, _ = self._events(self.state, step)[0]
@@ -61,60 +82,60 @@ class RepeatingStepper(Stepper):
         except InputError:
             # A formula fails further on. The step that gets there will say so.
             return None
-        # The controller must see the last error of an adaptive step.
-        return self._replayed(replay, first, times[: len(times) - adaptive], len(times) - 1)
-
-    def _replayed(
-        self, replay: Replayer, first: int, times: list[float], count: int
-    ) -> Attempt | None:
-        """Take `count` steps, and accept the quiet ones as far as the `times` go."""
         before = self.mark()
         try:
             replay()
-            done, following = self._arrive(replay, first, times)
+            done, following = self._arrive(replay, first, times, accepted)
         except BaseException:
             # The array that the steps began from is gone, so there is no going back.
             self._restore(before[1])
-            self._arrive(replay, first, times)
+            self._arrive(replay, first, times, accepted)
             raise
-        if done == count or (sizes := replay.last_sizes()) is None:
+        if done == len(times) - 1 or (sizes := replay.last_sizes()) is None:
             return None
-        self.progress.evaluations += len(self._places)
+        progress.evaluations += len(self._places)
         tallies, stretch = replay.tallies[done : done + 1], replay.stretches[done : done + 1]
         return Attempt(
             following.solution, sizes, tallies if tallies.size else None, *stretch.ravel().tolist()
         )
 
-    def _arrive(self, replay: Replayer, place: int, times: list[float]) -> tuple[int, RecordedStep]:
-        """Move on by the steps that were done from this place in the cycle. Returns their count,
-        and the step that follows."""
-        progress, step, done = self.progress, self._length, min(replay.done, len(times) - 1)
+    def _arrive(
+        self, replay: Replayer, place: int, times: list[float], most: int
+    ) -> tuple[int, RecordedStep]:
+        """Move on by the steps that were done from this place in the cycle, up to the `most`.
+        Returns their count, and the step that follows."""
+        progress, step, done = self.progress, self._length, min(replay.done, most)
         for _ in range(done):
             place = self._followers[place]
-        self.state, stretched = self._cycle[place].start, done and replay.stretches.size
-        if done and replay.tallies.size:
+        following, stretched = self._cycle[place], replay.stretches.size
+        if not done:
+            return done, following
+        self.state = following.start
+        if replay.tallies.size:
             lengths = replay.stretches[:done, :1] * step if stretched else step
             self._add_up(replay.tallies[:done], lengths)
         if stretched:
             for gamma, progress.excess_energy in replay.stretches[:done].tolist():
                 self._reach(progress.time + progress.lead + step, step, gamma)
-        elif done:
+        else:
             progress.time = times[done]
         progress.steps += done
         progress.evaluations += done * len(self._places)
-        progress.step = step if done else progress.step
-        return done, self._cycle[place]
+        progress.step = step
+        return done, following
 
     def _times(self, target: float, longest: float, most: int) -> tuple[float, list[float]]:
         """The next step, and the times now and after each that is as long."""
-        times = [self.progress.time]
-        step = length = self.progress.step
-        while len(times) <= most and times[-1] != target:
-            length, lands = evened(longest, target - times[-1], length, target)
-            if len(times) > 1 and length != step:
+        now, step = self.progress.time, self.progress.step
+        times = [now]
+        for taken in range(most if now != target else 0):
+            length, lands = evened(longest, target - now, step, target)
+            if taken and length != step:
                 break
-            step = length
-            times.append(target if lands else times[-1] + step)
+            now, step = target if lands else now + length, length
+            times.append(now)
+            if lands:
+                break
         return step, times
 
     def _far_times(self, target: float, longest: float, most: int) -> tuple[float, list[float]]:

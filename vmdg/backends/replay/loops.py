@@ -101,7 +101,8 @@ class Watch(NamedTuple):
 
 
 def _structure(words: Sequence[int] | bytes) -> Any:
-    memory = array.array("Q", words)
+    """It shares the memory of an `array`, whose items are the quicker to read and write."""
+    memory = words if isinstance(words, array.array) else array.array("Q", words)
     return (ctypes.c_uint64 * len(memory)).from_buffer(memory)
 
 
@@ -119,17 +120,18 @@ class NativeLoop:
 
     def watch(self, watch: Watch) -> None:
         self._watch, words = watch, watch.words(self._backend, self._fields)
-        self._replay = _structure([*words, *self._addresses, 0, 0])
+        self._words = array.array("Q", [*words, *self._addresses, 0, 0])
+        self._replay = _structure(self._words)
 
     def start_at(self, step: int) -> None:
-        self._replay[-2], self._replay[-1] = step, 0
+        self._words[-2], self._words[-1] = step, 0
 
     def __call__(self, count: int) -> None:
         self._function(self._replay, count)
 
     @property
     def done(self) -> int:
-        return int(self._replay[-1])
+        return self._words[-1]
 
 
 class QueuedLoop:

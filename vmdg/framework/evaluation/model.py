@@ -176,6 +176,8 @@ class Equations:
         return self._feeds[id(array)]
 
     def can_replay(self, state: Array, stretched: bool = False) -> bool:
+        if self._replay is not None:
+            return True
         alone = self.space.decomposition.size == 1 and self.kernels == "fused"
         if not alone or self._feed(state).calls is None:
             return False

@@ -110,7 +110,7 @@ class Replay:
             self._stretching.found[1], self._stretching.step[...] = carried, self.steps[0].length
             self.stretches = np.zeros((self._count, 2))
             self._stretch_log.start_on(self.stretches)
-        if quiet != self._quiet:
+        if quiet is not self._quiet and quiet != self._quiet:
             space, self._quiet = self._sweeps.space, None
             conditions = space.backend.asarray(quiet.conditions, space.backend.sum_dtype)
             self._loop.watch(Watch(conditions, self._sweeps.squares, space.fractions, quiet.zeros))

@@ -80,6 +80,11 @@ class Choices:
     def long_gears(self) -> list[Gear]:
         return long_gears(self.step, self.long_steps)
 
+    @property
+    def longest_step(self) -> float:
+        """With any of the `gears`."""
+        return self.long_gears[-1].step if self.long_gears else self.step
+
     def gears(self, method: RungeKutta) -> list[Gear]:
         """What a run with this method may take, shortest first."""
         return [Gear(method, self.step), *self.long_gears]
