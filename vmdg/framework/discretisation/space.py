@@ -13,6 +13,7 @@ from vmdg.backends.backend import Array, Backend, Host
 from vmdg.backends.host import default_threads
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError, suggestion
+from vmdg.framework.decomposition.boxes import Box, extent
 from vmdg.framework.decomposition.choose import decompose
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.mesh import Mesh
@@ -35,6 +36,13 @@ class Block:
     @property
     def mode_count(self) -> int:
         return math.prod(self.modes)
+
+    def run(self, box: Box, mode: int) -> slice:
+        """Where one flat mode lies in the flat state, for cells that follow one another there."""
+        shape = (*self.shape[: len(box) + 1], self.mode_count)
+        first = np.ravel_multi_index((*(span.start for span in box), 0, mode), shape)
+        start, count = self.span.start + int(first), math.prod(extent(box)) * shape[-2]
+        return slice(start, start + (count - 1) * self.mode_count + 1, self.mode_count)
 
 
 class PhaseSpace:

@@ -72,18 +72,18 @@ class Probe:
         if name in FIELD_NAMES:
             # Their samples are linear in the coefficients, which can then be weighed directly.
             weights = (weights.reshape(-1, len(functions)) @ functions).reshape(len(weights), -1)
-            place = (*box, slice(None), FIELD_NAMES.index(name))
+            place = space.block(block).run(box, FIELD_NAMES.index(name))
         functions, weights = backend.asarray(functions), backend.asarray(weights, backend.sum_dtype)
         columns, is_field = self.columns, name in FIELD_NAMES
 
         def measure(state: State) -> dict[str, float]:
             if is_field:
-                values = state[block][place]
+                values = state.array[place]
             else:
                 values = block_quantities(state, block, functions, box, extras)[name]
-            totals = weights @ backend.widen(space.xp.reshape(values, (-1,)))
-            totals = space.decomposition.sum(backend.to_host(totals))
-            return dict(zip(columns, totals.tolist(), strict=True))
+                values = space.xp.reshape(values, (-1,))
+            totals = backend.to_host(weights @ backend.widen(values))
+            return dict(zip(columns, space.decomposition.sum(totals).tolist(), strict=True))
 
         return measure
 
