@@ -44,6 +44,7 @@ class CpuEngine(FusedEngine):
         self.arguments.scratch = self.backend.address(self._scratch)
         self.arguments.scratch_size = size
         faces = sum(self._outer_faces(layout.slot(axis)) for axis, _ in layout.fluxes)
+        self._tilings: dict[tuple[int, ...], tuple[int, list[int]]] = {}
         self._trace_threads = self._threads(faces // 4)
 
     def _threads(self, cells: int) -> int:
@@ -53,7 +54,13 @@ class CpuEngine(FusedEngine):
         return [Native(self._library.traces, arguments, [self._trace_threads])]
 
     def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
-        """Cut the box into tiles for the threads. Cuts repeat faces, so there are few."""
+        if extent not in self._tilings:
+            self._tilings[extent] = self._tiling(extent)
+        threads, arguments.tiles[:] = self._tilings[extent]
+        return [Native(self._library.sweep, arguments, [threads, self._strip, self._pencil])]
+
+    def _tiling(self, extent: tuple[int, ...]) -> tuple[int, list[int]]:
+        """The threads for a box, and the tiles that they share. Cuts repeat faces, so are few."""
         threads = self._threads(math.prod(extent))
         tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
         assert self.layout is not None
@@ -64,5 +71,4 @@ class CpuEngine(FusedEngine):
             if length < (1 if math.prod(tiles) % threads else shortest):
                 break
             tiles[longest] += 1
-        arguments.tiles[:] = tiles
-        return [Native(self._library.sweep, arguments, [threads, self._strip, self._pencil])]
+        return threads, tiles

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -32,6 +33,7 @@ class FusedEngine:
         self.products: list[tuple[Field, int, list[int]]] = []
         self._loaded: dict[int, object] = {}
         self._tables: dict[object, Array] = {}
+        self._addresses: dict[int, tuple[weakref.ref[Array], int]] = {}
         for axis in range(space.mesh.dimensions):
             slot = axis + 3 - space.mesh.dimensions
             self.arguments.inverse_width[slot] = self._keep(("width", slot), 1 / space.widths(axis))
@@ -101,6 +103,14 @@ class FusedEngine:
     def bind(self, operands: Operands) -> "KernelCalls":
         return KernelCalls(self, operands)
 
+    def address(self, array: Array) -> int:
+        """Stages meet the same few arrays again and again, and asking for an address is slow."""
+        known = self._addresses.get(id(array))
+        if known is None or known[0]() is not array:
+            self._addresses = {k: own for k, own in self._addresses.items() if own[0]() is not None}
+            known = self._addresses[id(array)] = weakref.ref(array), self.backend.address(array)
+        return known[1]
+
     def _outer_faces(self, slot: int) -> int:
         return 2 * math.prod(self.cells) // self.cells[slot]
 
@@ -123,7 +133,7 @@ class KernelCalls:
     """The fused engines' `Binding`. Each box has arguments of its own."""
 
     def __init__(self, engine: FusedEngine, operands: Operands) -> None:
-        self._engine, address = engine, engine.backend.address
+        self._engine, address = engine, engine.address
         self._squares = address(operands.squares)
         self._common = arguments = Arguments.from_buffer_copy(engine.arguments)
         arguments.state, arguments.source = address(operands.state.array), address(operands.source)
