@@ -9,6 +9,10 @@ from vmdg.integrators.stages import places, plan_stages
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
 
 
+def _values(tableau: Tableau) -> list[object]:
+    return [getattr(tableau, field.name) for field in attrs.fields(type(tableau))]
+
+
 class _Unnamed(Tableau):
     """A method that the user left to vmdg."""
 
@@ -17,7 +21,7 @@ class _Unnamed(Tableau):
         return cls(method.name, method.a, method.b, method.order, method.embedded)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tableau) and attrs.astuple(self) == attrs.astuple(other)
+        return isinstance(other, Tableau) and _values(self) == _values(other)
 
     __hash__ = Tableau.__hash__
 

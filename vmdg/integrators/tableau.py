@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import attrs
 import numpy as np
@@ -99,13 +100,20 @@ class Tableau:
         wrong = (120 * np.pi * np.abs(error.real) > 6e-3) | (np.abs(error.imag) > 1e-3)
         return float(angles[np.argmax(wrong | (angles == 2))])
 
-    def gain(self, z: Host) -> Host:
+    def gain(self, z: Host | complex) -> Any:
         """What a step multiplies a solution of dy/dt = lambda y by, for z = h lambda."""
+        gain: Any = 0.0
+        for coefficient in reversed(self._polynomial):
+            gain = gain * z + coefficient
+        return gain
+
+    @cached_property
+    def _polynomial(self) -> list[float]:
         powers, term = [1.0], np.ones(len(self.b))
         for _ in self.b:
             powers.append(float(np.dot(self.b, term)))
             term = self.matrix @ term
-        return np.asarray(np.polyval(powers[::-1], z))
+        return powers
 
 
 def stable_radii(tableau: Tableau, directions: Host, growth: float) -> Host:

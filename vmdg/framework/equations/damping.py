@@ -33,21 +33,29 @@ def damping_matrix(
     return matrix
 
 
+def mean_square_excess(density: Array, second: Array) -> Array:
+    """From C_0 and C_2 along an axis: the mean square velocity about the basis's shift over the
+    basis's own, less 1."""
+    return math.sqrt(2) * second / density
+
+
 @attrs.frozen
 class Coldness:
-    """The field whose component for each velocity axis is, in each cell, the mean square velocity
-    about the basis's shift over the basis's own, less 1. It is 0 where that is hotter."""
+    """The field whose component for each velocity axis is each cell's `mean_square_excess`, or 0
+    where that is positive."""
 
     species: str
 
     def __call__(self, time: float, state: State) -> Array:
         xp, low = state.space.xp, state.low_modes(self.species)[..., 0, :, :, :]
         density = low[..., 0, 0, 0]
-        inverse = math.sqrt(2) / xp.where(density > 0, density, xp.full_like(density, math.inf))
+        density = xp.where(density > 0, density, xp.full_like(density, math.inf))
         values = state.space.backend.zeros([*state.fields.shape[:-1], 3])
         for axis, count in enumerate(low.shape[-3:]):
             if count == 3:
-                excess = low[(..., *(2 * (a == axis) for a in range(3)))] * inverse
+                excess = mean_square_excess(
+                    density, low[(..., *(2 * (a == axis) for a in range(3)))]
+                )
                 # The array API's clip would wait for a GPU.
                 ones = xp.ones_like(excess)
                 values[..., 0, axis] = xp.maximum(xp.minimum(excess, 0 * ones), -ones)

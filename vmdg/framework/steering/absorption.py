@@ -84,21 +84,26 @@ def _across_the_field(
 
 
 @functools.lru_cache(maxsize=32)
-def _artificial_damping(linear: ModeMatrix, axis: int) -> list[float]:
+def _artificial_damping(linear: ModeMatrix, axis: int) -> tuple[float, ...]:
     """The rate of each mode along an axis, less the part linear in n, which is real collisions."""
     diagonal = dict(zip(*linear.diagonals, strict=True)).get(0, np.zeros(math.prod(linear.shape)))
     rates = -np.moveaxis(diagonal.reshape(linear.shape), axis, 0)[:, 0, 0]
     rates = rates - rates[0] - np.arange(len(rates)) * np.diff(rates[:2]).sum()
-    return list(np.maximum(rates, 0).tolist())
+    return tuple(np.maximum(rates, 0).tolist())
 
 
-def _reflected(motion: Motion, axis: int, damping: list[float], reaching: float) -> float:
+def _reflected(motion: Motion, axis: int, damping: tuple[float, ...], reaching: float) -> float:
     """The share of the perturbation `reaching` the last modes, times the share sent back."""
     if reaching < TOLERANCE / 2:
         return 0.0
     modes = len(damping)
     climb = motion.streaming[axis] + FORCING_FACTOR * motion.forcing[axis] / streaming_factor(modes)
-    return reflection(np.multiply(damping, math.sqrt((modes - 1) / 2) / climb)) * min(reaching, 1)
+    return _reflection(damping, float(f"{climb:.3g}")) * min(reaching, 1)
+
+
+@functools.lru_cache(maxsize=32)
+def _reflection(damping: tuple[float, ...], climb: float) -> float:
+    return reflection(np.multiply(damping, math.sqrt((len(damping) - 1) / 2) / climb))
 
 
 def _phase_mixed(state: State, name: str, axis: int, error: float, auto: bool) -> Finding:
@@ -114,8 +119,7 @@ def _phase_mixed(state: State, name: str, axis: int, error: float, auto: bool) -
     )
 
 
-@functools.cache
 def _least_reflection(modes: int) -> float:
     """That of the automatic damping."""
     best = streaming_factor(modes) * damping_profile(modes, damping_order(modes, 0))
-    return reflection(best * math.sqrt((modes - 1) / 2))
+    return _reflection(tuple(best), 1.0)

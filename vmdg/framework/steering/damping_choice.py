@@ -1,14 +1,15 @@
 """Choosing the hypercollisions. docs/method.md gives the reasons for each number."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from vmdg.framework.discretisation.state import Fit, State
-from vmdg.framework.equations.damping import HIGHEST_ORDER, Coldness, Damping
+from vmdg.framework.equations.damping import HIGHEST_ORDER, Damping, mean_square_excess
 from vmdg.framework.equations.terms import ChosenDamping
-from vmdg.framework.steering.resolution import MANY_MODES, in_filled_cells, mean_shape
+from vmdg.framework.steering.resolution import MANY_MODES, in_filled_cells, line_along, mean_shape
 from vmdg.framework.steering.survey import Motion
 from vmdg.integrators.control import on_ladder
 
@@ -120,6 +121,8 @@ def _cold_axes(
     ]
     if set(at_risk) <= set(already):
         return already
-    coldness = in_filled_cells(state, name, Coldness(name)(0.0, state))
-    lowest = -state.space.decomposition.max(-coldness.min(axis=0, initial=0))
-    return tuple(sorted({*already, *(axis for axis in at_risk if lowest[axis] < _COLD)}))
+    cells = in_filled_cells(state, name, state.low_modes(name))
+    lines = [line_along(cells, axis) for axis in at_risk]
+    lowest = [mean_square_excess(line[:, 0], line[:, 2]).min(initial=0) for line in lines]
+    is_cold = state.space.decomposition.max([own < _COLD for own in lowest])
+    return tuple(sorted({*already, *itertools.compress(at_risk, is_cold)}))

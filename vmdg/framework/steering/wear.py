@@ -4,8 +4,6 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from vmdg.framework.discretisation.sizes import Variation, variations
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -140,7 +138,7 @@ def _frequency_error(method: RungeKutta, phase: float) -> complex:
     """Relative, of a wave that should turn by this much in a step."""
     if not phase > 1e-3:
         return 0
-    change = complex(method.tableau.gain(np.array(1j * phase))) - 1
+    change = complex(method.tableau.gain(1j * phase)) - 1
     # Relaxation stretches the step until the wave keeps its size.
     stretch = -2 * change.real / abs(change) ** 2 if method.conserve_energy else 1.0
     return cmath.log(1 + stretch * change) / (1j * stretch * phase) - 1

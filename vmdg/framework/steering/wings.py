@@ -60,8 +60,9 @@ def _trim(modes: tuple[int, ...], axis: int) -> ModeMatrix:
 def _fills_a_corner(spectrum: Host, axis: int) -> bool:
     """Whether the upper half of this axis holds something that a sum over the other two would hide.
     B feeds those modes, if the basis is wider along one axis than along another."""
-    upper = np.moveaxis(spectrum, axis, 0)[spectrum.shape[axis] // 2 :].sum(axis=0)
-    return bool(upper.sum() - upper[:3, :3].sum() > _CORNER * spectrum[0, 0, 0])
+    upper = spectrum.swapaxes(axis, 0)[spectrum.shape[axis] // 2 :]
+    fluid = upper[:, :3, :3]
+    return fluid.size < upper.size and bool(upper.sum() - fluid.sum() > _CORNER * spectrum[0, 0, 0])
 
 
 class Wings:
