@@ -197,10 +197,10 @@ def test_a_newer_format_or_nothing_to_resume_is_refused(tmp_path, monkeypatch):
         vmdg.run_deck(smooth_deck(1), tmp_path / "run", resume=True)
     assert not (tmp_path / "run").exists()
     with monkeypatch.context() as future:
-        future.setattr(checkpoint_format, "FORMAT", 3)
+        future.setattr(checkpoint_format, "FORMAT", 99)
         vmdg.run_deck(smooth_deck(1), tmp_path / "run")
     before = contents(tmp_path)
-    with pytest.raises(vmdg.InputError, match="format 3.*Upgrade"):
+    with pytest.raises(vmdg.InputError, match="format 99.*Upgrade"):
         vmdg.run_deck(smooth_deck(1), tmp_path / "run", resume=True)
     assert contents(tmp_path) == before
 

@@ -5,6 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 import vmdg
@@ -52,6 +53,12 @@ def random_state(cells, degree, modes, seed=0, graded=False, boundaries=None, **
         for kind in kinds
     }
     return vmdg.State(space, bases, space.backend.asarray(random.normal(size=space.size)))
+
+
+def tapered(state, taper=0.7):
+    """The same coefficients, in bases with a taper along vx."""
+    bases = {name: attrs.evolve(own, taper=(taper, 0, 0)) for name, own in state.bases.items()}
+    return vmdg.State(state.space, bases, state.array)
 
 
 def rate_of(state, operators, kernels="array", time=0.0):

@@ -151,8 +151,8 @@ def spectrum(axes: Axes, state: State) -> None:
 def phase_space(axes: Axes, run: Run, state: State, species: list[str], axis: int = 0) -> None:
     """The sum of these species' f(x, v_axis), on the middle line of y and z."""
     bases = [state.bases[name] for name in species]
-    low = min(basis.shift[axis] - 3 * basis.scale[axis] for basis in bases)
-    high = max(basis.shift[axis] + 3 * basis.scale[axis] for basis in bases)
+    low = min(basis.shift[axis] - 3 * basis.width(axis) for basis in bases)
+    high = max(basis.shift[axis] + 3 * basis.width(axis) for basis in bases)
     grid = {VELOCITIES[axis]: np.linspace(low, high, 161)}
     f = xr.concat([distribution(state, name, **grid) for name in species], "kind").sum("kind")
     if run.si:

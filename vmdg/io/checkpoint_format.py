@@ -26,8 +26,8 @@ from vmdg.framework.simulation import Simulation
 from vmdg.io.files import PARTIAL, flush_to_disk, whole_file, whole_hdf5_file, writing
 from vmdg.version import __version__
 
-FORMAT = 2
-"""Format 1 lacks the run's `choices`."""
+FORMAT = 3
+"""Format 1 lacks the run's `choices`, and 1 and 2 the bases' `taper`."""
 _MANIFEST = "manifest.json"
 _REFERENCE = "stiff.reference"
 _NUMBERS_PER_TRANSFER = 2**21

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import attrs
+
 from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.long_steps import gear_for
@@ -40,6 +42,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
             name: {"rates": list(own.rates), "orders": list(own.orders)}
             for name, own in simulation.choices.damping.items()
         },
+        "bases": {name: attrs.asdict(own) for name, own in simulation.model.bases.items()},
         "advice": _cleaning_advice(simulation, history),
         "remaps": simulation.remaps,
         "energy_drift": drift if drift is None or abs(drift) < float("inf") else None,

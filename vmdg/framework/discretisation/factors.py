@@ -15,14 +15,20 @@ from vmdg.backends.backend import Host
 
 Factors: TypeAlias = tuple[Host | None, ...]
 """A square matrix for each axis of the modes. None is the identity."""
+Eigensystem: TypeAlias = tuple[Host, Host, Host]
+"""The eigenvalues in rising order, the eigenvectors as columns, and the inverse of those."""
 
 _SHARED: dict[int, Host | None] = {id(None): None}
+_GIVEN: dict[int, Eigensystem] = {}
 
 
-def shared(factor: Host) -> Host:
-    """Keep this matrix for good, and unchanged. Call it from a cached function."""
+def shared(factor: Host, eigensystem: Eigensystem | None = None) -> Host:
+    """Keep this matrix for good, and unchanged. Call it from a cached function. One that is not
+    symmetric needs its `eigensystem` to have an upwind matrix."""
     factor.flags.writeable = False
     _SHARED[id(factor)] = factor
+    if eigensystem:
+        _GIVEN[id(factor)] = eigensystem
     return factor
 
 
@@ -37,15 +43,20 @@ def _product(x: int, y: int) -> Host:
     return shared(np.matmul(np.asarray(_SHARED[x]), np.asarray(_SHARED[y])))
 
 
-def known_eigensystem(factor: Host) -> tuple[Host, Host] | None:
-    """That of a factor which is shared and symmetric."""
-    return _eigensystem(id(factor)) if id(factor) in _SHARED else None
+def known_eigensystem(factor: Host) -> Eigensystem | None:
+    """That of a factor which is shared, if it is symmetric or was given one."""
+    return _GIVEN.get(id(factor)) or _eigensystem(id(factor)) if id(factor) in _SHARED else None
+
+
+def symmetric_eigensystem(matrix: Host) -> Eigensystem:
+    values, vectors = np.linalg.eigh(matrix)
+    return values, vectors, vectors.T
 
 
 @functools.cache
-def _eigensystem(key: int) -> tuple[Host, Host] | None:
+def _eigensystem(key: int) -> Eigensystem | None:
     factor = np.asarray(_SHARED[key])
-    return None if (factor != factor.T).any() else np.linalg.eigh(factor)
+    return None if (factor != factor.T).any() else symmetric_eigensystem(factor)
 
 
 class Entries(NamedTuple):

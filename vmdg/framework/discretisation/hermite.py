@@ -19,8 +19,10 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
+from vmdg.framework.discretisation import tapered
 from vmdg.framework.discretisation.factors import shared
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.recurrence import raising, recurrence
 from vmdg.inputs import numbers
 
 VELOCITIES = ("vx", "vy", "vz")
@@ -44,16 +46,28 @@ def _counts(values: Iterable[int]) -> tuple[int, ...]:
 
 @attrs.frozen
 class HermiteBasis:
-    """The counts of modes, the scales alpha and the shifts u along vx, vy and vz."""
+    """The counts of modes, the scales alpha and the shifts u along vx, vy and vz.
+
+    Along an axis with a `taper` t, between 0 and 1, the coefficients after the first three weigh f
+    with exp(-t xi^2). `functions` gives f from them in any basis.
+    """
 
     modes: tuple[int, ...] = attrs.field(converter=_counts)
     scale: tuple[float, ...] = attrs.field(converter=_reals)
     shift: tuple[float, ...] = attrs.field(default=(0.0, 0.0, 0.0), converter=_reals)
+    taper: tuple[float, ...] = attrs.field(default=(0.0, 0.0, 0.0), converter=_reals, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         complete = len(self.modes) == len(self.scale) == len(self.shift) == 3
         if not (complete and min(self.scale) > 0 and math.isfinite(sum(self.scale + self.shift))):
             raise InputError(f"{self}: expected three counts, positive scales and finite shifts.")
+        if len(self.taper) != 3 or not all(0 <= own < 1 for own in self.taper):
+            raise InputError(f"{self}: expected three tapers, from 0 to below 1.")
+
+    def width(self, axis: int) -> float:
+        """f lies within about three of these from the shift. With no taper, it is the scale."""
+        taper = self.taper[axis]
+        return self.scale[axis] * (tapered.last_node(self.modes[axis], taper) / 4 if taper else 1)
 
     def along(self, axis: int, matrix: ArrayLike) -> ModeMatrix:
         """Any matrix over the modes of one velocity axis."""
@@ -66,20 +80,22 @@ class HermiteBasis:
         """Multiplication by v_axis."""
         if self.modes[axis] == 1:
             return self.shift[axis] * _one_mode(self.modes, axis)
-        return self.scale[axis] * _ladder(self.modes, axis)[0] + self.shift[axis] * self.identity()
+        xi = _ladder(self.modes, axis, self.taper[axis])[0]
+        return self.scale[axis] * xi + self.shift[axis] * self.identity()
 
     def derivative(self, axis: int) -> ModeMatrix:
-        """d/dv_axis: (D C)_n = -sqrt(2 n) C_(n-1) / alpha."""
-        return _ladder(self.modes, axis)[1] / self.scale[axis]
+        """d/dv_axis. With no taper, (D C)_n = -sqrt(2 n) C_(n-1) / alpha."""
+        return _ladder(self.modes, axis, self.taper[axis])[1] / self.scale[axis]
 
     def moment(self, *axes: int, modes: Sequence[int] | None = None) -> Host:
         """Weights w[n, m, p] with sum w C = integral v_a v_b ... f dv, for the axes a, b, ...
 
-        `modes` gives the weights of the leading modes only; a moment of order k needs k + 1.
+        `modes` gives the weights of the leading modes only; a moment of order k needs k + 1, or
+        with a taper and k above 2, all of them.
         """
         x, y, z = (
-            _moment_row(self.scale[axis], self.shift[axis], axes.count(axis), count)
-            for axis, count in enumerate(modes or self.modes)
+            _moment_row(self.scale[a], self.shift[a], self.taper[a], axes.count(a), count)
+            for a, count in enumerate(modes or self.modes)
         )
         return np.asarray(x[:, None, None] * y[:, None] * z)
 
@@ -92,7 +108,8 @@ class HermiteBasis:
 
     def functions(self, axis: int, velocity: ArrayLike) -> Host:
         """psi_n(xi) / alpha at the velocities, as [..., n]."""
-        return hermite_functions(velocity, self.shift[axis], self.scale[axis], self.modes[axis])
+        xi = (np.asarray(velocity) - self.shift[axis]) / self.scale[axis]
+        return tapered.functions(xi, self.modes[axis], self.taper[axis]) / self.scale[axis]
 
     def duals(self, axis: int, velocity: ArrayLike) -> Host:
         """psi^n(xi) at the velocities, as [..., n]: the coefficients of a cold beam."""
@@ -100,54 +117,64 @@ class HermiteBasis:
 
     def maxwellian(self, axis: int, drift: ArrayLike, thermal_speed: ArrayLike) -> Host:
         """The coefficients of a Maxwellian of unit density along one axis, as [..., n]."""
-        offset = math.sqrt(2) * (np.asarray(drift) - self.shift[axis]) / self.scale[axis]
-        excess = (math.sqrt(2) * np.asarray(thermal_speed) / self.scale[axis]) ** 2 - 1
-        return _recurrence(1.0, offset, excess, self.modes[axis])
+        mean = (np.asarray(drift) - self.shift[axis]) / self.scale[axis]
+        variance = (np.asarray(thermal_speed) / self.scale[axis]) ** 2
+        return tapered.maxwellian(mean, variance, self.modes[axis], self.taper[axis])
 
     def change_to(self, other: "HermiteBasis") -> ModeMatrix:
-        """The lower triangular map of coefficients into `other`. It keeps every moment held.
-
-        Along an axis R_nm = a^m sqrt(binomial(n, m)) g_(n-m), where a = alpha / alpha' and g are
-        the new coefficients of psi_0. It is formed in logarithms, since each factor may overflow.
-        """
+        """The map of coefficients into `other`. It keeps the fluid moments. With no taper it is
+        lower triangular, and keeps every moment held."""
         change = self.identity()
         for axis, count in enumerate(self.modes):
             ratio = self.scale[axis] / other.scale[axis]
-            offset = math.sqrt(2) * (self.shift[axis] - other.shift[axis]) / other.scale[axis]
-            unit = max(abs(offset), math.sqrt(abs(ratio**2 - 1)))
-            if unit == 0:
+            offset = (self.shift[axis] - other.shift[axis]) / other.scale[axis]
+            if (ratio, offset, self.taper[axis]) == (1, 0, other.taper[axis]):
                 continue
-            scaled = _recurrence(1.0, offset / unit, (ratio**2 - 1) / unit**2, count)
-            gaps, terms = _binomial_terms(count)
-            logarithm = terms @ np.array([1, math.log(ratio), math.log(unit)])
-            matrix = scaled[gaps] * np.exp(np.minimum(logarithm, 700))
+            if self.taper[axis] or other.taper[axis]:
+                matrix, fluid = self._projection(other, axis), min(count, tapered.FLUID)
+                matrix[:fluid] = _moments_kept(ratio, offset, count)[:fluid]
+            else:
+                matrix = _moments_kept(ratio, offset, count)
             change = change @ self.along(axis, matrix)
         return change
+
+    def _projection(self, other: "HermiteBasis", axis: int) -> Host:
+        """By the trapezoidal rule, which is exact to round-off for such smooth, fading products."""
+        waves = math.sqrt(4 * self.modes[axis]) + 6
+        spacing = 2 * min(self.scale[axis], other.scale[axis]) / waves
+        half = np.arange(spacing / 2, waves * self.scale[axis], spacing)
+        nodes = self.shift[axis] + np.concatenate([-half[::-1], half])
+        return np.asarray(spacing * other.duals(axis, nodes).T @ self.functions(axis, nodes))
 
 
 Bases: TypeAlias = Mapping[str, HermiteBasis]
 """The basis of each species, by name."""
 
 
-def hermite_functions(velocity: ArrayLike, shift: Any, scale: Any, count: int) -> Host:
-    """psi_n(xi) / alpha, as [..., n]. The shift and the scale may be arrays too."""
-    xi = (np.asarray(velocity) - shift) / scale
-    return _recurrence(
-        np.exp(-(xi**2)) / (math.sqrt(math.pi) * scale), math.sqrt(2) * xi, -1.0, count
-    )
+def _moments_kept(ratio: float, offset: float, count: int) -> Host:
+    """Into a basis whose scale is 1 / `ratio` of the old, and which has the old shift at xi =
+    `offset`. R_nm = ratio^m sqrt(binomial(n, m)) g_(n-m), where g are the new coefficients of
+    psi_0. It is formed in logarithms, since each factor may overflow."""
+    offset *= math.sqrt(2)
+    if not (unit := max(abs(offset), math.sqrt(abs(ratio**2 - 1)))):
+        return np.eye(count)
+    scaled = recurrence(1.0, offset / unit, (ratio**2 - 1) / unit**2, count)
+    gaps, terms = _binomial_terms(count)
+    logarithm = terms @ np.array([1, math.log(ratio), math.log(unit)])
+    return np.asarray(scaled[gaps] * np.exp(np.minimum(logarithm, 700)))
 
 
 @functools.cache
 def _unit_factors(count: int) -> tuple[Host, Host]:
     """Multiplication by xi, and d/dxi."""
-    raising = np.diag(np.sqrt(np.arange(1, count) / 2), -1)
-    return shared(raising + raising.T), shared(-2 * raising)
+    return shared(raising(count) + raising(count).T), shared(-2 * raising(count))
 
 
 @functools.cache
-def _ladder(modes: tuple[int, ...], axis: int) -> list[ModeMatrix]:
+def _ladder(modes: tuple[int, ...], axis: int, taper: float) -> list[ModeMatrix]:
     """The `_unit_factors` along an axis."""
-    return [_alone(modes, axis, factor) for factor in _unit_factors(modes[axis])]
+    factors = tapered.unit_factors(modes[axis], taper) if taper else _unit_factors(modes[axis])
+    return [_alone(modes, axis, factor) for factor in factors]
 
 
 @functools.cache
@@ -170,21 +197,14 @@ def _binomial_terms(count: int) -> tuple[Host, Host]:
 
 
 @functools.lru_cache(maxsize=256)
-def _moment_row(scale: float, shift: float, order: int, count: int) -> Host:
+def _moment_row(scale: float, shift: float, taper: float, order: int, count: int) -> Host:
+    if taper and order >= tapered.FLUID:
+        weights = (np.polynomial.Polynomial([shift, scale]) ** order).coef
+        return np.asarray(
+            weights @ [tapered.moment_of_xi(k, count, taper) for k in range(order + 1)]
+        )
     row, xi = np.zeros(max(count, order + 1)), _unit_factors(order + 1)[0]
     row[0], leading = 1, row[: order + 1]
     for _ in range(order):
         leading[:] = scale * (leading @ xi) + shift * leading
     return row[:count]
-
-
-def _recurrence(first: Any, offset: Any, excess: Any, count: int) -> Host:
-    """g_(n+1) = (offset g_n + excess sqrt(n) g_(n-1)) / sqrt(n + 1), as [..., n]."""
-    terms, before = np.zeros((count, *np.broadcast(first, offset, excess).shape)), 0.0
-    terms[0] = term = first
-    with np.errstate(over="ignore", invalid="ignore"):
-        for n in range(1, count):
-            root = math.sqrt(n)
-            before, term = term * (root * excess), (term * offset + before) / root
-            terms[n] = term
-    return np.moveaxis(terms, 0, -1)

@@ -12,7 +12,14 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.factors import Factors, entries, known_eigensystem, product
+from vmdg.framework.discretisation.factors import (
+    Eigensystem,
+    Factors,
+    entries,
+    known_eigensystem,
+    product,
+    symmetric_eigensystem,
+)
 
 _ROUND_OFF = 1e-14
 
@@ -100,11 +107,12 @@ class ModeMatrix:
         return ModeMatrix(self.shape, tuple(parts))
 
     def __abs__(self) -> "ModeMatrix":
-        """The upwind matrix R |Lambda| R^T of a symmetric matrix that acts along one axis."""
-        axis, values, vectors = self.eigensystem()
-        # A product with its own transpose is symmetric to the last bit.
-        root, radius = vectors * np.sqrt(np.abs(values)), max(map(abs, values[[0, -1]].tolist()))
-        matrix = root @ root.T
+        """The upwind matrix R |Lambda| R^-1 of a velocity, or of a symmetric matrix that acts along
+        one axis."""
+        axis, (values, vectors, inverse) = self._diagonalised()
+        # So that a symmetric matrix gives one that is symmetric to the last bit.
+        roots, radius = np.sqrt(np.abs(values)), max(map(abs, values[[0, -1]].tolist()))
+        matrix = (vectors * roots) @ (inverse.T * roots).T
         matrix[np.abs(matrix) < 10 * _ROUND_OFF * radius] = 0
         factors = tuple(matrix if a == axis else None for a in range(len(self.shape)))
         upwind = ModeMatrix(self.shape, ((1.0, factors),) if radius else ())
@@ -114,21 +122,25 @@ class ModeMatrix:
 
     def eigensystem(self) -> tuple[int, Host, Host]:
         """The axis along which this acts, with its eigenvalues and eigenvectors there."""
+        axis, (values, vectors, _) = self._diagonalised()
+        return axis, values, vectors
+
+    def _diagonalised(self) -> tuple[int, Eigensystem]:
         if known := self._known_eigensystem:
             return known
         axis, matrix = self.on_one_axis
         if matrix is None or np.abs(matrix - matrix.T).max() > 1e-12 * np.abs(matrix).max():
             raise InputError("an upwind flux needs a symmetric matrix that acts along one axis.")
-        return (axis, *np.linalg.eigh(matrix))
+        return axis, symmetric_eigensystem(matrix)
 
     @cached_property
-    def _known_eigensystem(self) -> tuple[int, Host, Host] | None:
+    def _known_eigensystem(self) -> tuple[int, Eigensystem] | None:
         """A multiple of the identity leaves the eigenvectors of a factor as they are."""
         terms = [(c, a, x) for c, own in self.parts for a, x in enumerate(own) if x is not None]
         if len(terms) != 1 or not (known := known_eigensystem(terms[0][2])):
             return None
         shift = sum(c for c, own in self.parts if all(x is None for x in own))
-        return terms[0][1], terms[0][0] * known[0] + shift, known[1]
+        return terms[0][1], (terms[0][0] * known[0] + shift, *known[1:])
 
     @cached_property
     def on_one_axis(self) -> tuple[int, Host | None]:
@@ -184,7 +196,7 @@ class ModeMatrix:
     def radius(self) -> float:
         """The size of the largest eigenvalue where that is cheap to find, or else `bound`."""
         if known := self._known_eigensystem:
-            return float(np.abs(known[1]).max())
+            return float(np.abs(known[1][0]).max())
         matrix = self.on_one_axis[1]
         if matrix is None or (matrix != matrix.T).any():
             return self.bound

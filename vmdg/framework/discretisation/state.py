@@ -8,7 +8,7 @@ import attrs
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -22,6 +22,11 @@ def check_basis(space: PhaseSpace, name: str, basis: HermiteBasis | None) -> Non
     modes = space.block(name).modes
     if not isinstance(basis, HermiteBasis) or basis.modes != modes:
         raise InputError(f"species.{name} needs a basis with modes {list(modes)}, got {basis}.")
+    for axis, periodic in enumerate(space.mesh.periodic):
+        if basis.taper[axis] and not periodic:
+            raise InputError(
+                f"species.{name}: a taper along {VELOCITIES[axis]} needs a periodic {AXES[axis]}."
+            )
     for axis, shift in enumerate(basis.shift):
         if shift and space.mesh.mirrors(axis):
             raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import even_spans
-from vmdg.framework.discretisation.hermite import VELOCITIES, hermite_functions
+from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.state import State
 
@@ -148,18 +148,18 @@ def negative_share(state: State, names: Sequence[str], axis: int) -> float:
     """Of these species' particles, the share at which their summed f(v_axis) is negative, from the
     cells' averages. All ranks must call."""
     space, xp, bases = state.space, state.space.xp, [state.bases[name] for name in names]
-    low = min(basis.shift[axis] - 4 * basis.scale[axis] for basis in bases)
-    high = max(basis.shift[axis] + 4 * basis.scale[axis] for basis in bases)
-    most = max(basis.modes[axis] for basis in bases)
-    grid = np.linspace(low, high, 40 * math.isqrt(most))
-    shifts, scales = np.array([[[b.shift[axis]], [b.scale[axis]]] for b in bases]).swapaxes(0, 1)
-    tables = hermite_functions(grid, shifts, scales, most)
+    low = min(basis.shift[axis] - 4 * basis.width(axis) for basis in bases)
+    high = max(basis.shift[axis] + 4 * basis.width(axis) for basis in bases)
+    points = max(
+        4 * b.modes[axis] if b.taper[axis] else 40 * math.isqrt(b.modes[axis]) for b in bases
+    )
+    grid = np.linspace(low, high, points)
     parts = [
         (
             xp.reshape(line_along(state[name], axis)[..., 0, :], (-1, basis.modes[axis])),
-            space.backend.asarray(table.T[: basis.modes[axis]]),
+            space.backend.asarray(basis.functions(axis, grid).T),
         )
-        for name, basis, table in zip(names, bases, tables, strict=True)
+        for name, basis in zip(names, bases, strict=True)
     ]
     cells, totals = math.prod(space.cells), 0.0
     pieces = min(math.ceil(cells * len(grid) / space.backend.chunk_size), cells)

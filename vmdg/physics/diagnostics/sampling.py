@@ -74,9 +74,9 @@ def sample(
 
 
 def velocity_grid(basis: HermiteBasis, velocity: str, count: int) -> Host:
-    """Over three scales either side of the shift."""
+    """Over three widths either side of the shift."""
     axis = VELOCITIES.index(velocity)
-    return np.asarray(basis.shift[axis] + basis.scale[axis] * np.linspace(-3, 3, count))
+    return np.asarray(basis.shift[axis] + basis.width(axis) * np.linspace(-3, 3, count))
 
 
 def sampled_distribution(state: State, species: str, grids: Mapping[str, Host]) -> Host:
