@@ -16,6 +16,7 @@ from support.cases import (
     rate_of,
     relative_difference,
     smooth_deck,
+    tapered,
 )
 
 import vmdg
@@ -80,6 +81,20 @@ def test_long_line_is_right_in_single_precision(cells, degree, modes):
     assert relative_difference(fused, array) < 1e-5
 
 
+TAPERED = [([11], 2, [(33, 1, 1)]), ([2], 1, [(32, 3, 2)])]
+
+
+def check_tapered(shape):
+    state = tapered(random_state(*shape))
+    fused, array = (rate_of(state, full_stack(), kernels).array for kernels in ENGINES)
+    assert relative_difference(fused, array) < 1e-12
+
+
+@pytest.mark.parametrize("shape", TAPERED)
+def test_fused_equals_array_in_a_tapered_basis(shape):
+    check_tapered(shape)
+
+
 @settings(max_examples=10)
 @given(
     cells=st.lists(st.sampled_from([1, 2, 3, 9]), min_size=1, max_size=3),
@@ -137,6 +152,7 @@ def test_generated_c_is_clean_under_address_sanitizer():
     relaxed = ["boundaries.x=open", "time.conserve_energy=true"]
     replayed += f"\ntest_engines.vmdg.load_deck('landau', {relaxed}).simulation().run(5)"
     lines = "for line in test_engines.LONG_LINES: test_engines.check_long_line(*line)"
+    lines += "\nfor shape in test_engines.TAPERED: test_engines.check_tapered(shape)"
     python(f"{prelude}test_engines.check_engines_agree()\n{replayed}\n{lines}", env=environment)
     overrun = (
         "state = test_engines.random_state([9], 1, [(5, 3, 3)])\n"

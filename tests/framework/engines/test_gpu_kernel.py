@@ -11,6 +11,7 @@ from support.cases import (
     rate_of,
     relative_difference,
     smooth_deck,
+    tapered,
 )
 from support.devices import HostCuda, cuda_on_host, real_gpu
 
@@ -31,6 +32,12 @@ from vmdg.workflows.bench import benchmark_deck
 def test_cuda_source_on_the_host_equals_the_array_engine(shape):
     state = random_state(*shape, graded=True, backend=cuda_on_host())
     fused, array = (rate_of(state, full_stack("upwind"), kernels) for kernels in ("fused", "array"))
+    assert relative_difference(fused.array, array.array) < 1e-12
+
+
+def test_cuda_source_equals_the_array_engine_in_a_tapered_basis():
+    state = tapered(random_state([2], 1, [(40, 1, 1)], backend=cuda_on_host()))
+    fused, array = (rate_of(state, full_stack(), kernels) for kernels in ("fused", "array"))
     assert relative_difference(fused.array, array.array) < 1e-12
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import attrs
+import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.boxes import even_spans
@@ -15,12 +16,20 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
 
 Offsets = tuple[int, ...]
-Numbered = list[tuple[int, int]]
+
+
+class Diagonal(NamedTuple):
+    place: int
+    """In the table."""
+    offset: int
+    is_brief: bool
+    """Whether it ends within the layout's `head`."""
 
 
 _LONGEST_LINE = 16
 _BATCH_ROWS = 8
 _CACHED_BYTES = 2**20
+_HEAD, _MANY_DIAGONALS = 4, 12
 
 
 class Line(NamedTuple):
@@ -48,11 +57,25 @@ def _offsets(matrix: Host) -> Offsets:
     return tuple(sorted(set((columns - rows).tolist())))
 
 
+def _head(modes: tuple[int, ...]) -> int:
+    return _HEAD * math.prod(modes[1:])
+
+
+def _brief(matrix: ModeMatrix) -> Offsets:
+    """A tapered basis has full rows among its first modes, and so many diagonals that end there."""
+    offsets, values = matrix.diagonals
+    if len(offsets) < _MANY_DIAGONALS:
+        return ()
+    beyond = np.asarray(values[:, _head(matrix.shape) :].any(axis=1))
+    return tuple(itertools.compress(offsets, ~beyond))
+
+
 def _is_long_line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> bool:
     """Whether the modes are one long line, on which the upwind matrix is dense."""
     upwind, modes = dissipation.on_one_axis[1], math.prod(matrix.shape)
     dense = bool(dissipation) and upwind is not None and len(upwind) == modes > max(lanes, 8)
-    return dense and all(abs(offset) <= lanes for offset in matrix.diagonals.offsets)
+    lasting = set(matrix.diagonals.offsets) - {offset for offset in _brief(matrix) if offset > 0}
+    return dense and all(abs(offset) <= lanes for offset in lasting)
 
 
 @attrs.frozen(slots=False)
@@ -72,6 +95,8 @@ class Layout:
     products: tuple[Offsets, ...]
     fluxes: tuple[tuple[int, Offsets], ...]
     """The axis of each flux, and the diagonals of its matrix."""
+    brief: tuple[Offsets, ...]
+    """The diagonals of each product, and then each flux, that are zero beyond the `head`."""
     lines: tuple[tuple[int, Line], ...]
     """The fluxes that a CPU computes line by line, by axis."""
     long_lines: tuple[int, ...]
@@ -92,6 +117,7 @@ class Layout:
             terms.linear.diagonals.offsets or (0,),
             tuple(matrix.diagonals.offsets for matrix in terms.products.values()),
             tuple((axis, pair[0].diagonals.offsets) for axis, pair in terms.fluxes.items()),
+            tuple(map(_brief, [*terms.products.values(), *(a for a, _ in terms.fluxes.values())])),
             tuple((axis, line) for axis, pair in on_cpu.items() if (line := _line(*pair, lanes))),
             tuple(axis for axis, pair in on_cpu.items() if _is_long_line(*pair, lanes)),
             bool(on_cpu) and space.size * backend.item_size > _CACHED_BYTES,
@@ -100,6 +126,10 @@ class Layout:
     @property
     def modes(self) -> int:
         return math.prod(self.modes_per_axis)
+
+    @property
+    def head(self) -> int:
+        return _head(self.modes_per_axis)
 
     def slot(self, axis: int) -> int:
         return axis + 3 - self.basis.dimensions
@@ -128,16 +158,19 @@ class Layout:
         return 1 << max(len(self.products) - 1, 0).bit_length()
 
     @cached_property
-    def diagonals(self) -> list[Numbered]:
-        """(place in the table, offset) for the linear matrix, each product and each flux."""
+    def diagonals(self) -> list[list[Diagonal]]:
+        """Of the linear matrix, each product and each flux."""
         places = itertools.count()
         matrices = [self.linear, *self.products, *(offsets for _, offsets in self.fluxes)]
-        return [[(next(places), offset) for offset in offsets] for offsets in matrices]
+        return [
+            [Diagonal(next(places), offset, offset in brief) for offset in offsets]
+            for offsets, brief in zip(matrices, [(), *self.brief], strict=True)
+        ]
 
     @property
     def reach(self) -> int:
         """How far a diagonal may read beyond a cell's modes."""
-        return self.whole_groups(max((abs(o) for m in self.diagonals for _, o in m), default=0))
+        return self.whole_groups(max((abs(d.offset) for m in self.diagonals for d in m), default=0))
 
     @cached_property
     def row_tiles(self) -> list[range]:
