@@ -24,16 +24,16 @@ EXTRAS = [
 ]
 
 
-def compare(deck, communicator, tolerance=1e-13, **options):
+def compare(deck, communicator, tolerance=1e-13, until=0.3, **options):
     runs = []
     for how in (
         {"decomposition": "serial"},
         {"decomposition": sys.argv[1], "communicator": communicator},
     ):
         simulation = deck.simulation(**how, **options)
-        history, times = vmdg.History(0.3, probes=deck.output.probes), []
+        history, times = vmdg.History(until, probes=deck.output.probes), []
         simulation.run(
-            0.3, [history, vmdg.Every(None, lambda s, times=times: times.append(s.time))]
+            until, [history, vmdg.Every(None, lambda s, times=times: times.append(s.time))]
         )
         runs.append((simulation, times, [history[column] for column in history.columns]))
     (serial, serial_times, serial_history), (shared, times, history) = runs
@@ -75,6 +75,8 @@ def main():
     ]
     if size in (2, 3):
         compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
+        beams = vmdg.load_deck("two-stream", ["mesh.cells=8", "constants.ripple=0.2"])
+        assert compare(beams, world, 1e-12, until=3).state.bases["left"].taper[0]
     if size == 2:
         # GMRES stops at a residual of 1e-10.
         compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)

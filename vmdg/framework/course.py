@@ -10,6 +10,7 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.model import Model
+from vmdg.framework.steering import vortex
 from vmdg.framework.steering.adaptation import Moves, remap
 from vmdg.framework.steering.blow_up import likely_cause
 from vmdg.framework.steering.long_steps import gear_for
@@ -65,6 +66,11 @@ class Course:
     @property
     def review_is_due(self) -> bool:
         return self.stepper.progress.steps >= self.choices.review_at
+
+    def needs_a_taper(self, name: str) -> bool:
+        sums, light = self.choices.ledger.absorbed, self.choices.light
+        suits = vortex.may_taper(self.model.operators)
+        return suits and vortex.needs_a_taper(self.state, name, sums, light)
 
     def step_limit(self) -> StepLimit:
         time, method = self.stepper.progress.time, self.method.for_a_fixed_step

@@ -211,7 +211,9 @@ class Simulation:
         started = clock.perf_counter()
         # A basis that ran ahead could make a fixed step unstable.
         late = rarely and not course.method.step and course.choices.alarm.is_lax
-        wanted = self._follower.wanted(course.state, self.basis_policy, steered, late)
+        wanted = self._follower.wanted(
+            course.state, self.basis_policy, steered, late, course.needs_a_taper
+        )
         if course.review_is_due or any(wanted):
             course.review(wanted)
             for doubt in self.choices.ledger.doubts:

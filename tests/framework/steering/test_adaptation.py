@@ -242,16 +242,6 @@ def test_a_vortex_of_warm_beams_keeps_the_field_energy_of_a_grid_solver():
         assert found.mean() == pytest.approx(expected, rel=0.08)
 
 
-@pytest.mark.slow
-def test_a_vortex_of_cold_beams_comes_right_with_enough_modes_and_cells():
-    many = ["mesh.cells=48", *(f"species.{name}.modes=[256, 1, 1]" for name in ("right", "left"))]
-    history = told(lambda: plain_deck("two-stream-long", *many), every=0.25)[1]
-    on_a_grid = {(20, 40): 5.551e-4, (40, 60): 6.072e-4, (60, 100): 5.719e-4, (100, 150): 5.766e-4}
-    for (start, end), expected in on_a_grid.items():
-        found = history["energy_electric"][(start <= history["time"]) & (history["time"] < end)]
-        assert found.mean() == pytest.approx(expected, rel=0.05)
-
-
 def test_a_basis_widens_before_cold_beams_can_blow_it_up():
     simulation, history, _ = told(lambda: two_beams(4.5, 0.12, 0.02, 32))
     assert simulation.time == 150

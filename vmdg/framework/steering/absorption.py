@@ -43,7 +43,7 @@ def absorption(
         sums[place] = sums.get(place, 0.0) + span.integral(loss)
         at_the_end = sum(line[max(len(line) - 2, min(len(line) - 1, 3)) :])
         reaching[axis] = (sums[place] + at_the_end) / span.peak
-        strong = motion.forcing[axis] >= motion.streaming[axis]
+        strong = motion.forcing[axis] >= motion.streaming[axis] or state.bases[name].taper[axis]
         if not (strong or (auto and feels_a_transverse_wave(state, motion))):
             sums[f"{place}/reflected"] = _reflected(motion, axis, damping, reaching[axis])
         if (error := sums.get(f"{place}/reflected", 0.0)) > TOLERANCE / 2:

@@ -1,7 +1,7 @@
 """A Hermite basis that follows the plasma."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -23,6 +23,7 @@ from vmdg.framework.steering.resolution import (
     mean_shape,
     stirred_share,
 )
+from vmdg.framework.steering.vortex import holding
 from vmdg.framework.steering.wings import Wings
 from vmdg.inputs import real
 
@@ -109,15 +110,27 @@ class BasisFollower:
             self._anchors[name] = basis.shift - flow, narrowing, stirred_share(initial, name)
 
     def wanted(
-        self, state: State, policy: BasisPolicy, steered: Container[str] = (), late: bool = False
+        self,
+        state: State,
+        policy: BasisPolicy,
+        steered: Container[str] = (),
+        late: bool = False,
+        needs_a_taper: Callable[[str], bool] = lambda name: False,
     ) -> Moves:
         """The `steered` species, whose damping is left to the run, also have their wings and hot
-        spots seen to. `late` says that several steps have passed. All ranks must call."""
+        spots seen to, or get a taper. `late` says that several steps have passed. All ranks must
+        call."""
         wanted, trims = {}, {}
         for name, basis in state.bases.items():
             if not state.space.species[name].adapt_basis:
                 continue
             flow, spread = self._moments(state, name)
+            is_steered = name in steered and isinstance(policy, FollowPlasma)
+            if is_steered and np.isfinite(spread).all() and needs_a_taper(name):
+                across = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
+                if (new := holding(state, name, across)) != basis:
+                    wanted[name] = new
+                continue
             if name in self._anchors:
                 offset, narrowing, first = self._anchors[name]
                 if max(room := self._fits[name].room) > 1:
@@ -125,7 +138,7 @@ class BasisFollower:
                     stirred = np.clip(change / _STIRRED, 0, 1)
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
-            if name in steered and isinstance(policy, FollowPlasma):
+            if is_steered and not any(basis.taper):
                 spectrum = None
                 if max(basis.modes) >= MANY_MODES:
                     spectrum = hermite_spectrum(state, name)

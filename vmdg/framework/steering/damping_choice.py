@@ -57,8 +57,8 @@ def chosen_damping(
     """The damping to go on with: the `present` one while it serves, and its basis has not `moved`.
     The rates add up to `most` at the most."""
     modes = state.space.species[request.block].modes
-    transverse = feels_a_transverse_wave(state, motion)
-    orders = _orders(modes, occupied, motion, present, transverse)
+    transverse, tapers = feels_a_transverse_wave(state, motion), state.bases[request.block].taper
+    orders = _orders(modes, occupied, motion, present, [transverse or own > 0 for own in tapers])
     orders = [request.order] * 3 if request.order else orders
     streaming = [own * streaming_factor(n) for own, n in zip(motion.streaming, modes, strict=True)]
     total = [streaming[a] + FORCING_FACTOR * motion.forcing[a] for a in range(3)]
@@ -95,7 +95,7 @@ def _orders(
     occupied: list[int],
     motion: Motion,
     present: Damping | None,
-    transverse: bool,
+    known_trapped: list[bool],
 ) -> list[int]:
     """Once waves have trapped the particles, their vortex needs all the modes that it can get."""
     orders = [damping_order(*pair) for pair in zip(modes, occupied, strict=True)]
@@ -104,7 +104,7 @@ def _orders(
         sharp = min(int(sharp), HIGHEST_ORDER)
         was_sharp = present is not None and present.orders[axis] == sharp
         trapped = count >= MANY_MODES and motion.forcing[axis] > motion.streaming[axis] > 0
-        if was_sharp or trapped or transverse:
+        if was_sharp or trapped or known_trapped[axis]:
             orders[axis] = max(orders[axis], sharp)
     return orders
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +10,13 @@ from vmdg.errors import Doubt
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import MANY_MODES, line_along, more_modes, negative_share
+from vmdg.framework.steering.resolution import (
+    MANY_MODES,
+    line_along,
+    more_modes,
+    negative_share,
+    stirred_share,
+)
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
 
 _TRAPPED = 0.1
@@ -22,10 +28,15 @@ false wave."""
 LINEAR_BOUNCE = 1.5
 """The bounce phase up to which Landau damping goes on as if nothing were trapped."""
 _REACHED = 3.6
-"""In scales: a wave that traps only particles faster than this has next to none."""
+"""In widths: a wave that traps only particles faster than this has next to none."""
 _WINDING, _WORN = 3.0, 0.04
 """The bounce phase, for each resolved speed across a vortex, by which its spiral is too fine; and
 the share of the waves' energy that the damping may take from then on."""
+_TAPERED_WINDING = 1.3
+"""In a tapered basis the tail, where most waves resonate, lies nearer the damped modes."""
+_MIXED, _VORTEX = 1.9, 0.05
+"""The bounce phase that a vortex is followed for, over the fourth root of its points in phase
+space; and the perturbation's share of the spectrum from which there is one."""
 
 
 def too_few_modes(
@@ -72,21 +83,44 @@ class Winding:
         """`sums` hold what each species has absorbed, and what is added up here. `waves` is their
         free energy, and `settled` the keys that are doubted for good. All ranks must call."""
         for (names, axis), first in self._first_negative.items():
-            if (key := f"species.{names[0]}.modes") in settled:
+            if f"species.{names[0]}.modes" in settled:
                 continue
             negative = _rippled(state, names, axis, look, elapsed, sums, first)
             worn = sum(_worn(state, name, axis, look, elapsed, sums) for name in names)
             if negative or worn > _WORN * waves:
                 detail = f": {negative:.1%} of f is negative" if negative else ""
-                yield Doubt(
-                    f"the waves have wound {' and '.join(names)} into finer detail along "
-                    f"{VELOCITIES[axis]} than the modes hold{detail}. Later field energies may be "
-                    "off by 10% or more. To see by how much, "
-                    f"{more_modes(state, names[0], axis)}"
-                    + "".join(f", and likewise for {name}" for name in names[1:])
-                    + ".",
-                    key,
-                )
+                yield _wound(state, names, axis, f"modes hold{detail}", "10%")
+            elif any(_has_mixed(state, name, axis, look, sums) for name in names):
+                finer = f"; and set mesh.cells = {[2 * n for n in state.space.mesh.cells]}"
+                yield _wound(state, names, axis, "modes and the cells hold", "5%", finer)
+
+
+def _wound(
+    state: State, names: tuple[str, ...], axis: int, what: str, error: str, further: str = ""
+) -> Doubt:
+    return Doubt(
+        f"the waves have wound {' and '.join(names)} into finer detail along {VELOCITIES[axis]} "
+        f"than the {what}. Later field energies may be off by {error} or more. To see by how much, "
+        f"{more_modes(state, names[0], axis)}"
+        + "".join(f", and likewise for {name}" for name in names[1:])
+        + f"{further}.",
+        f"species.{names[0]}.modes",
+    )
+
+
+def _has_mixed(state: State, name: str, axis: int, look: Survey, sums: dict[str, float]) -> bool:
+    """A tapered basis keeps a vortex's energy, and f nearly positive. But the clumps that circle in
+    it still come to depend on detail that is lost."""
+    mesh, basis = state.space.mesh, state.bases[name]
+    k = max(look.wavenumbers[FIELDS][axis], longest_wave(mesh)[axis])
+    points = (mesh.degree + 1) * mesh.cells[axis] * longest_wave(mesh)[axis] / k
+    late = trapped_for(name, axis, sums) > _MIXED * (basis.modes[axis] * points) ** 0.25
+    return bool(basis.taper[axis]) and late and stirred_share(state, name) > _VORTEX
+
+
+def trapped_for(name: str, axis: int, sums: Mapping[str, float]) -> float:
+    """The bounce phase so far, if an electrostatic wave is slow enough to trap this species."""
+    return sums.get(f"{name}/{axis}/trapped", 0.0)
 
 
 def _rippled(
@@ -127,13 +161,20 @@ def _worn(
     earlier = (1 - arrived) * sums.get(f"{place}/earlier", 0.0) + arrived * bounce
     sums[f"{place}/bounce"], sums[f"{place}/earlier"] = bounce, earlier
     # The damping leaves about two thirds of the modes alone.
-    finest = math.pi * basis.scale[axis] / math.sqrt(4 * basis.modes[axis] / 3)
+    kept = 2 * basis.modes[axis] / 3
+    finest = math.pi * basis.scale[axis] / math.sqrt(2 * kept * (1 + basis.taper[axis]))
     # True Landau damping ends within some two radians more.
     trapping = 2 * math.sqrt(acceleration / k)
-    past = min(earlier - LINEAR_BOUNCE, bounce - _WINDING * trapping / finest) / 2
-    if _phase_speed(state, name, axis, look, sums) > _REACHED + trapping / basis.scale[axis]:
+    winding = _TAPERED_WINDING if basis.taper[axis] else _WINDING
+    past = min(earlier - LINEAR_BOUNCE, bounce - winding * trapping / finest) / 2
+    speed = _phase_speed(state, name, axis, look, sums) * basis.scale[axis]
+    if speed <= _REACHED * basis.width(axis) + trapping:
+        sums[f"{place}/trapped"] = bounce
+    else:
         past = 0.0
     taken = sums[place] - sums.get(f"{place}/seen", sums[place])
+    # The energies go by the temperature of the scale, and a tapered basis holds a hotter plasma.
+    taken *= (basis.width(axis) / basis.scale[axis]) ** 2
     worn = sums.get(f"{place}/worn", 0.0) + min(max(past, 0), 1) * taken
     sums[f"{place}/seen"], sums[f"{place}/worn"] = sums[place], worn
     return worn

@@ -22,6 +22,8 @@ class Cleaning:
     enough to cost few steps. A solution without those errors is not changed.
     """
 
+    suits_a_taper = True
+
     damps, rate_applies_to = True, (FIELDS,)
 
     def __init__(self) -> None:

@@ -35,6 +35,8 @@ class ExternalFields:
     """The Lorentz force of given fields, functions of x, y, z and t. They act on the particles,
     and are no part of the state's E and B."""
 
+    suits_a_taper = True
+
     def __init__(self, *, E: Vector = (0, 0, 0), B: Vector = (0, 0, 0)) -> None:
         self._field = GivenField([*as_vector("external.E", E), *as_vector("external.B", B)])
 
@@ -62,6 +64,8 @@ class ExternalFields:
 class Antenna:
     """dE/dt = -(w_pe/w_ce) J for a given `current`, a function of x, y, z and t."""
 
+    suits_a_taper = True
+
     def __init__(self, current: Vector) -> None:
         self._current = GivenField(as_vector("external.current", current))
 
@@ -77,6 +81,8 @@ class Antenna:
 class BackgroundCurrent(Antenna):
     """A steady uniform current that cancels the plasma's first one, as the sources of a magnetic
     field outside the box would. Without it, a net current in a periodic box oscillates."""
+
+    suits_a_taper = True
 
     def __init__(self, current: Sequence[float], implied: bool) -> None:
         super().__init__(current)

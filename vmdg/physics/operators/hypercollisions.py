@@ -34,6 +34,8 @@ class Hypercollisions:
     each one value for all species, or a mapping from their names.
     """
 
+    suits_a_taper = True
+
     rate: float | str | Mapping[str, float | str] = AUTO
     order: int | Mapping[str, int] | None = None
 

@@ -27,6 +27,8 @@ class MaxwellFlux:
     """dE/dt = curl B and dB/dt = -curl E. The "central" flux conserves energy; "upwind" damps
     the jumps between cells."""
 
+    suits_a_taper = True
+
     flux: str = attrs.field(default="central", converter=_flux_name)
 
     def former(self) -> "MaxwellFlux":
@@ -51,6 +53,8 @@ def _curl_terms(upwind: bool) -> tuple[Flux, ...]:
 @attrs.frozen
 class PlasmaCurrent:
     """dE/dt = -(w_pe/w_ce) J, with J = sum_s q integral v f dv."""
+
+    suits_a_taper = True
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear]:
         for name, basis in bases.items():

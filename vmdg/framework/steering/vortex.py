@@ -1,0 +1,94 @@
+"""The basis for a species that an electrostatic wave traps or shakes: a tapered one, no wider than
+it must be to hold the particles. docs/method.md gives the reasons for each number."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from vmdg.backends.backend import Host
+from vmdg.framework.discretisation import tapered
+from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.sizes import variations
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.operators import Operator, bare
+from vmdg.framework.steering.resolution import line_along, mean_shape, stirred_share
+from vmdg.framework.steering.survey import is_electrostatic
+from vmdg.framework.steering.trapping import trapped_for
+
+_FEWEST_MODES = 32
+_BOUNCE, _STIRRED = 1.0, 0.01
+"""The bounce phase, and the perturbation's share of the spectrum, either of which calls for it."""
+_LEAK = 16
+"""With a taper of exp(-_LEAK / N), the last mode holds the same small part of the fluid moments at
+any count N. Nearer 1, making up for that part would be unstable."""
+_LEFT_OUT = 3e-5
+"""The share of the particles beyond either end of their extent."""
+_FILLED, _SLACK = 0.8, 1.1
+"""The share of the nodes' range that the extent is given with the fewest modes, and the factor by
+which it may then grow."""
+_BLUR = 0.7
+"""In spacings of the nodes. Ripples at that scale are no particles."""
+
+
+def may_taper(operators: Sequence[Operator]) -> bool:
+    """Only if each class says so itself: a matrix written by hand assumes the usual functions."""
+    return all(vars(type(bare(operator))).get("suits_a_taper") for operator in operators)
+
+
+def needs_a_taper(state: State, name: str, sums: Mapping[str, float], light: bool) -> bool:
+    """`sums` are the judge's. With `light` there may be a B, which would turn the narrow axis into
+    a wide one. All ranks must call."""
+    space, basis = state.space, state.bases[name]
+    count, *across = basis.modes
+    if space.mesh.periodic != (True,) or count < _FEWEST_MODES or (light and max(across) > 1):
+        return False
+    if basis.taper[0]:
+        return True
+    if not (trapped_for(name, 0, sums) > _BOUNCE or stirred_share(state, name) > _STIRRED):
+        return False
+    return is_electrostatic(variations(space, {FIELDS: state.fields})[FIELDS], 0)
+
+
+def holding(state: State, name: str, across: HermiteBasis) -> HermiteBasis:
+    """The basis that the species now needs along vx, with vy and vz as in `across`. All ranks must
+    call."""
+    present = state.bases[name]
+    count, scale, shift = present.modes[0], present.scale[0], present.shift[0]
+    shape, mirror = line_along(mean_shape(state, name), 0), (-1) ** np.arange(count)
+    low, high = _lowest(shape, present.taper[0]), -_lowest(mirror * shape, present.taper[0])
+    # Rounded, so that a checkpoint has the same on any machine.
+    taper = round(math.exp(-_LEAK / count), 3)
+    # More modes go partly to finer detail, and partly to the tails.
+    room = _FILLED * (_FEWEST_MODES / count) ** (1 / 3) * tapered.last_node(count, taper)
+    if taper != present.taper[0] or max(-low, high) > _SLACK * room:
+        scale, shift = scale * (high - low) / 2 / room, shift + scale * (high + low) / 2
+    return HermiteBasis(
+        present.modes,
+        (scale, *across.scale[1:]),
+        (shift, *across.shift[1:]),
+        taper=(taper, 0.0, 0.0),
+    )
+
+
+def _lowest(shape: Host, taper: float) -> float:
+    """The xi at which the particles end. It is sought from the middle outwards, so that stray
+    ripples do not count."""
+    places, weights = _share_below(len(shape), taper)
+    below = weights @ shape
+    return float(places[np.flatnonzero(below[: np.argmax(below > 0.5)] < _LEFT_OUT).max(initial=0)])
+
+
+@functools.lru_cache(maxsize=8)
+def _share_below(count: int, taper: float) -> tuple[Host, Host]:
+    """Values of xi, and the weights [place, mode] that give the share of the particles below."""
+    last = tapered.last_node(count, taper)
+    places, spacing = np.linspace(-last - 3, last + 3, 8 * count, retstep=True)
+    shares = tapered.functions(places, count, taper) * spacing
+    if taper:
+        blur = _BLUR * math.pi / 2 * last / count
+        kernel = np.exp(-(((places[:, None] - places) / blur) ** 2) / 2)
+        shares = kernel / kernel.sum(axis=0) @ shares
+    return places, np.cumsum(shares, axis=0) - shares / 2
