@@ -29,6 +29,8 @@ _LEFT_OUT = 3e-5
 _FILLED, _SLACK = 0.8, 1.1
 """The share of the nodes' range that the extent is given with the fewest modes, and the factor by
 which it may then grow."""
+_TAILS = 6
+"""In spreads. What a drifting plasma has left further behind is let go."""
 _BLUR = 0.7
 """In spacings of the nodes. Ripples at that scale are no particles."""
 
@@ -55,22 +57,22 @@ def needs_a_taper(state: State, name: str, sums: Mapping[str, float], light: boo
 def holding(state: State, name: str, across: HermiteBasis) -> HermiteBasis:
     """The basis that the species now needs along vx, with vy and vz as in `across`. All ranks must
     call."""
-    present = state.bases[name]
-    count, scale, shift = present.modes[0], present.scale[0], present.shift[0]
-    shape, mirror = line_along(mean_shape(state, name), 0), (-1) ** np.arange(count)
-    low, high = _lowest(shape, present.taper[0]), -_lowest(mirror * shape, present.taper[0])
+    present, shape = state.bases[name], line_along(mean_shape(state, name), 0)
+    count, scale, shift, had = len(shape), present.scale[0], present.shift[0], present.taper[0]
     # Rounded, so that a checkpoint has the same on any machine.
     taper = round(math.exp(-_LEAK / count), 3)
     # More modes go partly to finer detail, and partly to the tails.
     room = _FILLED * (_FEWEST_MODES / count) ** (1 / 3) * tapered.last_node(count, taper)
-    if taper != present.taper[0] or max(-low, high) > _SLACK * room:
+    low, high = _lowest(shape, had), -_lowest((-1) ** np.arange(count) * shape, had)
+    if taper != had or max(-low, high) > _SLACK * room:
+        if taper == had:
+            # A negative ripple can hide the particles beyond it, so what was held stays held.
+            flow, variance = present.mean_and_variance(0, shape[:3].tolist())
+            middle, tails = (flow - shift) / scale, _TAILS * math.sqrt(abs(variance)) / scale
+            low, high = min(low, max(-room, middle - tails)), max(high, min(room, middle + tails))
         scale, shift = scale * (high - low) / 2 / room, shift + scale * (high + low) / 2
-    return HermiteBasis(
-        present.modes,
-        (scale, *across.scale[1:]),
-        (shift, *across.shift[1:]),
-        taper=(taper, 0.0, 0.0),
-    )
+    scales, shifts = (scale, *across.scale[1:]), (shift, *across.shift[1:])
+    return HermiteBasis(present.modes, scales, shifts, taper=(taper, 0.0, 0.0))
 
 
 def _lowest(shape: Host, taper: float) -> float:
