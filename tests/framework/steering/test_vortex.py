@@ -67,9 +67,9 @@ def test_the_doubt_about_a_vortex_comes_later_when_its_advice_is_followed():
     ],
 )
 def test_other_ways_to_step_take_the_taper_too(settings, options):
-    simulation, history, _ = told(lambda: beams("mesh.cells=16", *settings), until=40, **options)
+    simulation, history, _ = told(lambda: beams(*settings, modes=64), until=40, **options)
     assert simulation.state.bases["left"].taper[0] > 0
-    assert early_mean(history) == pytest.approx(ON_A_GRID[20, 40], rel=0.03)
+    assert early_mean(history) == pytest.approx(ON_A_GRID[20, 40], rel=0.01)
 
 
 class Idle:

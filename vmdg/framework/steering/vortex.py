@@ -62,7 +62,7 @@ def holding(state: State, name: str, across: HermiteBasis) -> HermiteBasis:
     # Rounded, so that a checkpoint has the same on any machine.
     taper = round(math.exp(-_LEAK / count), 3)
     # More modes go partly to finer detail, and partly to the tails.
-    room = _FILLED * (_FEWEST_MODES / count) ** (1 / 3) * tapered.last_node(count, taper)
+    room = _FILLED * (_FEWEST_MODES / count) ** 0.2 * tapered.last_node(count, taper)
     low, high = _lowest(shape, had), -_lowest((-1) ** np.arange(count) * shape, had)
     if taper != had or max(-low, high) > _SLACK * room:
         if taper == had:
