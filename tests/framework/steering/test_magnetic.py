@@ -3,6 +3,7 @@
 import magnetic_sweep
 import numpy as np
 import pytest
+from linear_sweep import species
 from support.cases import told
 
 import vmdg
@@ -46,6 +47,16 @@ def test_a_whistler_that_saturates_too_high_is_doubted():
     error, said = whistler("species.electrons.modes=[10, 4, 4]")
     assert error > 0.15 and "a transverse wave has trapped species electrons" in said
     assert "modes = [10, 8, 8]" in said
+
+
+def test_a_whistler_that_is_too_strong_before_it_saturates_is_doubted_by_then():
+    def fifths(modes):
+        text = "[fields]\nB = [1, 0, 0]\nwpe_over_wce = 3.3\n"
+        text += species("e", modes, [0.0766, 0.133, 0.133], drift=(0, "1e-3*cos(1.23*x)", 0))
+        return magnetic_sweep.fifths(text, 1.23, 250, "fluctuation_magnetic")
+
+    (found, since), (right, _) = fifths([12, 5, 5]), fifths([24, 8, 8])
+    assert found[-1] > 1.1 * right[-1] and since < 250
 
 
 @pytest.mark.parametrize(("k_rho", "few"), [(0.63, 6), (1.7, 12)])

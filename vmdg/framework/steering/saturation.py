@@ -16,8 +16,8 @@ from vmdg.framework.steering.resolution import more_modes
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
 from vmdg.framework.steering.trapping import LINEAR_BOUNCE
 
-_SATURATED = 7.0
-"""The bounce phase at which trapping ends the growth."""
+_TRAPPED, _SATURATED = 5.0, 7.0
+"""The bounce phases at which the error sets in, and at which trapping ends the growth."""
 _RESONANT = 0.04
 """The share of the waves' energy that a species must have absorbed since `LINEAR_BOUNCE`."""
 _MIXED = 0.1
@@ -51,7 +51,8 @@ def saturation_doubts(
 def _growth_since_trapping(
     state: State, name: str, look: Survey, span: Span, sums: dict[str, float]
 ) -> float:
-    """The waves' peak energy, over that when they trapped this species. Zero until then."""
+    """The waves' peak energy, over that when they saturated, or 1 before. Zero until they have
+    trapped this species."""
     frequency, depth = _troughs(state, name, look)
     if not frequency:
         return 0.0
@@ -67,7 +68,7 @@ def _growth_since_trapping(
     earlier = sums.get(f"{name}/saturated", waves)
     saturated = sums[f"{name}/saturated"] = earlier * (waves / earlier) ** part
     resonant = absorbed - sums.get(f"{name}/linear", 0.0) > _RESONANT * waves
-    return waves / saturated if resonant and before + turned > _SATURATED else 0.0
+    return waves / saturated if resonant and before + turned > _TRAPPED else 0.0
 
 
 def _troughs(state: State, name: str, look: Survey) -> tuple[float, float]:
