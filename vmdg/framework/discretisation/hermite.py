@@ -144,7 +144,10 @@ class HermiteBasis:
         spacing = 2 * min(self.scale[axis], other.scale[axis]) / waves
         half = np.arange(spacing / 2, waves * self.scale[axis], spacing)
         nodes = self.shift[axis] + np.concatenate([-half[::-1], half])
-        return np.asarray(spacing * other.duals(axis, nodes).T @ self.functions(axis, nodes))
+        functions = self.functions(axis, nodes)
+        # Where these have underflowed, the duals may overflow.
+        held = functions.any(axis=1)
+        return np.asarray(spacing * other.duals(axis, nodes[held]).T @ functions[held])
 
 
 Bases: TypeAlias = Mapping[str, HermiteBasis]

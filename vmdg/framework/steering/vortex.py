@@ -78,19 +78,18 @@ def holding(state: State, name: str, across: HermiteBasis) -> HermiteBasis:
 def _lowest(shape: Host, taper: float) -> float:
     """The xi at which the particles end. It is sought from the middle outwards, so that stray
     ripples do not count."""
-    places, weights = _share_below(len(shape), taper)
-    below = weights @ shape
+    places, weights, blur = _grid(len(shape), taper)
+    shares = np.convolve(weights @ shape, blur, "same")
+    below = np.cumsum(shares) - shares / 2
     return float(places[np.flatnonzero(below[: np.argmax(below > 0.5)] < _LEFT_OUT).max(initial=0)])
 
 
 @functools.lru_cache(maxsize=8)
-def _share_below(count: int, taper: float) -> tuple[Host, Host]:
-    """Values of xi, and the weights [place, mode] that give the share of the particles below."""
+def _grid(count: int, taper: float) -> tuple[Host, Host, Host]:
+    """Values of xi, the weights [place, mode] that give the share of the particles at each, and
+    the kernel of the blur."""
     last = tapered.last_node(count, taper)
     places, spacing = np.linspace(-last - 3, last + 3, 8 * count, retstep=True)
-    shares = tapered.functions(places, count, taper) * spacing
-    if taper:
-        blur = _BLUR * math.pi / 2 * last / count
-        kernel = np.exp(-(((places[:, None] - places) / blur) ** 2) / 2)
-        shares = kernel / kernel.sum(axis=0) @ shares
-    return places, np.cumsum(shares, axis=0) - shares / 2
+    offsets = np.arange(-20, 21) * spacing / (_BLUR * math.pi / 2 * last / count)
+    blur = np.exp(-(offsets**2) / 2) if taper else np.ones(1)
+    return places, tapered.functions(places, count, taper) * spacing, blur / blur.sum()
