@@ -22,7 +22,7 @@ from vmdg.errors import InputError
 from vmdg.framework.discretisation import tapered
 from vmdg.framework.discretisation.factors import shared
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
-from vmdg.framework.discretisation.recurrence import raising, recurrence
+from vmdg.framework.discretisation.recurrence import recurrence
 from vmdg.inputs import numbers
 
 VELOCITIES = ("vx", "vy", "vz")
@@ -168,16 +168,9 @@ def _moments_kept(ratio: float, offset: float, count: int) -> Host:
 
 
 @functools.cache
-def _unit_factors(count: int) -> tuple[Host, Host]:
-    """Multiplication by xi, and d/dxi."""
-    return shared(raising(count) + raising(count).T), shared(-2 * raising(count))
-
-
-@functools.cache
 def _ladder(modes: tuple[int, ...], axis: int, taper: float) -> list[ModeMatrix]:
-    """The `_unit_factors` along an axis."""
-    factors = tapered.unit_factors(modes[axis], taper) if taper else _unit_factors(modes[axis])
-    return [_alone(modes, axis, factor) for factor in factors]
+    """The `unit_factors` along an axis."""
+    return [_alone(modes, axis, factor) for factor in tapered.unit_factors(modes[axis], taper)]
 
 
 @functools.cache
@@ -203,10 +196,8 @@ def _binomial_terms(count: int) -> tuple[Host, Host]:
 def _moment_row(scale: float, shift: float, taper: float, order: int, count: int) -> Host:
     if taper and order >= tapered.FLUID:
         weights = (np.polynomial.Polynomial([shift, scale]) ** order).coef
-        return np.asarray(
-            weights @ [tapered.moment_of_xi(k, count, taper) for k in range(order + 1)]
-        )
-    row, xi = np.zeros(max(count, order + 1)), _unit_factors(order + 1)[0]
+        return np.asarray(weights @ tapered.moments_of_xi(order, count, taper))
+    row, xi = np.zeros(max(count, order + 1)), tapered.unit_factors(order + 1, 0.0)[0]
     row[0], leading = 1, row[: order + 1]
     for _ in range(order):
         leading[:] = scale * (leading @ xi) + shift * leading

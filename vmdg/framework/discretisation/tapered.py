@@ -34,22 +34,20 @@ def last_node(count: int, taper: float) -> float:
 @functools.cache
 def stored_from_plain(count: int, taper: float) -> tuple[Host, Host]:
     """T, and its inverse."""
-    xi = (raising(count + 2) + raising(count + 2).T) / math.sqrt(1 + taper)
-    density = recurrence(1.0, 0.0, taper, count + 2)
-    fluid = density, math.sqrt(2) * density @ xi, math.sqrt(2) * (density @ xi @ xi - density / 2)
+    density, first, second = _plain_moments(2, count, taper)
+    fluid = density, math.sqrt(2) * first, math.sqrt(2) * (second - density / 2)
     matrix = np.eye(count)
-    matrix[:FLUID] = np.array(fluid)[:count, :count]
+    matrix[:FLUID] = fluid[:count]
     return matrix, np.linalg.inv(matrix)
 
 
 @functools.cache
 def unit_factors(count: int, taper: float) -> tuple[Host, Host]:
     """Multiplication by xi, and d/dxi."""
-    (stored, plain), up, root = (
-        stored_from_plain(count, taper),
-        raising(count),
-        math.sqrt(1 + taper),
-    )
+    up, root = raising(count), math.sqrt(1 + taper)
+    if not taper:
+        return shared(up + up.T), shared(-2 * up)
+    stored, plain = stored_from_plain(count, taper)
     places, vectors = np.linalg.eigh((up + up.T) / root)
     xi, slope = (stored @ own @ plain / root for own in (up + up.T, 2 * (taper * up.T - up)))
     # The force moves the fluid moments exactly as it does with no taper.
@@ -73,17 +71,21 @@ def maxwellian(drift: Host, variance: Host, count: int, taper: float) -> Host:
     # Times the taper, it is another Maxwellian.
     narrowing = 1 + 2 * taper * variance
     density = np.exp(-taper * drift**2 / narrowing) * np.sqrt((1 + taper) / narrowing)
-    offset, excess = (
-        math.sqrt(2 + 2 * taper) * drift / narrowing,
-        2 * (1 + taper) * variance / narrowing - 1,
-    )
+    offset = math.sqrt(2 + 2 * taper) * drift / narrowing
+    excess = 2 * (1 + taper) * variance / narrowing - 1
     coefficients = recurrence(density, offset, excess, count)
     coefficients[..., :FLUID] = maxwellian(drift, variance, min(count, FLUID), 0.0)
     return coefficients
 
 
-def moment_of_xi(order: int, count: int, taper: float) -> Host:
-    """The weights of the stored coefficients in the integral of xi^order f."""
-    xi = (raising(count + order) + raising(count + order).T) / math.sqrt(1 + taper)
-    row = recurrence(1.0, 0.0, taper, count + order) @ np.linalg.matrix_power(xi, order)
-    return np.asarray(row[:count] @ stored_from_plain(count, taper)[1])
+def moments_of_xi(order: int, count: int, taper: float) -> Host:
+    """[k, n]: the weights of the stored coefficients in the integral of xi^k f, up to `order`."""
+    return _plain_moments(order, count, taper) @ stored_from_plain(count, taper)[1]
+
+
+def _plain_moments(order: int, count: int, taper: float) -> Host:
+    """The same, of the plain coefficients."""
+    up, rows = raising(count + order), [recurrence(1.0, 0.0, taper, count + order)]
+    for _ in range(order):
+        rows.append(rows[-1] @ (up + up.T) / math.sqrt(1 + taper))
+    return np.array(rows)[:, :count]
