@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,7 +19,9 @@ from vmdg.inputs import count
 
 BACKENDS = ("numpy", "torch", "cupy")
 _INSTALL = {"torch": "pip install torch", "cupy": INSTALL_CUPY}
-_CACHE_LINE = 64
+_CACHE_LINE, _PAGE, _MANY_PAGES = 64, 4096, 2**18
+_PLACES = itertools.count(0, 21 * _CACHE_LINE)
+"""Where large arrays start in a page. A load waits for a store to the same place in any page."""
 
 
 class _Library(Backend):
@@ -31,8 +34,11 @@ class _Library(Backend):
 class NumpyBackend(_Library):
     def zeros(self, shape: Sequence[int]) -> Array:
         size, item = math.prod(shape), self.item_size
-        memory = np.zeros(size + _CACHE_LINE // item, self.precision)
-        start = -memory.ctypes.data % _CACHE_LINE // item
+        period, place = _CACHE_LINE, 0
+        if size * item > _MANY_PAGES:
+            period, place = _PAGE, next(_PLACES)
+        memory = np.zeros(size + period // item, self.precision)
+        start = (place - memory.ctypes.data) % period // item
         return memory[start : start + size].reshape(shape)
 
     def asarray(self, values: Any, dtype: Any = None) -> Array:
