@@ -14,7 +14,7 @@ from vmdg.framework.engines.fused.templating import render
 
 _PENCIL_BYTES = 600_000
 """The coefficients of a pencil of cells. Longer ones repeat fewer faces, and stream better."""
-_LONGEST_PENCIL = 64
+_LONGEST_PENCIL = 32
 _STRIP = 8
 """Pencils side by side in a tile, where tiles march along a third axis."""
 _WORK_PER_THREAD = 12_000
@@ -36,8 +36,10 @@ class CpuEngine(FusedEngine):
         self._library.scratch_size.restype = ctypes.c_int64
         self._cell_size = layout.basis.size * layout.modes
         self._most_threads = self.backend.threads if compiler.has_openmp else 1
-        pencil = _PENCIL_BYTES // (self._cell_size * self.item_size)
-        self._pencil = min(max(pencil, 3), _LONGEST_PENCIL, self.cells[2])
+        self._pencil = self.cells[2]
+        if layout.basis.dimensions > 1:
+            pencil = _PENCIL_BYTES // (self._cell_size * self.item_size)
+            self._pencil = min(max(pencil, 3), _LONGEST_PENCIL, self._pencil)
         self._strip = min(_STRIP, self.cells[1]) if layout.basis.dimensions == 3 else self.cells[1]
         size = self._library.scratch_size(self._strip, self._pencil)
         self._scratch = self.backend.zeros([self._most_threads, size])
@@ -64,7 +66,7 @@ class CpuEngine(FusedEngine):
         threads = self._threads(math.prod(extent))
         tiles = [1, math.ceil(extent[1] / self._strip), math.ceil(extent[2] / self._pencil)]
         assert self.layout is not None
-        shortest = max(12, 8 * self.layout.faces_per_batch)
+        shortest = min(max(12, 8 * self.layout.faces_per_batch), 64)
         while threads > 1 and (math.prod(tiles) < _TILES_PER_THREAD * threads):
             longest = max(range(3), key=lambda slot: extent[slot] / tiles[slot])
             length = extent[longest] // (tiles[longest] + 1)

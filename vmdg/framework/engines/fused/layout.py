@@ -16,6 +16,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
 
 Offsets = tuple[int, ...]
+Entries = tuple[tuple[int, int], ...]
 
 
 class Diagonal(NamedTuple):
@@ -33,13 +34,14 @@ _HEAD, _MANY_DIAGONALS = 4, 12
 
 
 class Line(NamedTuple):
-    """A flux whose matrices act along one short axis of the modes, with whole vectors across it.
-    A line of such vectors fits in registers, where the flux is a small dense product."""
+    """A flux whose symmetric matrices act along one short axis of the modes, with whole vectors
+    across it. A line of those fits in registers, where the flux is a small dense product."""
 
     length: int
     stride: int
-    offsets: tuple[Offsets, Offsets]
-    """The diagonals of A and of D, along that axis."""
+    lanes: int
+    entries: tuple[Entries, Entries]
+    """Those of A and of D along that axis, up to the diagonal."""
 
 
 def _line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> Line | None:
@@ -47,14 +49,23 @@ def _line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> Line | Non
     length, stride = matrix.shape[axis], math.prod(matrix.shape[axis + 1 :])
     if central is None or upwind is None or (dissipation and other != axis):
         return None
-    if length > _LONGEST_LINE or stride < lanes:
+    if length > _LONGEST_LINE or stride < min(lanes, 4):
         return None
-    return Line(length, stride, (_offsets(central), _offsets(upwind)))
+    if any(np.abs(own - own.T).max() > 1e-14 * np.abs(own).max() for own in (central, upwind)):
+        return None
+    lanes = min(lanes, 1 << (stride.bit_length() - 1))
+    return Line(length, stride, lanes, (_entries(central), _entries(upwind)))
 
 
-def _offsets(matrix: Host) -> Offsets:
-    rows, columns = matrix.nonzero()
-    return tuple(sorted(set((columns - rows).tolist())))
+def _entries(matrix: Host) -> Entries:
+    return tuple((row, column) for row, column in np.argwhere(np.tril(matrix)).tolist())
+
+
+def _groups(basis: LegendreBasis, modes: tuple[int, ...], lanes: int, most_rows: int) -> int:
+    """The sums of a few basis functions wait for one another, unless two groups take turns. An odd
+    count wastes one."""
+    count = -(-math.prod(modes) // lanes)
+    return 2 if 4 * basis.size <= most_rows and (count % 2 == 0 or count > 6) else 1
 
 
 def _head(modes: tuple[int, ...]) -> int:
@@ -101,12 +112,15 @@ class Layout:
     """The fluxes that a CPU computes line by line, by axis."""
     long_lines: tuple[int, ...]
     """The axes of those that it computes as a dense product over all the modes."""
-    prefetches: bool
-    """Whether the block is too large for a CPU's cache."""
+    groups: int
+    """How many groups of lanes are updated together: 1 or 2."""
+    streams: int
+    """How many arrays a CPU prefetches, if the state is too large for its cache."""
 
     @classmethod
     def of(cls, terms: BlockTerms, space: PhaseSpace, lanes: int, most_rows: int) -> "Layout":
         backend, on_cpu = space.backend, {} if space.backend.gpu else terms.fluxes
+        is_large = space.size * backend.item_size > _CACHED_BYTES
         return cls(
             space.mesh.basis,
             terms.linear.shape,
@@ -120,7 +134,8 @@ class Layout:
             tuple(map(_brief, [*terms.products.values(), *(a for a, _ in terms.fluxes.values())])),
             tuple((axis, line) for axis, pair in on_cpu.items() if (line := _line(*pair, lanes))),
             tuple(axis for axis, pair in on_cpu.items() if _is_long_line(*pair, lanes)),
-            bool(on_cpu) and space.size * backend.item_size > _CACHED_BYTES,
+            1 if backend.gpu else _groups(space.mesh.basis, terms.linear.shape, lanes, most_rows),
+            min(space.mesh.dimensions + 2, 4) if on_cpu and is_large else 0,
         )
 
     @property
@@ -188,6 +203,17 @@ class Layout:
         return self.basis.size if 5 * self.basis.size <= 3 * self.most_rows else 1
 
     @property
+    def joins(self) -> bool:
+        """Whether rows are whole cache lines, from which AVX-512 can cut shifted vectors."""
+        is_line = self.lanes * np.dtype(self.precision).itemsize == 64
+        return is_line and self.groups == 2 and self.modes % self.lanes == 0
+
+    @property
+    def line_rows(self) -> int:
+        """How many faces' fluxes along a long line are summed together."""
+        return 2 * self.most_rows // 5
+
+    @property
     def tile_rows(self) -> int:
         return max(len(rows) for rows in self.row_tiles)
 
@@ -196,10 +222,12 @@ class Layout:
         """Faces whose fluxes are computed together, to reuse each weight that is loaded.
 
         That pays in 1D, where a face has one function, if the faces fit in cache together or an
-        axis is so long that the weights outweigh them.
+        axis is so long that the weights outweigh them. Weights that fill the cache serve more.
         """
         pays = self.modes <= 512 or max(self.modes_per_axis) > 64
-        return _BATCH_ROWS if self.basis.face.size == 1 and pays else 1
+        if self.basis.dimensions > 1 or not pays:
+            return 1
+        return _BATCH_ROWS * (4 if self.long_lines and self.modes >= 256 else 1)
 
     @property
     def flux_rows(self) -> int:

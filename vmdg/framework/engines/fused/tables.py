@@ -24,7 +24,8 @@ def cell_table(layout: Layout, terms: BlockTerms) -> Host:
     linear = terms.linear.diagonals
     first = linear.values if linear.offsets else np.zeros((1, layout.modes))
     rest = [matrix.diagonals.values for matrix in (*terms.products.values(), *fluxes)]
-    return _by_group(layout, [first, *rest])
+    table = _by_group(layout, [first, *rest])
+    return np.concatenate([table, np.zeros((-len(table) % layout.groups, *table.shape[1:]))])
 
 
 def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) -> list[Host]:

@@ -1,6 +1,7 @@
 """A kernel's source, from its template and its layout."""
 
 import functools
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from vmdg.framework.discretisation import legendre
 from vmdg.framework.engines.fused.arguments import MEMBERS
 from vmdg.framework.engines.fused.layout import Layout
 from vmdg.version import __version__
+
+Entry = tuple[int, int]
 
 
 @functools.lru_cache(maxsize=64)
@@ -72,11 +75,36 @@ def _rendered(template: str, layout: Layout, settings: dict[str, int]) -> str:
             linear=layout.diagonals[0],
             products=layout.diagonals[1 : 1 + products],
             fluxes=fluxes,
-            coupled=basis.triple.any(axis=2),
+            batches=[_batches(layout, rows) for rows in layout.row_tiles if layout.is_unrolled],
+            prefetches=_prefetches(layout) if layout.is_unrolled else {},
             triples=[_nonzero(own) for own in basis.triple] if layout.is_unrolled else None,
             **settings,
         )
     )
+
+
+def _batches(layout: Layout, rows: range) -> list[tuple[range, dict[Entry, list[Entry]]]]:
+    """The columns of a field matrix that are taken together. For each of their distinct entries
+    (row, column), all that equal it: the matrix is symmetric, and repeats the field's values."""
+    batches, size, triple = [], layout.basis.size, layout.basis.triple.round(12)
+    for first in range(0, size, layout.columns_at_once):
+        columns = range(first, min(first + layout.columns_at_once, size))
+        alike: dict[tuple[float, ...], list[Entry]] = {}
+        for column, row in itertools.product(columns, rows):
+            if triple[row, column].any():
+                alike.setdefault(tuple(triple[row, column]), []).append((row, column))
+        batches.append((columns, {entries[0]: entries for entries in alike.values()}))
+    return batches
+
+
+def _prefetches(layout: Layout) -> dict[tuple[int, int, int], list[tuple[int, int]]]:
+    """The (stream, cache line) to ask for before each (product, row, column). They are spread
+    evenly, since a burst would stall the core."""
+    entries = [entry for _, own in _batches(layout, layout.row_tiles[0]) for entry in own]
+    places = [(f, *entry) for f in range(len(layout.products)) for entry in entries]
+    lines = list(itertools.product(range(layout.streams), range(layout.basis.size * layout.groups)))
+    ends = [len(lines) * k // max(len(places), 1) for k in range(len(places) + 1)]
+    return {place: lines[ends[k] : ends[k + 1]] for k, place in enumerate(places)}
 
 
 def _nonzero(matrix: Host) -> list[list[tuple[int, float]]]:
