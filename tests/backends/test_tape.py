@@ -26,6 +26,8 @@ def in_place(x):
         lambda x: np.concatenate([np.take(x, np.array([2, 0]), axis=2), x], axis=2),
         lambda x: np.linalg.solve(x, x[::-1, ..., :2] + 1),
         lambda x: np.sqrt(np.maximum(x, 0.1)) + np.minimum(x, x[0]) * (x > WEIGHTS),
+        lambda x: np.linspace(1, 2, 5) @ np.reshape(x * x, (5, -1))[:, 1:],
+        lambda x: np.sum(np.reshape(x, (10, -1)), axis=0),
         in_place,
     ],
 )

@@ -46,14 +46,47 @@ static void solve(double *a, double *x, i64 n, i64 m) {
     for (i64 i = 0; i < op.lengths[axis]; \
          i++, out += op.out.strides[axis], a += op.a.strides[axis], b += op.b.strides[axis])
 
+typedef double four __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
+#define FOUR(pointer) (*(four *)(pointer))
+
+/* Takes the entries of the innermost axis in fours, where they lie side by side, or are one value
+   in `a` of a DOT. Returns how many it took. The sums have the order of `walk`'s. */
+static i64 in_fours(const Operation *op, i64 axis, char *out, char *a, char *b) {
+    const i64 count = op->lengths[axis] & -4, end = count * sizeof(double), last = op->axes - 1;
+    if (op->out.strides[axis] != sizeof(double) || op->b.strides[axis] != sizeof(double)) return 0;
+    if (op->kind == MULTIPLY && op->a.strides[axis] == sizeof(double)) {
+        for (i64 i = 0; i < end; i += sizeof(four)) FOUR(out + i) = FOUR(a + i) * FOUR(b + i);
+        return count;
+    }
+    if (op->kind != DOT || op->a.strides[axis]) return 0;
+    const i64 terms = op->lengths[last], along_a = op->a.strides[last], along_b = op->b.strides[last];
+    for (i64 i = 0; i < end; i += sizeof(four)) {
+        four sums[4] = {0};
+        i64 k = 0;
+        for (; k + 4 <= terms; k += 4) {
+#pragma GCC unroll 4
+            for (int n = 0; n < 4; n++)
+                sums[n] += AT(a + (k + n) * along_a) * FOUR(b + i + (k + n) * along_b);
+        }
+        for (; k < terms; k++) sums[0] += AT(a + k * along_a) * FOUR(b + i + k * along_b);
+        FOUR(out + i) = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    }
+    return count;
+}
+
 /* DOT sums over the last axis, and SOLVE takes its sizes from the last two. */
 static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) {
-    const Operation op = *given;
+    Operation op = *given;
     const i64 last = op.axes - 1;
     if (axis < last - (op.kind == DOT) - 2 * (op.kind == SOLVE)) {
         EACH(axis) walk(given, axis + 1, out, a, b);
         return;
     }
+    const i64 taken = in_fours(given, axis, out, a, b);
+    op.lengths[axis] -= taken;
+    out += taken * op.out.strides[axis];
+    a += taken * op.a.strides[axis];
+    b += taken * op.b.strides[axis];
     switch (op.kind) {
     case COPY: EACH(axis) AT(out) = AT(a); break;
     case ADD: EACH(axis) AT(out) = AT(a) + AT(b); break;

@@ -87,7 +87,7 @@ class Taped(NDArrayOperatorsMixin):
 
     def sum(self, axis: int | None = None, keepdims: bool = False) -> "Taped":
         rows = self.reshape([-1]).memory if axis is None else np.moveaxis(self.memory, axis, -1)
-        total = self._dot(rows, np.ones(1))
+        total = self._dot(np.ones(1), rows)
         return Taped(self.tape, np.expand_dims(total.memory, axis or 0)) if keepdims else total
 
     def _dot(self, left: Host, right: Host) -> "Taped":
