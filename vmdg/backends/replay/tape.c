@@ -59,7 +59,8 @@ static i64 in_fours(const Operation *op, i64 axis, char *out, char *a, char *b) 
         return count;
     }
     if (op->kind != DOT || op->a.strides[axis]) return 0;
-    const i64 terms = op->lengths[last], along_a = op->a.strides[last], along_b = op->b.strides[last];
+    const i64 terms = op->lengths[last];
+    const i64 along_a = op->a.strides[last], along_b = op->b.strides[last];
     for (i64 i = 0; i < end; i += sizeof(four)) {
         four sums[4] = {0};
         i64 k = 0;
