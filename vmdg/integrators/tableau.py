@@ -63,7 +63,7 @@ class Tableau:
         tall = np.ones(len(weights))
         for k in range(1, order + 1):
             found = np.dot(weights, k * self.nodes ** (k - 1)), np.dot(weights, tall)
-            if not np.allclose(found, 1, rtol=1e-9):
+            if not all(abs(own - 1) <= 1.1e-8 for own in found):
                 raise InputError(
                     f"tableau {self.name}: the weights {name} fail a condition of order {k}. "
                     "Check the coefficients (give them to full precision), or lower `order`."

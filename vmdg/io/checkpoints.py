@@ -24,7 +24,7 @@ from vmdg.framework.steering.verdict import Ledger
 from vmdg.inputs import as_path, brief, count, instance, real
 from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
-from vmdg.io.files import PARTIAL, flush_to_disk, writing
+from vmdg.io.files import PARTIAL, flush_together, writing
 from vmdg.io.regrid import carried_bases, read_regridded
 
 
@@ -80,9 +80,7 @@ class Checkpoints:
             raise InputError(
                 f"{self.folder} holds checkpoints of a later time. Use another folder."
             )
-        for path in self._alongside:
-            with writing(path):
-                flush_to_disk(path)
+        flush_together(self._alongside)
         return True
 
     def _prune(self) -> None:

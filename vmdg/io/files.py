@@ -3,7 +3,7 @@
 import contextlib
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -32,6 +32,18 @@ def flush_to_disk(path: Path) -> None:
             os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def flush_together(paths: Iterable[Path]) -> None:
+    """Quicker than one after another, since the disk is asked for all before any is waited for."""
+    paths = list(paths)
+    for path in paths if hasattr(os, "posix_fadvise") else ():
+        with contextlib.suppress(OSError), path.open("rb", buffering=0) as file:
+            # This advice makes Linux start to write.
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    for path in paths:
+        with writing(path):
+            flush_to_disk(path)
 
 
 class Unflushed:

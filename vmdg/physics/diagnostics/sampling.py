@@ -63,14 +63,13 @@ def sample(
     names = [
         space.block(name).name for name in listed("blocks", blocks or [FIELDS, *space.species])
     ]
-    functions = backend.asarray(sample_functions(space))
-    return {
-        name: on_sample_grid(space, backend.to_host(values))
-        for block in names
-        for name, values in block_quantities(
-            state, block, functions, whole(space.cells), extras
-        ).items()
-    }
+    functions, samples = backend.asarray(sample_functions(space)), dict[str, Host]()
+    for block in names:
+        found = block_quantities(state, block, functions, whole(space.cells), extras)
+        together = space.xp.concat([own[..., None] for own in found.values()], axis=-1)
+        values = on_sample_grid(space, backend.to_host(together))
+        samples |= {name: values[..., k].copy() for k, name in enumerate(found)}
+    return samples
 
 
 def velocity_grid(basis: HermiteBasis, velocity: str, count: int) -> Host:
