@@ -53,13 +53,18 @@ with tempfile.TemporaryDirectory() as release:
             f"{name}: {then[0] / now[0]:.1f} times quicker: {now[0]:.2f} s and {now[1]} steps, "
             f"against {then[0]:.2f} s and {then[1]}; peak {now[2]:.4g} against {then[2]:.4g}"
         )
-    for _ in range(2):
+    shares = []
+    for _ in range(10):
         started = time.perf_counter()
         command = [sys.executable, "-m", "vmdg", "run", "whistler", "--quiet", "--overwrite"]
         subprocess.run([*command, "--out", f"{release}/whistler"], check=True)
         wall = time.perf_counter() - started
-    stepping = json.loads(Path(release, "whistler/summary.json").read_text())["stepping_seconds"]
-    print(f"vmdg run whistler: stepping is {stepping / wall:.0%} of {wall:.1f} s")
+        summary = json.loads(Path(release, "whistler/summary.json").read_text())
+        shares.append((summary["stepping_seconds"] / wall, wall))
+    # The first run may have compiled its kernels.
+    for label, rank in (("least", 0), ("median", 4), ("most", 8)):
+        share, wall = sorted(shares[1:])[rank]
+        print(f"vmdg run whistler, {label} of nine: stepping is {share:.0%} of {wall:.1f} s")
 
 warnings.simplefilter("ignore", vmdg.VmdgWarning)
 KINDS = {
