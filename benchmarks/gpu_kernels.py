@@ -3,6 +3,7 @@ claims no speed. Run `python benchmarks/gpu_kernels.py`."""
 
 import math
 import re
+import warnings
 
 import numpy as np
 from targets import SHAPES
@@ -25,6 +26,9 @@ class Counting:
         self.launches = self.moved = self.updates = self.threads = 0
 
     def load(self, source):
+        if "FACE_BASIS" not in source:
+            # The replay's watcher runs once a step, and reads no species.
+            return lambda *_: None
         modes, basis, face_basis, threads = (
             int(re.search(rf"\b{name} = (\d+)", source)[1])
             for name in ("MODES", "BASIS", "FACE_BASIS", "THREADS")
@@ -46,6 +50,7 @@ class Counting:
         return launch
 
 
+warnings.simplefilter("ignore", vmdg.VmdgWarning)
 for name, (cells, *shape) in {"reference": ((48, 48), 2, (10, 10, 10)), **SHAPES}.items():
     deck, counts = benchmark_deck([2] * len(cells), *shape), {}
     for method in ("bs3", "rk4"):
