@@ -59,7 +59,7 @@ LONG_LINES = [
 ]
 
 
-def check_long_line(cells, degree, modes, shifted):
+def check_weak_form(cells, degree, modes, shifted=True):
     state = random_state(cells, degree, [modes], graded=True)
     if not shifted:
         centred = vmdg.HermiteBasis(modes, state.bases["s0"].scale)
@@ -71,7 +71,7 @@ def check_long_line(cells, degree, modes, shifted):
 
 @pytest.mark.parametrize("line", LONG_LINES)
 def test_rate_is_right_where_the_modes_are_one_long_line(line):
-    check_long_line(*line)
+    check_weak_form(*line)
 
 
 def check_large_batches():
@@ -85,31 +85,19 @@ def test_rate_is_right_where_a_long_line_takes_many_faces_at_once():
     check_large_batches()
 
 
-@pytest.mark.parametrize(("cells", "degree", "modes"), [line[:3] for line in LONG_LINES[:2]])
-def test_long_line_is_right_in_single_precision(cells, degree, modes):
-    state = random_state(cells, degree, [modes], precision="float32")
-    fused, array = (rate_of(state, full_stack(), kernels).array for kernels in ENGINES)
-    assert relative_difference(fused, array) < 1e-5
-
-
 # Rows of whole cache lines in even and odd counts, a ragged row, and narrow vectors across a line.
 PAIRED = [([5], 2, (8, 2, 2)), ([3, 4], 1, (7, 4, 4)), ([3, 2], 1, (3, 5, 5)), ([4], 3, (7, 2, 4))]
 
 
-def check_paired(cells, degree, modes):
-    state = random_state(cells, degree, [modes], graded=True)
-    found = rate_of(state, full_stack("upwind", 0.7), "fused")["s0"]
-    expected = weak_form.right_hand_side(state, True, 0.7)["s0"]
-    assert relative_difference(found.reshape(expected.shape), expected) < 1e-12
-
-
 @pytest.mark.parametrize("shape", PAIRED)
 def test_rate_is_right_where_two_groups_of_modes_are_taken_together(shape):
-    check_paired(*shape)
+    check_weak_form(*shape)
 
 
-def test_two_groups_are_right_in_single_precision():
-    state = random_state([3, 4], 1, [(7, 4, 4)], precision="float32")
+@pytest.mark.parametrize("shape", [*LONG_LINES[:2], PAIRED[1]])
+def test_long_lines_and_paired_groups_are_right_in_single_precision(shape):
+    cells, degree, modes = shape[:3]
+    state = random_state(cells, degree, [modes], precision="float32")
     fused, array = (rate_of(state, full_stack(), kernels).array for kernels in ENGINES)
     assert relative_difference(fused, array) < 1e-5
 
@@ -194,9 +182,9 @@ def test_generated_c_is_clean_under_address_sanitizer():
     replayed = f"test_engines.vmdg.load_deck('landau', {settings}).simulation().run(5)"
     relaxed = ["boundaries.x=open", "time.conserve_energy=true"]
     replayed += f"\ntest_engines.vmdg.load_deck('landau', {relaxed}).simulation().run(5)"
-    lines = "for line in test_engines.LONG_LINES: test_engines.check_long_line(*line)"
+    lines = "for line in test_engines.LONG_LINES: test_engines.check_weak_form(*line)"
     lines += "\ntest_engines.check_large_batches()"
-    lines += "\nfor shape in test_engines.PAIRED: test_engines.check_paired(*shape)"
+    lines += "\nfor shape in test_engines.PAIRED: test_engines.check_weak_form(*shape)"
     lines += "\nfor shape in test_engines.TAPERED: test_engines.check_tapered(shape)"
     python(f"{prelude}test_engines.check_engines_agree()\n{replayed}\n{lines}", env=environment)
     overrun = (
