@@ -33,6 +33,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/answers.py
 	$(BIN)/python benchmarks/additive.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/gpu_kernels.py
 
 # Needs Debian's PETSc: see docs/parallel.md. The conservation tests come along because this

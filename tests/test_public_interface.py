@@ -1,15 +1,17 @@
 """What a release offers must stay: names, parameters, methods and command-line flags.
 
-`public-interface.json` lists them. To pin new ones, run this file as a script, which adds to the
-list and never takes from it.
+`public-interface.json` lists them. A class's member counts only if the manual or an example shows
+it. To pin new ones, run this file as a script, which adds to the list and never takes from it.
 """
 
 import inspect
 import json
+import re
 from pathlib import Path
 
 import pytest
 import typer
+from support.cases import ROOT
 
 import vmdg
 import vmdg.analysis
@@ -33,14 +35,15 @@ def parameters(function):
 
 
 def interface():
-    found = {}
+    pages = [*ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.py"), ROOT / "README.md"]
+    found, shown = {}, set(re.findall(r"\w+", " ".join(page.read_text() for page in pages)))
     for module in (vmdg, vmdg.analysis):
         for name in module.__all__:
             value, key = getattr(module, name), f"{module.__name__}.{name}"
             found[key] = parameters(value) if callable(value) else []
             if inspect.isclass(value) and not issubclass(value, Exception):
                 for member, item in inspect.getmembers(value):
-                    if not member.startswith("_"):
+                    if not member.startswith("_") and member in shown:
                         found[f"{key}.{member}"] = parameters(item) if callable(item) else []
     for name, command in typer.main.get_command(app).commands.items():
         found[f"vmdg {name}"] = []

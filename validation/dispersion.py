@@ -62,3 +62,41 @@ def bernstein_wave(k_rho, wpe_over_wce, end, step=0.01):
     for n in range(1, len(times)):
         density[n] -= kernel[n:0:-1] @ density[:n] - kernel[n] / 2
     return times, density
+
+
+def hot_plasma(k_along, k_across, species):
+    """The determinant of the wave equation in bi-Maxwellians, at any angle to B.
+
+    Each species is (density q^2 / m, signed gyrofrequency, parallel speed, transverse speed),
+    and the speeds are sqrt(T/m). The susceptibility is the sum over cyclotron harmonics
+    of chapter 10 in Stix, "Waves in Plasmas". `k_along` must be positive.
+    """
+
+    def susceptibility(omega, strength, gyration, along, across):
+        lam = (k_across * across / gyration) ** 2
+        most = int(8 + 7 * np.sqrt(lam))
+        n, omega = np.arange(-most, most + 1), omega[..., None]
+        bessel = special.ive(n, lam)
+        slope = (special.ive(n - 1, lam) + special.ive(n + 1, lam)) / 2
+        width, ratio = np.sqrt(2) * k_along * along, (across / along) ** 2
+        zeta = (omega - n * gyration) / width
+        z = plasma_dispersion(zeta)
+        # Far out, 1 + zeta Z would be lost in round-off.
+        far = -(1 + (1.5 + 3.75 / zeta**2) / zeta**2) / (2 * zeta**2)
+        w = np.where(np.abs(zeta.real) > 100 + 2 * np.abs(zeta.imag), far, 1 + zeta * z)
+        a = (ratio * w - 1 + n * gyration * z / width) / omega
+        b = w * (ratio + (1 - ratio) * n * gyration / omega) / k_along
+        scale, gap = k_across / gyration, bessel - slope
+        xx, xy = n**2 * bessel / lam * a, -1j * n * gap * a
+        yy = (n**2 * bessel / lam + 2 * lam * gap) * a
+        xz, yz = scale * n * bessel / lam * b, 1j * scale * gap * b
+        zz = (omega - n * gyration) * bessel * b / (k_along * across**2)
+        tensor = np.array([[xx, xy, xz], [-xy, yy, yz], [xz, -yz, zz]]).sum(axis=-1)
+        return np.moveaxis(tensor, (0, 1), (-2, -1)) * strength / omega[..., None]
+
+    def relation(omega):
+        omega, k = np.asarray(omega, complex), np.array([k_across, 0, k_along])
+        curls = (np.outer(k, k) - k @ k * np.eye(3)) / omega[..., None, None] ** 2
+        return np.linalg.det(np.eye(3) + curls + sum(susceptibility(omega, *s) for s in species))
+
+    return relation

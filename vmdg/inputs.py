@@ -70,10 +70,6 @@ def listed(key: str, value: Any) -> list[Any]:
     return list(value)
 
 
-class Implied(str):
-    """A choice that the user left out. A run that began when the default was another keeps that."""
-
-
 Kind = TypeVar("Kind")
 
 

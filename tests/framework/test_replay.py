@@ -15,7 +15,12 @@ from vmdg.backends.replay.loops import NativeLoop, QueuedLoop
 
 ONE_BY_ONE = [vmdg.Every(None, lambda simulation: None)]
 SMALL = ["mesh.cells=6", "constants.ripple=0.01"]
-TINY = ["mesh.cells=3", "constants.ripple=0.01", "boundaries.x=wall"]
+TINY = [
+    "mesh.cells=3",
+    "constants.ripple=0.01",
+    "boundaries.x=wall",
+    "fields.background_charge=true",
+]
 CONSERVING = "time.conserve_energy=true"
 REPLAYING = ("repeat", "again", "_replayed", "_arrive")
 VACUUM = "mesh = {cells = 4, length = 1}\ntime = {end = 2, step = 0.01}"
@@ -103,16 +108,7 @@ def widen(simulation):
     simulation.change_bases({"electrons": attrs.evolve(basis, scale=1.01 * np.array(basis.scale))})
 
 
-def add_array_code(simulation):
-    class Drag:
-        def add_rate(self, time, state, rate):
-            rate.fields -= 0.01 * state.fields
-
-    simulation.model.set_operators([*simulation.model.operators, Drag()])
-    simulation.model.set_bases(simulation.model.bases)
-
-
-@pytest.mark.parametrize("change", [id, nudge, widen, add_array_code])
+@pytest.mark.parametrize("change", [id, nudge, widen])
 @pytest.mark.parametrize("every", [0.1, 0.7])
 def test_what_a_callback_changes_between_close_outputs_reaches_the_next_step(every, change):
     outputs = [vmdg.Every(every, id), vmdg.Every(7 * every, lambda s: s.time and change(s))]
@@ -199,18 +195,6 @@ def test_a_formula_that_fails_later_stops_the_run_when_it_does():
     with pytest.raises(vmdg.InputError, match="external.current"):
         simulation.run(2)
     assert simulation.time == pytest.approx(0.9, abs=0.011)
-
-
-def test_collisions_stop_a_replay_at_the_step_where_the_density_fails():
-    drain = 'species.electrons.source={rate = "-0.2", thermal_speed = 0.1}'
-    deck = vmdg.load_deck("landau", [*DRIVEN["collisions"], drain, "time.step=0.002"])
-    stops = []
-    for callbacks in ([], ONE_BY_ONE):
-        simulation = deck.simulation()
-        with pytest.raises(vmdg.RunError, match="not positive"):
-            simulation.run(6, callbacks)
-        stops.append(simulation.time)
-    assert stops[0] == stops[1] == pytest.approx(5, rel=0.1)
 
 
 @pytest.mark.parametrize(

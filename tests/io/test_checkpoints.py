@@ -15,7 +15,6 @@ from support.cases import VMDG, relative_difference, smooth_deck, smooth_text
 
 import vmdg
 from vmdg.framework.callbacks import Often
-from vmdg.framework.steering.pilot import Choices
 from vmdg.io import checkpoint_format
 from vmdg.io.checkpoint_format import checkpoints_in
 from vmdg.io.history import read_history
@@ -257,12 +256,6 @@ def test_a_full_disk_gives_a_clear_error_and_leaves_earlier_files_whole(
     assert vmdg.run_deck(smooth_deck(1, *settings), finished, resume=True)["status"] == "finished"
 
 
-def test_choices_that_were_stored_with_one_long_step_go_on_with_dg84():
-    record = {"step": 0.01, "long_step": 0.027, "damping": {}, "ledger": {}}
-    [(method, step)] = Choices.from_record(record).long_gears
-    assert (method.tableau, step) == (vmdg.DG84, 0.027)
-
-
 def test_a_run_folder_of_format_1_still_opens_and_resumes(tmp_path):
     """The fixture is never regenerated. It holds a cold uniform plasma oscillation at t = 1."""
     from vmdg.analysis import open_run, plot_run
@@ -277,6 +270,6 @@ def test_a_run_folder_of_format_1_still_opens_and_resumes(tmp_path):
     assert plot_run(run.path).stat().st_size > 10_000
     for end in (1.5, 2):
         deck = vmdg.load_deck(run.path / "deck.toml", [f"time.end={end}"])
-        assert vmdg.run_deck(deck, run.path, resume=True)["hypercollisions"] == {}
+        assert vmdg.run_deck(deck, run.path, resume=True)["hypercollisions"]["electrons"]
     assert open_run(run.path).snapshot().Ex.values == pytest.approx(0.05 * np.cos(2), rel=1e-6)
     assert open_run(run.path).history.time.values.tolist() == [0, 0.5, 1, 1.5, 2]

@@ -68,8 +68,10 @@ def test_resume_or_start_starts_resumes_and_starts_again(vmdg_command):
     history = Path("run/history.csv").read_text()
     assert "resumed at t = 1" in vmdg_command(*SHORT, "--resume-or-start")[1]
     next(Path("run/checkpoints").glob("*/manifest.json")).write_text("")
+    Path("run/summary.json").unlink()
     assert vmdg_command(*SHORT, "--resume-or-start")[0] == 0 and Path("run/set-aside-1").is_dir()
     shutil.rmtree("run/checkpoints")
+    Path("run/summary.json").unlink()
     assert vmdg_command(*SHORT, "--resume-or-start")[0] == 0
     assert Path("run/history.csv").read_text() == history
 

@@ -95,7 +95,7 @@ def test_check_speaks_plasma(vmdg_command):
         assert expected in report
 
 
-X = np.linspace(0, 2 * np.pi, 40)
+X = np.linspace(0, 2 * np.pi, 41)
 DENSITY = 1 + 0.1 * np.cos(X)
 ROWS = list(zip(X.tolist(), DENSITY.tolist(), strict=True))
 FILES = {
@@ -128,7 +128,7 @@ def test_a_profile_from_a_file_equals_its_formula(name, tmp_path):
     [
         (lambda p: p.write_text("x,n\n0,1\n1,1\n2,1\n"), "the data cover x from 0 to 2"),
         (lambda p: p.write_text("x,n\n0,1\n3,\n7,1\n"), "line 3 has a gap"),
-        (lambda p: p.write_text("x,n\n0,1\n3,nan\n7,1\n"), "gap at x = 3"),
+        (lambda p: p.write_text("x,n\n0,1\n3,nan\n7,1\n"), "line 3: 'nan' is not a finite"),
         (lambda p: p.write_text("x,n\n0,1,5\n7,1,5\n"), "more values than"),
         (lambda p: p.write_text("0,1\n7,1\n"), "header"),
         (lambda p: np.save(p, np.array([print], object)), "cannot use"),
@@ -179,6 +179,7 @@ def test_a_scan_runs_every_combination_and_then_only_what_is_missing(vmdg_comman
 
     command[-1] = "--vary=external.E=[0.001,0,0]"
     assert vmdg_command(*command)[1].startswith("2 of 2 runs are finished")
+    assert len(Path("scan/scan.csv").read_text().splitlines()) == 5
     assert "another deck" in vmdg_command(*command, "--set=species.electrons.mass=2")[2]
 
 

@@ -15,10 +15,12 @@ from vmdg.inputs import instance
 from vmdg.physics.diagnostics.sampling import sample_points
 
 if TYPE_CHECKING:
-    from vmdg.physics.waves.search import Wave
+    from vmdg.physics.waves.wave import Wave
 
 
-def as_dataset(branches: Sequence[Sequence["Wave"]]) -> xr.Dataset:
+def as_dataset(
+    branches: Sequence[Sequence["Wave"]], stable: bool | None, searched: str
+) -> xr.Dataset:
     found = [wave for branch in branches for wave in branch]
     space = found[0].problem.system.state.space
     variables: dict[str, Any] = {
@@ -38,7 +40,7 @@ def as_dataset(branches: Sequence[Sequence["Wave"]]) -> xr.Dataset:
     if found[0].problem.system.is_sheet:
         variables["eigenfunction"] = (("mode", "x", "component"), [wave.fields for wave in found])
         places |= sample_points(space)
-    return xr.Dataset(variables, places, {"stable": int(not any(wave.grows for wave in found))})
+    return xr.Dataset(variables, places, {"stable": int(bool(stable)), "searched": searched})
 
 
 def plot_waves(modes: xr.Dataset, axes: Sequence[Axes] | None = None) -> Any:

@@ -1,6 +1,8 @@
 """The panels from which plots are made. Each draws on the axes that it is given."""
 
 import contextlib
+import math
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -9,14 +11,17 @@ from matplotlib.axes import Axes
 
 from vmdg.analysis.fits import fit_growth
 from vmdg.analysis.run import Run
-from vmdg.analysis.velocity import distribution, hermite_spectrum
+from vmdg.analysis.velocity import hermite_spectrum
+from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.framework.discretisation.state import State
 from vmdg.io.history import energy_budget
+from vmdg.physics.diagnostics.sampling import sample_points, sampled_modes
 
+_PIXELS = 1000
 TIME = r"$t\,\omega_{pe}$"
 
 
@@ -87,7 +92,8 @@ def conservation(axes: Axes, run: Run) -> None:
         for count, name in zip(counts.values, run.species, strict=True):
             count += np.nan_to_num(history.get(f"outflow_particles_{name}", 0.0))
             count -= np.nan_to_num(history.get(f"source_particles_{name}", 0.0))
-        errors["particles (relative)"] = abs(counts / counts[:, 0] - 1).max("variable")
+        most = history[[f"particles_{name}" for name in run.species]].to_dataarray().max("time")
+        errors["particles (relative)"] = (abs(counts - counts[:, 0]) / most).max("variable")
     errors |= {"Gauss's law (rms)": history.gauss_error, "div B (rms)": history.div_b_error}
     axes.set(title="Conservation errors", xlabel=time_label(run.history), yscale="log")
     for label, error in errors.items():
@@ -119,6 +125,7 @@ def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | No
         axes.plot(values.x, values)
         axes.set(ylabel=label, ylim=limits if limits and limits[0] < limits[1] else None)
         return
+    values = _at_pixels(values)
     low, high = limits or (float(values.min()), float(values.max()))
     signed = low < 0 < high
     low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
@@ -131,6 +138,14 @@ def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | No
     if up != "time" and 1 / 8 < np.ptp(values.x.values) / np.ptp(values[up].values) < 8:
         axes.set_aspect("equal")
     axes.figure.colorbar(image, ax=axes, label=label)
+
+
+def _at_pixels(values: xr.DataArray) -> xr.DataArray:
+    """Averaged over blocks, where a map has more points than a figure can show."""
+    blocks = {name: math.ceil(size / _PIXELS) for name, size in values.sizes.items()}
+    blocks = {name: size for name, size in blocks.items() if size > 1 and name != "mode"}
+    coarse: Any = values.coarsen(blocks, boundary="pad")
+    return coarse.mean(keep_attrs=True) if blocks else values
 
 
 def spectrum(axes: Axes, state: State) -> None:
@@ -154,12 +169,25 @@ def phase_space(axes: Axes, run: Run, state: State, species: list[str], axis: in
     low = min(basis.shift[axis] - 3 * basis.width(axis) for basis in bases)
     high = max(basis.shift[axis] + 3 * basis.width(axis) for basis in bases)
     grid = {VELOCITIES[axis]: np.linspace(low, high, 161)}
-    f = xr.concat([distribution(state, name, **grid) for name in species], "kind").sum("kind")
+    parts = [_along_x(state, name, axis, grid[VELOCITIES[axis]]) for name in species]
+    f = xr.concat(parts, "kind").sum("kind")
     if run.si:
         length, speed, density = (run.units[k]["factor"] for k in ("length", "speed", "density"))
         places = {"x": ("x", length * f.x.values, {"units": "m"})}
         f = (density / speed * f).assign_coords(places | {n: speed * v for n, v in grid.items()})
     _draw_f(axes, f, " + ".join(species), axis)
+
+
+def _along_x(state: State, species: str, axis: int, speeds: Host) -> xr.DataArray:
+    cells, velocity = state.space.cells, VELOCITIES[axis]
+    middle = (slice(cells[0]), *(slice(count // 2, count // 2 + 1) for count in cells[1:]))
+    modes = sampled_modes(state, species, [velocity], middle)
+    points = state.space.mesh.degree + 1
+    for count in cells[1:]:
+        modes = modes[:, count * points // 2 % points]
+    line = _at_pixels(xr.DataArray(modes, {"x": sample_points(state.space)["x"]}, ["x", "mode"]))
+    values = line.values @ state.bases[species].functions(axis, speeds).T
+    return xr.DataArray(values, {"x": line.x, velocity: speeds}, ["x", velocity])
 
 
 def stored_phase_space(axes: Axes, snapshot: xr.Dataset, species: list[str], axis: int) -> None:
@@ -173,7 +201,10 @@ def stored_phase_space(axes: Axes, snapshot: xr.Dataset, species: list[str], axi
     grids = [snapshot[f"{velocity}_{name}"].values for name in species]
     common = np.linspace(min(own[0] for own in grids), max(own[-1] for own in grids), 161)
     parts = [
-        snapshot[f"f_{velocity}_{name}"].assign_coords(node=own).interp(node=common).fillna(0)
+        _at_pixels(snapshot[f"f_{velocity}_{name}"])
+        .assign_coords(node=own)
+        .interp(node=common)
+        .fillna(0)
         for name, own in zip(species, grids, strict=True)
     ]
     f = xr.concat(parts, "kind").sum("kind").rename(node=velocity)

@@ -1,17 +1,16 @@
 """The figures of `vmdg plot`."""
 
-import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.animation import PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vmdg.analysis import panels
+from vmdg.analysis.figure_files import free_name, save, save_animation
 from vmdg.analysis.run import Run
 from vmdg.analysis.scans import overlay
 from vmdg.errors import InputError, choice
@@ -94,8 +93,8 @@ def plot_run(
     if phase_space or quantity:
         stem = f"phase-space-{phase_space.replace('+', '-')}" if phase_space else quantity
         name = f"{stem}.{'gif' if animate else 'png'}".replace(" ", "")
-    path = Path(folder) / name if output is None else as_path("output", output)
-    with matplotlib.rc_context(_STYLE), _writing(path):  # type: ignore[arg-type]
+    path = free_name(Path(folder) / name) if output is None else as_path("output", output)
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         if not animate:
             save(figure, path)
         elif phase_space:
@@ -103,12 +102,14 @@ def plot_run(
                 figure, run, path, lambda axes, t: _phase_space(axes, run, phase_space, velocity, t)
             )
         else:
-            frames = {t: run.snapshot(t)[quantity] for t in run.snapshot_times}
-            limits = (
-                min(float(f.min()) for f in frames.values()),
-                max(float(f.max()) for f in frames.values()),
+            frames = run._series(quantity)[quantity]
+            limits = float(frames.min()), float(frames.max())
+            _animate(
+                figure,
+                run,
+                path,
+                lambda axes, t: panels.field_map(axes, frames.sel(time=t), limits),
             )
-            _animate(figure, run, path, lambda axes, t: panels.field_map(axes, frames[t], limits))
     return path
 
 
@@ -146,21 +147,6 @@ def _phase_space(axes: Axes, run: Run, names: str, velocity: str, time: float | 
         panels.stored_phase_space(axes, run.snapshot(time), species, axis)
 
 
-def save(figure: Figure, path: Path) -> None:
-    with _writing(path):
-        figure.savefig(path, dpi=150)
-
-
-@contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot write {path}: {error}") from None
-
-
 def _overview(axes: Sequence[Axes], run: Run, time: float | None) -> None:
     exchange, growth, errors, field, velocity, spectrum = axes
     panels.energy_exchange(exchange, run)
@@ -170,7 +156,7 @@ def _overview(axes: Sequence[Axes], run: Run, time: float | None) -> None:
         name = panels.liveliest_field(run)
         values = run.snapshot(time)[name]
         if values.ndim == 1 and time is None and len(run.snapshot_times) >= _FEWEST_ROWS:
-            values = run.snapshots[name]
+            values = run._series(name)[name]
         panels.field_map(field, values)
     else:
         panels.note(field, "no snapshot")
@@ -197,10 +183,10 @@ def _last_state(run: Run) -> State | None:
 
 
 def _animate(figure: Figure, run: Run, path: Path, draw: Callable[[Axes, float], None]) -> None:
-    writer = PillowWriter(fps=8)
-    draw(figure.subplots(), run.snapshot_times[0])
-    with writer.saving(figure, path, dpi=100):
+    def frames() -> Iterator[Figure]:
         for time in run.snapshot_times:
             figure.clear()
             draw(figure.subplots(), time)
-            writer.grab_frame()
+            yield figure
+
+    save_animation(frames(), path)

@@ -1,13 +1,15 @@
 """A run folder as xarray objects."""
 
+import contextlib
 import itertools
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from vmdg.errors import InputError, warn
@@ -16,6 +18,7 @@ from vmdg.inputs import flag, real
 from vmdg.io.checkpoints import load_checkpoint
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import read_history
+from vmdg.io.ownership import is_own
 from vmdg.io.snapshots import snapshot_times
 
 
@@ -32,7 +35,7 @@ class Run:
         self.history = xr.Dataset(series, {"time": rows[:, 0]})
         self.units: dict[str, dict[str, Any]] = {}
         """For a deck with [units]: the SI `factor` and `unit` of each kind of quantity."""
-        if files.units.exists():
+        if is_own(files.units):
             self.units = json.loads(files.units.read_text())
         self.si = flag("si", si)
         if si and not self.units:
@@ -71,25 +74,57 @@ class Run:
         if time > times[-1] + 1e-3 * abs(times[-1]):
             warn(f"time: {time:g} is past the last snapshot, which is used (t = {times[-1]:g}).")
         nearest = min(times, key=lambda t: abs(t - time))
-        try:
-            data = xr.load_dataset(path := self._snapshot_files[nearest], engine="h5netcdf")
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read the snapshot {path}: {error}.") from None
+        with _reading(path := self._snapshot_files[nearest]):
+            data = xr.load_dataset(path, engine="h5netcdf")
         if self.si:
             for name in [name for name in data.variables if "si_factor" in data[name].attrs]:
                 own = data[name]
                 data[name] = (own.dims, own.values * own.si_factor, {"units": own.si_units})
+                data[name].encoding["si_factor"] = own.si_factor
         return data.assign_coords(time=((), nearest, self.history.time.attrs))
 
     @cached_property
     def snapshots(self) -> xr.Dataset:
         """All snapshots in memory, along the dimension time."""
-        every = [self.snapshot(time) for time in self.snapshot_times or [0.0]]
-        return xr.concat(every, "time", data_vars="all", combine_attrs="drop_conflicts")
+        return self._series(None)
+
+    def _series(self, only: str | None) -> xr.Dataset:
+        """Of one variable, or of all. Their layout is read once, and then only their values."""
+        from h5py import h5d, h5f, h5s
+
+        last, times = self.snapshot(), self.snapshot_times
+        layouts = {str(name): own for name, own in last.items() if only in (None, name)}
+        values: dict[str, Any] = {}
+        for row, (time, path) in enumerate(self._snapshot_files.items()):
+            with _reading(path), contextlib.closing(h5f.open(bytes(path), h5f.ACC_RDONLY)) as file:
+                names = {name.decode() for name in file} if only is None else {only}
+                if names - {*layouts, *last.dims}:
+                    layouts |= {str(name): own for name, own in self.snapshot(time).items()}
+                for name, own in layouts.items():
+                    if name not in values:
+                        values[name] = np.full((len(times), *own.shape), np.nan, own.dtype)
+                    if name in names and name.encode() in file:
+                        h5d.open(file, name.encode()).read(h5s.ALL, h5s.ALL, values[name][row])
+        variables = {
+            name: (("time", *own.dims), values[name], own.attrs) for name, own in layouts.items()
+        }
+        for name, own in layouts.items() if self.si else ():
+            values[name] *= own.encoding.get("si_factor", 1)
+        steady = {key: own for key, own in last.attrs.items() if key not in ("time", "step")}
+        places = {**last.coords, "time": ("time", times, self.history.time.attrs)}
+        return xr.Dataset(variables, places, steady)
 
     def state(self) -> State:
         """The newest good checkpoint."""
         return load_checkpoint(self._folder.checkpoints)
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the snapshot {path}: {error}.") from None
 
 
 def _history_in_si(history: xr.Dataset, units: Mapping[str, Mapping[str, Any]]) -> xr.Dataset:

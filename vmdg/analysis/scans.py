@@ -1,5 +1,8 @@
 """A scan's runs, side by side."""
 
+import contextlib
+import itertools
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,9 @@ from vmdg.analysis.run import Run
 from vmdg.errors import InputError
 from vmdg.inputs import as_path
 from vmdg.io.folder import RunFolder
-from vmdg.io.scan_table import read_scan
+from vmdg.io.scan_table import ScanRun, read_scan
+from vmdg.physics.unit_names import OWN_UNITS
+from vmdg.physics.units import SI, Units, read_quantity, split_quantity
 
 
 def open_scan(folder: str | Path, *, si: bool = False) -> xr.Dataset:
@@ -20,9 +25,12 @@ def open_scan(folder: str | Path, *, si: bool = False) -> xr.Dataset:
     `folder`. Values are NaN at times that a run lacks. `si` is as for `open_run`."""
     path, parts = as_path("folder", folder), []
     runs = read_scan(path)
-    labels = {key: _labels([run.settings[key] for run in runs]) for key in runs[0].settings}
-    for run in runs:
-        started = RunFolder(path / run.folder).history.exists()
+    texts = {key: list(dict.fromkeys(r.settings[key] for r in runs)) for key in runs[0].settings}
+    labels = {key: (key, *_labels(own, si)) for key, own in texts.items()}
+    listed = {tuple(map(run.settings.get, texts)): run for run in runs}
+    for values in itertools.product(*texts.values()):
+        run = listed.get(values, ScanRun({}, "", "not run"))
+        started = run.folder and RunFolder(path / run.folder).history.exists()
         history = (
             Run(path / run.folder, si).history
             if started
@@ -35,7 +43,7 @@ def open_scan(folder: str | Path, *, si: bool = False) -> xr.Dataset:
         for part in parts
     ]
     together = xr.concat(parts, "run", data_vars="all", join="outer")
-    shape = [len(own) for own in labels.values()]
+    shape = [len(own) for own in texts.values()]
     variables = {
         name: (
             [*labels, *values.dims[1:]],
@@ -48,13 +56,22 @@ def open_scan(folder: str | Path, *, si: bool = False) -> xr.Dataset:
     return xr.Dataset(variables, {**labels, "time": time})
 
 
-def _labels(texts: list[str]) -> list[Any]:
-    """Numbers if all of them are, in the order given."""
-    texts = list(dict.fromkeys(texts))
-    try:
-        return [float(text) for text in texts]
-    except ValueError:
-        return texts
+def _labels(texts: list[str], si: bool) -> tuple[list[Any], dict[str, str]]:
+    """Numbers if all of them are, and their unit: the first one's, or SI."""
+    with contextlib.suppress(ValueError):
+        return [float(text) for text in texts], {}
+    quantities, units = [text.strip("\"'") for text in texts], Units("1 m^-3")
+    with contextlib.suppress(InputError):
+        kind = read_quantity("", quantities[0], None, units).kind
+        spelled = [(split_quantity(own) or (0, ""))[1] for own in quantities]
+        is_physical = not set(re.findall(r"\w+", " ".join(spelled))) & set(OWN_UNITS)
+        if not is_physical and len(set(spelled)) > 1:
+            return texts, {}
+        unit = SI[kind] if si and is_physical and kind in SI else spelled[0]
+        one = units.normalised(f"1 {unit}")
+        values = [float(f"{units.normalised(own, kind) / one:.14g}") for own in quantities]
+        return values, {"units": unit}
+    return texts, {}
 
 
 def overlay(axes: Axes, folder: Path, quantity: str | None, si: bool) -> None:

@@ -44,8 +44,8 @@ class Backend:
     on_host: bool = False
     gpu: Gpu | None = None
     has_float64: bool = True
-    devices: int = 1
-    """How many devices a node's ranks are dealt out to."""
+    memory: str = "host"
+    """Which of a node's memories holds its arrays: the same name in any process that shares it."""
 
     def __repr__(self) -> str:
         return f"{self.name} on {self.device}, {self.precision}, {self.threads} thread(s)"
@@ -97,9 +97,9 @@ class Backend:
         """Where a contiguous array starts in its device's memory."""
         raise NotImplementedError(f"the {self.name} backend does not expose its memory")
 
-    def free_memory(self) -> float:
-        """Bytes that the device can still give."""
-        return free_host_memory()
+    def free_memory(self, sharing: int = 1) -> float:
+        """Bytes that the device can still give to each of the processes that are `sharing` it."""
+        return free_host_memory(sharing)
 
     def synchronize(self) -> None:
         """Wait for the work queued on the device."""

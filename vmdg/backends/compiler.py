@@ -13,10 +13,11 @@ from vmdg.backends.cache import CacheError, cached_build
 from vmdg.errors import InputError
 
 _FLAGS = ("-O2", "-ffp-contract=fast", "-fno-math-errno")
+_PAUSE_HARD = 2
 _OPENMP_PROBE = """#ifdef _OPENMP
 #include <omp.h>
 int threads(void) { return omp_get_max_threads(); }
-void dismiss_threads(void) { omp_pause_resource_all(omp_pause_hard); }
+void go_on_alone(void) { omp_set_max_active_levels(0); }
 #endif
 int one(void) { return 1; }
 """
@@ -77,12 +78,24 @@ def _probe(name: str, extra: str) -> Compiler:
     macros = "\n".join(sorted(macros.splitlines()))
     compiler = Compiler((*command, "-fopenmp"), macros)
     try:
-        # A forked child has none of its parent's threads, and would wait for them for ever.
-        os.register_at_fork(before=compiler.load(_OPENMP_PROBE).dismiss_threads)
+        _guard_forks(compiler.load(_OPENMP_PROBE))
     except CompilerError:
         compiler = Compiler(command, macros)
         compiler.load(_OPENMP_PROBE)
     return compiler
+
+
+def _guard_forks(probe: ctypes.CDLL) -> None:
+    """A forked child has none of its parent's threads, and would wait for them for ever. OpenMP 5
+    can dismiss them first. With an older runtime, as in some Torches, the child works alone."""
+    # The process's own symbols come first, as they do for the kernels.
+    runtime = next(
+        (own for own in (ctypes.CDLL(None), probe) if hasattr(own, "GOMP_parallel")), probe
+    )
+    if hasattr(runtime, "omp_pause_resource_all"):
+        os.register_at_fork(before=functools.partial(runtime.omp_pause_resource_all, _PAUSE_HARD))
+    else:
+        os.register_at_fork(after_in_child=probe.go_on_alone)
 
 
 def _call(command: list[str]) -> str:

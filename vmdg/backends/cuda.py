@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,15 +33,26 @@ def cuda_obstacle(driver: int, runtime: int, capability: int | None = None) -> s
     return None
 
 
+def architecture_for(capability: int, known: Sequence[int]) -> str:
+    """That of the card, or for one that this NVRTC does not know, the PTX that its driver can
+    compile."""
+    if capability in known or capability < min(known):
+        return f"sm_{capability}"
+    return f"compute_{max(own for own in known if own < capability)}"
+
+
 def compile_cuda(source: str, architecture: str) -> tuple[bytes, str]:
-    """The cubin for an architecture such as "sm_80", and the assembler's log. Needs no GPU."""
+    """The cubin for an architecture such as "sm_80", or the PTX for "compute_80", and the
+    assembler's log. Needs no GPU."""
     from cupy.cuda import nvrtc
 
     program = nvrtc.createProgram(source, "kernel.cu", [], [])
     try:
         options = [f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
         nvrtc.compileProgram(program, options)
-        return _whole(nvrtc.getCUBIN(program)), nvrtc.getProgramLog(program)
+        is_ptx = architecture.startswith("compute")
+        code = nvrtc.getPTX(program) if is_ptx else _whole(nvrtc.getCUBIN(program))
+        return code, nvrtc.getProgramLog(program)
     except nvrtc.NVRTCError as error:
         raise CompilerError(f"NVRTC failed ({nvrtc.getProgramLog(program)})") from error
     finally:
@@ -82,8 +93,9 @@ class CudaDevice:
         import cupy
 
         device = cupy.cuda.Device(self.index)
-        architecture = f"sm_{device.compute_capability}"
         try:
+            known = cupy.cuda.nvrtc.getSupportedArchs()
+            architecture = architecture_for(int(device.compute_capability), known)
             toolchain = f"whole ELF {architecture} {cupy.cuda.nvrtc.getVersion()}"
         except (RuntimeError, OSError) as error:
             raise CompilerError(f"CuPy finds no NVRTC. Run: {INSTALL_CUPY}") from error
@@ -91,7 +103,8 @@ class CudaDevice:
         def build(_: Path, cubin: Path) -> None:
             cubin.write_bytes(compile_cuda(source, architecture)[0])
 
-        module = cupy.RawModule(path=str(cached_build(source, toolchain, (".cu", ".cubin"), build)))
+        suffixes = ".cu", ".cubin" if architecture.startswith("sm") else ".ptx"
+        module = cupy.RawModule(path=str(cached_build(source, toolchain, suffixes, build)))
         kernel = functools.cache(module.get_function)
 
         @functools.cache

@@ -49,14 +49,15 @@ def default_threads(share: int | None = None) -> int:
     return share or available_cores()
 
 
-def free_host_memory() -> float:
-    """What the system has available, within `ulimit -v` and the limits of a job or container."""
+def free_host_memory(sharing: int = 1) -> float:
+    """This process's part of what the system has available, within the limits of a job or
+    container, if so many are `sharing` that. `ulimit -v` holds for each process apart."""
     import psutil
 
-    limits = [psutil.virtual_memory().available]
+    limits = [psutil.virtual_memory().available / sharing]
     if (ceiling := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(max(ceiling - psutil.Process().memory_info().vms, 0))
     for own in _group_files(Path("/"), "memory.max", "memory", "memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
-            limits.append(int(own.read_text()))
+            limits.append(int(own.read_text()) / sharing)
     return float(min(limits))

@@ -4,6 +4,7 @@ import ctypes
 import importlib
 import itertools
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -77,10 +78,12 @@ class TorchBackend(_Library):
     def address(self, array: Array) -> int:
         return int(array.data_ptr())
 
-    def free_memory(self) -> float:
+    def free_memory(self, sharing: int = 1) -> float:
         if self.device.type != "cuda":
-            return super().free_memory()
-        return float(_library("torch").cuda.mem_get_info(self.device)[0])
+            return super().free_memory(sharing)
+        cuda = _library("torch").cuda
+        cached = cuda.memory_reserved(self.device) - cuda.memory_allocated(self.device)
+        return float(cuda.mem_get_info(self.device)[0] / sharing + cached)
 
     def synchronize(self) -> None:
         if not self.on_host:
@@ -108,8 +111,9 @@ class CupyBackend(_Library):
     def address(self, array: Array) -> int:
         return int(array.data.ptr)
 
-    def free_memory(self) -> float:
-        return float(self.device.mem_info[0] + self.xp.get_default_memory_pool().free_bytes())
+    def free_memory(self, sharing: int = 1) -> float:
+        cached = self.xp.get_default_memory_pool().free_bytes()
+        return float(self.device.mem_info[0] / sharing + cached)
 
     def synchronize(self) -> None:
         self.device.synchronize()
@@ -154,24 +158,30 @@ def get_backend(
         _require_cuda(library, None)
     gpus = _gpu_count(name, library)
     index = int(number) if number else node_rank % gpus
-    devices = 1 if number else gpus
     if index >= gpus:
         raise InputError(f"device {device}: there are {gpus} GPUs. Use cuda:0 to {gpus - 1}.")
     if name == "cupy":
         _require_cuda(library, index)
         library.cuda.Device(index).use()
         gpu = CudaDevice(index, lambda: library.cuda.get_current_stream().ptr)
-        return CupyBackend(
-            name, xp, library.cuda.Device(index), precision, threads, gpu=gpu, devices=devices
-        )
+        card = library.cuda.Device(index)
+        return CupyBackend(name, xp, card, precision, threads, gpu=gpu, memory=card.pci_bus_id)
     library.cuda.set_device(index)
     try:
-        _library("cupy")
+        _require_cuda(_library("cupy"), index)
         shared = CudaDevice(index, lambda: library.cuda.current_stream(index).cuda_stream)
-    except InputError:
+    except (InputError, RuntimeError):
         shared = None
-    return TorchBackend(
-        name, xp, library.device("cuda", index), precision, threads, gpu=shared, devices=devices
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "")
+    memory = str(getattr(library.cuda.get_device_properties(index), "uuid", (visible, index)))
+    card = library.device("cuda", index)
+    return TorchBackend(name, xp, card, precision, threads, gpu=shared, memory=memory)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Torch raises a RuntimeError, of a class of its own on a GPU."""
+    return isinstance(error, MemoryError) or (
+        type(error).__name__ == "OutOfMemoryError" or "can't allocate memory" in str(error)
     )
 
 
@@ -183,6 +193,11 @@ def _library(name: str) -> Any:
 
 
 def _require_cuda(cupy: Any, device: int | None) -> None:
+    if int(cupy.__version__.split(".")[0]) < 14:
+        raise InputError(
+            f"backend cupy needs CuPy 14 or later, and this is {cupy.__version__}. "
+            f"Run: {INSTALL_CUPY.replace('install', 'install --upgrade')}"
+        )
     runtime = cupy.cuda.runtime
     capability = None if device is None else int(cupy.cuda.Device(device).compute_capability)
     if obstacle := cuda_obstacle(

@@ -13,9 +13,11 @@ from typing import Annotated, Any
 import attrs
 import typer
 
+from vmdg.backends.libraries import is_out_of_memory
 from vmdg.cli.display import ProgressDisplay, closing_summary, mode_table, say, show, voice
 from vmdg.errors import InputError, RunError, VmdgWarning, choice
-from vmdg.io.deck.build import deck_path, load_deck, read_numbers
+from vmdg.io.deck.build import deck_path, load_deck, scope_of
+from vmdg.io.deck.record import record_in
 from vmdg.io.examples import example_paths, example_title
 from vmdg.version import __version__
 from vmdg.workflows.pausing import Interrupted
@@ -88,7 +90,10 @@ def run(
     """Run a deck."""
     voice.alone = decomposition.strip().lower() == "serial"
     out = out or Path("runs") / deck_path(deck).stem
-    loaded = load_deck(deck, overrides or (), run_folder=out if resume or resume_or_start else None)
+    earlier = out if resume or resume_or_start else None
+    if resume_from:
+        earlier = next(filter(record_in, [resume_from, *resume_from.absolute().parents[:2]]), None)
+    loaded = load_deck(deck, overrides or (), run_folder=earlier)
     display = ProgressDisplay(loaded)
     try:
         summary = run_deck(
@@ -205,21 +210,22 @@ def waves(
     from vmdg.workflows.waves import as_records, find_branches
 
     loaded = load_deck(deck, overrides or ())
+    scope = scope_of(loaded)
     start, end = (
-        None if text is None else read_numbers(loaded, key, text)
+        text and [scope.number(key, part) for part in text.strip("[]").split(",")]
         for key, text in (("--k", k), ("--to", to))
     )
-    branches = find_branches(loaded, start, end, count, near)
-    records, stable = as_records(branches), not any(w.grows for own in branches for w in own)
+    branches, stable, searched = find_branches(loaded, start, end, count, near)
+    records = as_records(branches)
     if as_json:
-        say(json.dumps({"modes": records, "stable": stable}, indent=2))
+        say(json.dumps({"modes": records, "stable": stable, "searched": searched}, indent=2))
     else:
-        mode_table(records, stable and near is None)
+        mode_table(records, stable, searched)
     if figure:
+        from vmdg.analysis.figure_files import save
         from vmdg.analysis.modes import as_dataset, plot_waves
-        from vmdg.analysis.plots import save
 
-        save(plot_waves(as_dataset(branches)), figure)
+        save(plot_waves(as_dataset(branches, stable, searched)), figure)
 
 
 @app.command()
@@ -324,7 +330,9 @@ def main(arguments: list[str] | None = None) -> None:
                 # A launcher may kill the job at the first exit, before rank 0 has said why.
                 time.sleep(1)
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except MemoryError:
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
             say(
                 "error: out of memory. Use fewer cells or modes, or --precision float32.",
                 error=True,

@@ -13,6 +13,7 @@ import attrs
 from vmdg.framework.decomposition.choose import launched_rank
 from vmdg.framework.simulation import Simulation
 from vmdg.io.deck.deck import Deck
+from vmdg.workflows.summary import backgrounds
 
 _LOG_SECONDS = 30
 
@@ -83,6 +84,8 @@ class ProgressDisplay:
             f"{self._deck.name}: {space.coefficients:,} coefficients, {simulation.model.kernels} "
             f"kernels, {backend}, {ranks.size} rank(s){start}"
         )
+        for line in backgrounds(simulation):
+            say(f"background: {line}")
         if not simulation.resumed:
             errors = self._deck.initial.projection_errors(space.mesh, simulation.state.bases)
             for name, error in errors.items():
@@ -107,6 +110,8 @@ def closing_summary(summary: Mapping[str, Any], out: object) -> None:
     if not verdict["sound"]:
         reasons = "".join(f"\n- {doubt['reason']}" for doubt in verdict["doubts"])
         report["verdict"] = f"doubt the results from t = {verdict['doubt_from']:.4g}:{reasons}"
+    if summary["cleaning_started"]:
+        report["cleaning"] = "started by itself, as errors in Gauss's law or div B had grown"
     if summary["advice"]:
         report["advice"] = "\n".join(summary["advice"])
     if carried := summary["regrid"]:
@@ -130,9 +135,11 @@ def closing_summary(summary: Mapping[str, Any], out: object) -> None:
     show(report | {"results": f"{out} ({advice})"})
 
 
-def mode_table(modes: Sequence[Mapping[str, Any]], stable: bool) -> None:
+def mode_table(modes: Sequence[Mapping[str, Any]], stable: bool | None, searched: str) -> None:
     if stable:
-        say("The plasma is stable here: no mode grows. These are the least damped.")
+        say(f"The plasma is stable here: no mode grows. Searched: {searched}.")
+    elif stable is None:
+        say(f"No growing mode was found, but one may have been missed: {searched}.")
     rows = [["branch", "k", "frequency", "growth rate", "error", "mainly", "growth from"]]
     for mode in modes:
         sizes = {name: math.hypot(*parts) for name, parts in mode["polarisation"].items()}

@@ -85,16 +85,12 @@ class Course:
         reference: Host | None,
     ) -> None:
         model, method, self._repeated = self.model, self.method, None
-        if choices.former_defaults:
-            former = [op.former() if hasattr(op, "former") else op for op in model.operators]
-            model.set_operators([op for op in former if op is not None])
-            if not method.is_named:
-                self.method = method = method.for_a_fixed_step
-                self.stepper = _stepper(method, model, self.stepper.state)
+        model.wake(choices.awake)
         model.set_bases(bases, {})
         self.choices = self.pilot.adopted(choices, method)
         model.set_damping(self.choices.damping)
         self.stepper.progress, self.remaps = attrs.evolve(progress), remaps
+        self.stepper.forget_last_stage()
         if method.is_additive:
             self._linearise(reference_of(self.state) if reference is None else reference)
 
@@ -173,8 +169,14 @@ class Course:
                 stepper.state, self.remaps = state.array, self.remaps + len(bases)
                 if self.method.step and limit:
                     self._require_stable(self.method.step, limit, bases)
+            choices = self.choices
+            if needed := self.model.needed_now(state):
+                choices = attrs.evolve(choices, awake=(*choices.awake, *needed))
+                self.model.wake(choices.awake)
+                self.model.set_bases(state.bases)
+                stepper.forget_last_stage()
             choices = self.pilot.reviewed(
-                self.choices, stepper.progress, state, self.method, bool(bases)
+                choices, stepper.progress, state, self.method, bool(bases)
             )
             if choices.damping != self.model.damping:
                 stepper.forget_last_stage()
@@ -215,6 +217,7 @@ class Course:
         self.stepper.return_to(standing.mark)
         self.choices, self.remaps = standing.choices, standing.remaps
         if reload:
+            self.model.wake(standing.choices.awake)
             self.model.set_bases(standing.bases, standing.choices.damping)
             if standing.reference is not None:
                 self._linearise(standing.reference)

@@ -74,17 +74,14 @@ class Simulation:
         self.first_doubts: list[Doubt] = []
         self._told: set[str] = set()
         with self._working(), noting(self.first_doubts):
-            require_memory(space, method)
+            require_memory(space, method, kernels)
             state = _first_state(space, initial)
             self.fits, self._follower = state.fits, BasisFollower(state)
             state = remap(state, self._follower.wanted(state, self.basis_policy), state.array)
             self.model = Model(state, operators, kernels)
             self.model.rehearse(state)
             self.model.start = None
-            self.initial_particles = {
-                name: float(space.mean(state[name][..., 0, 0, 0, 0])) * space.mesh.volume
-                for name in space.species
-            }
+            self.background_charge = state.background_charge()
             self._course = Course(self.model, state, method)
 
     def __repr__(self) -> str:
@@ -148,9 +145,8 @@ class Simulation:
         choices: Choices | None = None,
         reference: Host | None = None,
     ) -> None:
-        """Take up an earlier run, whose coefficients have been written into `state`. One that has
-        no `choices` goes on with the defaults of the release that began it."""
-        choices = choices or Choices(former_defaults=True, ledger=Ledger(progress.time))
+        """Take up an earlier run, whose coefficients have been written into `state`."""
+        choices = choices or Choices(light=self.choices.light, ledger=Ledger(progress.time))
         self._course.restore(bases, progress, remaps, choices, reference)
         self.resumed = True
 

@@ -91,10 +91,11 @@ class RepeatingStepper(Stepper):
             self._restore(before[1])
             self._arrive(replay, first, times, accepted)
             raise
-        if done == len(times) - 1 or (sizes := replay.last_sizes()) is None:
+        if done == len(times) - 1:
             return None
         progress.evaluations += len(self._places)
         tallies, stretch = replay.tallies[done : done + 1], replay.stretches[done : done + 1]
+        sizes = replay.last_sizes()
         return Attempt(
             following.solution, sizes, tallies if tallies.size else None, *stretch.ravel().tolist()
         )

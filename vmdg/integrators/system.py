@@ -119,8 +119,8 @@ class Replayer(Protocol):
     def stretches(self) -> Host:
         """[step, (factor, number carried)], if the steps are stretched."""
 
-    def last_sizes(self) -> Host | None:
-        """What the last step measured, quiet or not. None if it has to be taken again."""
+    def last_sizes(self) -> Host:
+        """What the last step measured, quiet or not."""
 
 
 class System(Protocol):

@@ -128,11 +128,7 @@ def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
             carried_bases(manifest, space),
             Progress(**manifest["progress"] | {"proposal": 0.0}),
             manifest["remaps"],
-            Choices(
-                light=simulation.choices.light,
-                ledger=Ledger(manifest["progress"]["time"]),
-                former_defaults=manifest.get("choices", {}).get("former_defaults", True),
-            ),
+            Choices(light=simulation.choices.light, ledger=Ledger(manifest["progress"]["time"])),
         )
     return report
 

@@ -6,19 +6,20 @@ import itertools
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from vmdg.errors import InputError, RunError, warn
 from vmdg.inputs import as_path
 from vmdg.io.checkpoint_format import checkpoints_in
-from vmdg.io.deck.data_files import DATA
-from vmdg.io.files import PARTIAL, whole_file
-from vmdg.io.snapshots import snapshots_in
+from vmdg.io.deck.data_files import DataFile
+from vmdg.io.deck.record import HEADING, RECORD, comparable, record_in
+from vmdg.io.files import whole_file
+from vmdg.io.ownership import is_own, is_own_partial, require_own
+from vmdg.io.snapshots import listed_times, snapshots_in, write_times
 from vmdg.physics.units import SI, Units
 
-_MARK = "# The deck as vmdg ran it.\n"
 OVERVIEW = "overview.png"
 
 
@@ -27,7 +28,7 @@ class RunFolder:
 
     def __init__(self, path: str | Path) -> None:
         self.path = as_path("folder", path)
-        self.deck, self.history = self.path / "deck.toml", self.path / "history.csv"
+        self.deck, self.history = self.path / RECORD, self.path / "history.csv"
         self.summary = self.path / "summary.json"
         self.snapshots, self.checkpoints = self.path / "snapshots", self.path / "checkpoints"
         self.snapshot_index, self.changes = (
@@ -39,31 +40,42 @@ class RunFolder:
         self._lock: int | None = None
 
     def holds_run(self) -> bool:
-        marked = self.deck.is_file() and self.deck.read_bytes().startswith(_MARK.strip().encode())
-        return marked or bool(checkpoints_in(self.checkpoints))
+        return record_in(self.path) is not None or bool(checkpoints_in(self.checkpoints))
 
     def recorded_deck(self) -> str | None:
+        """In the form of `Deck.record`."""
         with self._refusing():
-            return self.deck.read_text(errors="replace") if self.deck.is_file() else None
+            record = record_in(self.path)
+            return record and comparable(self.path, record)
+
+    def recorded_summary(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads(self.summary.read_text()))
+        except (OSError, ValueError, TypeError):
+            return {}
 
     def recorded_changes(self) -> list[dict[str, Any]]:
         """Those of every resume so far."""
-        with self._refusing(), contextlib.suppress(FileNotFoundError, ValueError):
-            return list(json.loads(self.changes.read_text()))
+        with self._refusing(), contextlib.suppress(ValueError):
+            return list(json.loads(self.changes.read_text())) if is_own(self.changes) else []
         return []
 
-    def inspect(self, *, may_hold_run: bool) -> None:
-        """Refuse a folder that this run may not use, changing nothing."""
+    def inspect(self, *, may_hold_run: bool, further: Iterable[Path] = ()) -> None:
+        """Refuse a folder that this run may not use, changing nothing. It writes the usual files,
+        and the `further` ones."""
         with self._refusing():
             if self.path.exists() and not self.path.is_dir():
                 raise InputError(f"{self.path} is a file. Choose another folder with --out.")
             if self._lock_file.exists():
                 self._take_lock()
+            usual = self.deck, self.history, self.summary, self.snapshot_index
+            for path in (*usual, *further, *checkpoints_in(self.checkpoints).values()):
+                require_own(path)
             if not self.holds_run():
-                for path in (self.deck, self.history, self.summary):
+                for path in (*usual, *snapshots_in(self.snapshots).values()):
                     if path.exists():
                         raise InputError(
-                            f"{path} exists, and vmdg did not write it. Choose another --out."
+                            f"{path} exists, and is part of no run there. Choose another --out."
                         )
             elif not may_hold_run:
                 raise InputError(
@@ -80,51 +92,52 @@ class RunFolder:
         changes: Sequence[dict[str, Any]] = (),
     ) -> None:
         """Make the folder ready: emptied of vmdg's files, or wound back to a resumed step, which
-        is -1 for a new start beside damaged checkpoints."""
+        is -1 for a new start beside the output of a run that has no good checkpoint."""
         with self._refusing():
             self.path.mkdir(parents=True, exist_ok=True)
             self._take_lock()
-            self.inspect(may_hold_run=may_hold_run)
+            self.inspect(may_hold_run=may_hold_run, further=[self.changes] if changes else [])
             for folder in (self.path, self.snapshots, self.checkpoints):
-                _remove(*folder.glob(f".*{PARTIAL}"))
-            if resumed_step is None:
-                if self.holds_run():
-                    _remove(*checkpoints_in(self.checkpoints).values(), self.path / OVERVIEW)
-                    _remove(*snapshots_in(self.snapshots).values(), self.history)
-                    _remove(self.snapshot_index, self.changes, self.units)
-            else:
+                _remove(*filter(is_own_partial, folder.glob(".*")))
+            if resumed_step is not None:
                 self._wind_back(resumed_step)
+            elif self.holds_run():
+                _remove(*checkpoints_in(self.checkpoints).values())
+                _remove(*snapshots_in(self.snapshots).values(), self.history, self.snapshot_index)
+                _remove(*filter(is_own, [self.path / OVERVIEW, self.changes, self.units]))
             _remove(self.summary)
             if changes:
                 _write_json(self.changes, [*self.recorded_changes(), *changes])
             with whole_file(self.deck) as file:
-                file.write((_MARK + deck).encode())
+                file.write((HEADING + deck).encode())
 
     def _wind_back(self, step: int) -> None:
-        """Output past a checkpoint is about to be made again. If later checkpoints exist, the run
-        is being branched or they are damaged, and that output is kept aside instead."""
+        """Output past a checkpoint is about to be made again. It is dropped only where a run was
+        cut off after its newest checkpoint, and is otherwise kept aside."""
         checkpoints = [path for k, path in checkpoints_in(self.checkpoints).items() if k > step]
         snapshots = [path for k, path in snapshots_in(self.snapshots).items() if k > step]
-        if not checkpoints:
-            _remove(*snapshots)
-            return
+        ended_later = self.recorded_summary().get("steps", -1) > step
+        if checkpoints or ended_later or (step < 0 and self.history.exists()):
+            self._set_aside([*checkpoints, *snapshots])
+        _remove(*snapshots, *[self.history] * (step < 0))
+        if self.snapshot_index.exists():
+            times = listed_times(self.snapshot_index)
+            write_times(self.snapshot_index, {k: time for k, time in times.items() if k <= step})
+
+    def _set_aside(self, later: Sequence[Path]) -> None:
         names = (self.path / f"set-aside-{k}" for k in itertools.count(1))
         aside = next(name for name in names if not name.exists())
         aside.mkdir()
-        for path in (self.history, self.deck):
+        for path in (self.history, self.deck, self.summary):
             if path.exists():
                 shutil.copy(path, aside)
-        for path in [*checkpoints, *snapshots]:
+        for path in later:
             path.rename(aside / path.name)
-        if step < 0:
-            _remove(self.history)
-        warn(f"output later than the resumed checkpoint was moved to {aside}.")
+        warn(f"output later than the point that the run goes on from was moved to {aside}.")
 
-    def keep(self, data: Mapping[str, bytes], units: Units | None) -> None:
+    def keep(self, data: Iterable[DataFile], units: Units | None) -> None:
         """Copies of the deck's data files, and the SI value of each unit."""
-        for name, contents in data.items():
-            with whole_file(self.path / DATA / name) as file:
-                file.write(contents)
+        keep_copies(self.path, data)
         if units:
             _write_json(
                 self.units, {k: {"factor": v, "unit": SI[k]} for k, v in units.factors.items()}
@@ -158,6 +171,14 @@ class RunFolder:
         except (OSError, RunError) as error:
             reason = getattr(error.__cause__ or error, "strerror", None) or error
             raise InputError(f"cannot use the folder {self.path}: {reason}.") from None
+
+
+def keep_copies(folder: Path, data: Iterable[DataFile]) -> None:
+    """A copy's name tells its contents, so one that is there already serves."""
+    for name, contents in data:
+        if not (folder / name).exists():
+            with whole_file(folder / name) as file:
+                file.write(contents)
 
 
 def _write_json(path: Path, value: object) -> None:

@@ -88,7 +88,7 @@ class History:
         if self._simulation is not None:
             raise InputError("this History belongs to another simulation. Make a new one.")
         space, self._rows = simulation.space, Rows(simulation, self.probes)
-        self.columns = list(self._rows.row(self._rows.reading()))
+        self.columns = list(self._row_now())
         self.columns, rows = space.decomposition.on_root(lambda: self._earlier_rows(simulation))
         self._values, self._simulation = array.array("d", rows), simulation
 
@@ -116,6 +116,10 @@ class History:
             self._work_out()
         if self.path is not None:
             simulation.space.decomposition.on_root(self._offer)
+
+    def _row_now(self) -> dict[str, float]:
+        """It is not recorded. All ranks must call."""
+        return self._rows.row(self._rows.reading())
 
     def _work_out(self) -> None:
         """A time that already has its row keeps it, so this may be interrupted anywhere."""

@@ -54,7 +54,7 @@ class Rows:
         """End to end in one array."""
         parts: list[Any] = [
             *domain_means(state),
-            self._constraints.squares(state, self._simulation.initial_particles),
+            self._constraints.squares(state, self._simulation.background_charge),
             ripple_squares(state),
             *(total for name in self._space.species for total in tail_sums(state, name)),
         ]

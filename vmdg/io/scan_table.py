@@ -12,6 +12,7 @@ import attrs
 
 from vmdg.errors import InputError
 from vmdg.io.files import whole_file
+from vmdg.io.ownership import foreign, require_own
 
 
 @attrs.define
@@ -37,13 +38,24 @@ def write_scan(folder: Path, runs: Sequence[ScanRun]) -> None:
     text = io.StringIO()
     rows = [
         [*runs[0].settings, "folder", "status"],
-        *([*r.settings.values(), r.folder, r.status] for r in runs),
+        *([*(r.settings[key] for key in runs[0].settings), r.folder, r.status] for r in runs),
     ]
     csv.writer(text, lineterminator="\n").writerows([map(_harmless, row) for row in rows])
     with whole_file(folder / "scan.json") as file:
         file.write(json.dumps([attrs.asdict(run) for run in runs], indent=2).encode())
     with whole_file(folder / "scan.csv") as file:
         file.write(text.getvalue().encode())
+
+
+def earlier_scan(folder: Path) -> list[ScanRun]:
+    """The runs that this folder's table lists. Refuses a table that is not vmdg's."""
+    require_own(folder / "scan.json")
+    if (folder / "scan.json").exists():
+        require_own(folder / "scan.csv")
+        return read_scan(folder)
+    if (folder / "scan.csv").exists():
+        raise foreign(folder / "scan.csv")
+    return []
 
 
 def read_scan(folder: Path) -> list[ScanRun]:

@@ -59,13 +59,26 @@ def snapshots_in(folder: Path) -> dict[int, Path]:
     return dict(sorted((int(name[1]), folder / name[0]) for name in names if name))
 
 
+def listed_times(index: Path) -> dict[int, float]:
+    """Each line starts anew and ends in a comma, which tells one that was cut short."""
+    lines = re.findall(r"(?m)^(\d+),([-+.\de]+),$", index.read_text()) if index.exists() else []
+    return {int(step): float(time) for step, time in lines}
+
+
+def _line(step: int, time: float) -> bytes:
+    return f"\n{step},{time!r},".encode()
+
+
+def write_times(index: Path, times: Mapping[int, float]) -> None:
+    with whole_file(index) as file:
+        file.write(b"".join(itertools.starmap(_line, times.items())))
+
+
 def snapshot_times(folder: Path, index: Path, known: Mapping[int, float]) -> dict[float, Path]:
     """The snapshots by time. Only those whose step is in neither `index` nor `known` are opened."""
     import h5py
 
-    # Each line starts anew and ends in a comma, so one that was cut short is told from the rest.
-    lines = re.findall(r"(?m)^(\d+),([-+.\de]+),$", index.read_text()) if index.exists() else []
-    times, files = {**known, **{int(step): float(time) for step, time in lines}}, {}
+    times, files = {**known, **listed_times(index)}, {}
     for step, path in snapshots_in(folder).items():
         try:
             if step not in times:
@@ -136,18 +149,19 @@ class Snapshots:
             self._blank = space, self.deck, self._blank_file(space)
         blank = self._blank[2]
         image = blank.stamped(simulation.time, simulation.steps)
-        if self.index:
-            with writing(self.index), self.index.open("ab", buffering=0) as index:
-                index.write(f"\n{simulation.steps},{simulation.time!r},".encode())
+        is_new = not path.exists()
         if blank.is_small:
             self._fill(blank.variables_in(image), simulation, pieces)
             with whole_file(path, self._unflushed) as file:
                 file.write(image)
-            return
-        import h5py
+        else:
+            import h5py
 
-        with whole_hdf5_file(path, image) as target, h5py.File(target, "r+") as variables:
-            self._fill(variables, simulation, pieces)
+            with whole_hdf5_file(path, image) as target, h5py.File(target, "r+") as variables:
+                self._fill(variables, simulation, pieces)
+        if self.index and is_new:
+            with writing(self.index), self.index.open("ab", buffering=0) as index:
+                index.write(_line(simulation.steps, simulation.time))
 
     def _fill(self, variables: Any, simulation: Simulation, pieces: Pieces) -> None:
         count = simulation.space.mesh.degree + 1

@@ -1,6 +1,7 @@
 """Boundary conditions."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -12,7 +13,7 @@ from vmdg.backends.replay.tape import Tape, recordable
 from vmdg.backends.replay.taped import varying
 from vmdg.errors import InputError, doubt
 from vmdg.framework.discretisation.boundary import Face, Image, Outside
-from vmdg.framework.discretisation.mesh import AXES, CYCLIC
+from vmdg.framework.discretisation.mesh import AXES, CYCLIC, scattered_points
 from vmdg.framework.discretisation.profile import Profile
 from vmdg.framework.discretisation.projection import face_quadrature
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -111,7 +112,11 @@ def _along(space: PhaseSpace, values: Array, axis: int) -> Host:
 @attrs.frozen
 class GhostState:
     """A given state outside the boundary, described like an initial one, whose functions may also
-    take the time t. A species that it leaves out is absent there. Only what flows in is used."""
+    take the time t. Only what flows in is used.
+
+    A species that it leaves out is absent there. If it gives no B, that keeps its initial value,
+    and so does E if it gives neither.
+    """
 
     state: InitialState
     mirrors: ClassVar[bool] = False
@@ -129,6 +134,25 @@ class GhostState:
     def inflow(self) -> Mapping[str, Sequence[Population]]:
         return self.state.species
 
+    def check(self, state: State, axis: int, side: int) -> None:
+        """Refuse a B that gives a wave and lacks the background. All ranks must call."""
+        space, mesh = state.space, state.space.mesh
+        if "B" in self.state.left_out:
+            return
+        places = {**scattered_points(mesh, 64), AXES[axis]: mesh.edges[axis][-side], "t": 0.0}
+        lines = (
+            _along(space, state.fields[..., 3:], axis) * mesh.cells[axis] / math.prod(mesh.cells)
+        )
+        given = [np.mean(profile(places)) for profile in self.state.total_magnetic_field(mesh)]
+        for k in CYCLIC[axis][1:]:
+            inside, ripple = lines[-side, k], np.abs(lines[:, k] - lines[-side, k])
+            if abs(given[k]) < abs(inside) / 2 and np.median(ripple) < abs(inside) / 2:
+                raise InputError(
+                    f"boundaries.{AXES[axis]}: a ghost state's B is the whole field. Its "
+                    f"B{AXES[k]} starts at {given[k]:.3g} beside a background of {inside:.3g}, "
+                    "which would drain away. Add the background to it, or leave B out."
+                )
+
     def outside(self, face: Face) -> Outside:
         space = face.space
         for name in self.state.species:
@@ -136,12 +160,15 @@ class GhostState:
         if face.basis is not None and face.block not in self.state.species:
             return Absorbing().outside(face)
         profiles = self.state.profiles(face.block)
-        rule = face_quadrature(space, face.axis, face.side, profiles)
+        rule, held = face_quadrature(space, face.axis, face.side, profiles), 0.0
+        if face.basis is None and "B" in self.state.left_out:
+            kept = np.repeat(["E" in self.state.left_out, True], 3)
+            held = face.initial * space.backend.asarray(kept)
 
         @functools.lru_cache(maxsize=1)
         def trace(time: float) -> Array:
             values = self.state.project(space.mesh, face.block, face.basis, rule.at(time))
-            return space.backend.asarray(values.reshape(face.initial.shape))
+            return space.backend.asarray(values.reshape(face.initial.shape)) + held
 
         if not any("t" in profile.variables for profile in profiles):
             return lambda time, inner: trace(0.0)

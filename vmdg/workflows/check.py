@@ -18,7 +18,7 @@ from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.operators import methods, stated_terms
+from vmdg.framework.equations.operators import bare, is_dormant, methods, stated_terms
 from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.memory import memory_needed, require_memory
@@ -31,10 +31,14 @@ from vmdg.integrators.control import on_ladder
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import require_reachable
 from vmdg.io.deck.deck import Deck
+from vmdg.physics.boundaries import GhostState
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.distributions import Distribution
+from vmdg.physics.operators.drivers import Antenna, ExternalFields
+from vmdg.physics.operators.sources import Source
 from vmdg.workflows.output_size import output_report
 from vmdg.workflows.plasma_scales import run_scales, species_scales
+from vmdg.workflows.summary import backgrounds
 
 _SURVEY_POINTS = 500_000
 """Profiles are surveyed on a mesh coarse enough to have about this many quadrature points."""
@@ -63,10 +67,16 @@ def check_deck(
     bases, state = _surveyed(deck)
     trial = _trial(deck, precision, min(_TRIAL_COEFFICIENTS, free / 100))
     stability = _stability(deck, space, trial.state.bases)
-    stable = stability.limit(0.0, state, deck.integrator.for_a_fixed_step)
     chosen, method = _first_step(deck, space, trial, state)
-    stable.check(deck.integrator.step)
+    fixed = stability.limit(0.0, state, deck.integrator.for_a_fixed_step)
+    fixed.check(deck.integrator.step)
+    sizes, light = (
+        (stability.sizes(0.0, state), stability.frequencies(0.0, state)),
+        trial.choices.light,
+    )
+    stable = min(stability.limits(*sizes, method, None, light, wanted=chosen.step).values())
     steps, tableau = _steps(deck, chosen.step), method.tableau
+    at_least = "at least" if _is_driven(deck) and not method.step else "about"
     evaluations = steps * (len(tableau.b) - tableau.first_same_as_last)
     updates = evaluations * space.coefficients
     widths, damping = np.concatenate(mesh.widths), trial.choices.damping
@@ -78,10 +88,12 @@ def check_deck(
         "coefficients": f"{space.coefficients:,}",
         "ranks": f"{ranks}, as {' x '.join(map(str, grid))}",
         "memory per rank": f"{needed / 1e9:.3g} GB ({free / 1e9:.3g} GB is free on this machine)",
-        "stable step": f"{stable.step:.4g}, limited by {stable.cause} (as a time.step)",
+        "background": "\n".join(backgrounds(trial)) or "none",
+        "stable step": f"{stable.step:.4g} with {tableau.name}, limited by {stable.cause}",
+        "longest time.step": f"{fixed.step:.4g}, limited by {fixed.cause}",
         "first step": f"{chosen.step:.4g}, set by {chosen.cause}{wave}",
-        "work": f"about {steps:,} steps of {tableau.name}, {updates:.2g} updates",
-        "wall time": f"about {_duration(seconds)} at this machine's speed",
+        "work": f"{at_least} {steps:,} steps of {tableau.name}, {updates:.2g} updates",
+        "wall time": f"{at_least} {_duration(seconds)} at this machine's speed",
         "output": output_report(deck, space, steps, Path(out)),
     }
     report |= _method_advice(deck, space, trial, state, chosen.step)
@@ -98,6 +110,14 @@ def check_deck(
     where = "" if cells == mesh.cells else f" (on a survey of {' x '.join(map(str, cells))} cells)"
     gauss, div_b = Constraints(state.space).errors(state).values()
     return report | {"Gauss error": f"{gauss:.2g}{where}", "div B error": f"{div_b:.2g}{where}"}
+
+
+def _is_driven(deck: Deck) -> bool:
+    """Whether fields or particles are fed from outside, and so may come to shorten the step."""
+    fed = any(isinstance(side, GhostState) for pair in deck.mesh.boundaries for side in pair or ())
+    return fed or any(
+        isinstance(bare(op), Antenna | ExternalFields | Source) for op in deck.operators
+    )
 
 
 def require_sound(deck: Deck) -> None:
@@ -165,7 +185,8 @@ def _first_step(
 
 
 def _stability(deck: Deck, space: PhaseSpace, bases: Bases) -> Stability:
-    return Stability(space, deck.operators, stated_terms(deck.operators, space, bases))
+    acting = [operator for operator in deck.operators if not is_dormant(operator)]
+    return Stability(space, acting, stated_terms(acting, space, bases))
 
 
 def _method_advice(

@@ -114,6 +114,7 @@ def _twin(
         start.state.bases,
         backend.asarray(own.backend.to_host(start.state.array)),
         fits=start.fits,
+        background=start.background_charge,
     )
     method = attrs.evolve(start.integrator, step=step, tolerance=None)
     return Simulation(space, stack, state, method, kernels=kernels, basis_policy=start.basis_policy)

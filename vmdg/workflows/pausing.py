@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from vmdg.framework.callbacks import Callback, Often
@@ -34,13 +34,13 @@ def pause_before(deadline: float) -> Callback:
 
 
 @contextlib.contextmanager
-def pausing_on_signals(simulation: Simulation) -> Iterator[list[int]]:
-    """Gives the list to which the signals are added as they come."""
+def on_signals(stop: Callable[[], None]) -> Iterator[list[int]]:
+    """Call `stop` at any of them. Gives the list to which they are added as they come."""
     received: list[int] = []
 
     def pause(number: int, _: object) -> None:
         received.append(number)
-        simulation.pause()
+        stop()
 
     numbers = [getattr(signal, name) for name in _SIGNALS]
     if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:

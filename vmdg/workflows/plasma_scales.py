@@ -25,6 +25,8 @@ def species_scales(deck: Deck, state: State, name: str) -> str:
     samples = sample(state)
     peak = samples[f"density_{name}"].argmax()
     density = float(samples[f"density_{name}"].flat[peak])
+    if not density > 0:
+        return "absent at first"
     pressure = float(np.mean([samples[f"pressure_{a}{a}_{name}"].flat[peak] for a in AXES]))
     speed = math.sqrt(max(pressure, 0) / (density * species.mass))
     field = math.sqrt(np.max(sum(samples[f"B{axis}"] ** 2 for axis in AXES))) / deck.wpe_over_wce

@@ -12,17 +12,16 @@ from vmdg.framework.callbacks import Callback
 from vmdg.framework.schedule import Timetable, same_time
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import as_path, flag, instance, real
-from vmdg.integrators.additive import SolveError
 from vmdg.io import checkpoints
-from vmdg.io.checkpoint_format import checkpoints_in
 from vmdg.io.deck.deck import Deck
 from vmdg.io.deck.record import Change, changes, unwritten_in
 from vmdg.io.files import Unflushed
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import BatchedHistory
+from vmdg.io.reserve import Reserve
 from vmdg.io.snapshots import Snapshots
 from vmdg.workflows.notebook import notebook_progress
-from vmdg.workflows.pausing import Interrupted, pause_before, pausing_on_signals
+from vmdg.workflows.pausing import Interrupted, on_signals, pause_before
 from vmdg.workflows.summary import summarise, verdict
 
 
@@ -67,14 +66,15 @@ def run_deck(
         raise InputError("--regrid needs --resume-from CHECKPOINT, and a new folder as --out.")
     with ranks.guard(), contextlib.ExitStack() as cleanup:
         cleanup.callback(folder.release)
-        ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run))
+        further = [folder.units] if deck.units else []
+        ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run, further=further))
         simulation = deck._simulation(space, kernels)
         run = _Run(deck, simulation, folder)
         if regrid:
             run.regrid(source)
         elif resume or resume_or_start:
             run.take_up(source, or_start=resume_or_start)
-        received = cleanup.enter_context(pausing_on_signals(simulation))
+        received = cleanup.enter_context(on_signals(simulation.pause))
         run.claim(may_hold_run)
         summary, interrupted = run.carry_out([*watchers, *notebook_progress(deck.end)])
     if interrupted or signal.SIGINT in received:
@@ -110,8 +110,12 @@ class _Run:
             self._require_same_run(
                 [c for c in self._changes_from(self._folder) if not c.is_routine]
             )
-            damaged = self._ranks.on_root(lambda: checkpoints_in(self._folder.checkpoints))
-            self._from_step = -1 if damaged else None
+            if self._ranks.on_root(self._folder.recorded_summary).get("status") == "finished":
+                raise InputError(
+                    f"{self._folder.path} holds a finished run, and no good checkpoint to go on "
+                    "from. Choose another --out, or replace it with --overwrite."
+                ) from None
+            self._from_step = -1
             return
         self._went_on()
         self._changes = self._changes_from(RunFolder(checkpoint.absolute().parent.parent))
@@ -172,7 +176,8 @@ class _Run:
             )
         )
 
-        self._ranks.on_root(lambda: self._folder.keep(self._deck.data, self._deck.units))
+        data = self._deck.data.loaded.values()
+        self._ranks.on_root(lambda: self._folder.keep(data, self._deck.units))
 
     def carry_out(self, watchers: Sequence[Callback]) -> tuple[dict[str, Any], bool]:
         """The summary, and whether an interrupt was raised on the way."""
@@ -194,7 +199,8 @@ class _Run:
             units=self._deck.units,
         )
         snapshots._unflushed = unflushed
-        writers: list[Callback] = [self._history, snapshots, keeper]
+        reserve = Reserve(folder.path, self._history)
+        writers: list[Callback] = [self._history, snapshots, keeper, reserve]
         if output.checkpoint_minutes:
             writers.append(keeper.by_the_clock(output.checkpoint_minutes))
         before, finished, interrupted = simulation.progress.evaluations, False, False
@@ -208,23 +214,28 @@ class _Run:
                 if self._ranks.size > 1:
                     raise
                 interrupted = True
-            except SolveError:
-                keeper.write(simulation)
-                raise
             keeper.write(simulation)
             self._ranks.on_root(self._history.catch_up)
         except Exception as error:
             doubts = [*simulation.choices.ledger.doubts, Doubt(str(error), "", simulation.time)]
+            summary, message = self._summary("failed", before, doubts), str(error)
+            if isinstance(error, InputError):
+                message = f"the run stopped at t = {simulation.time:.6g}: {error}"
             if self._ranks.rank == 0:
                 with contextlib.suppress(RunError):
                     self._history.catch_up()
-                with contextlib.suppress(RunError):
-                    folder.write_summary(
-                        self._summary("failed", before, doubts) | {"error": str(error)}
-                    )
-            if isinstance(error, InputError):
-                raise RunError(f"the run stopped at t = {simulation.time:.6g}: {error}") from None
+                    folder.write_summary(summary | {"error": message})
+            # This ends the job if only some ranks have failed.
+            with contextlib.suppress(type(error)), self._ranks.guard():
+                raise
+            with contextlib.suppress(RunError):
+                left = reserve.leave(simulation, folder.checkpoints)
+                message += f" The checkpoint {left} is from t = {simulation.time:.6g}."
+            if isinstance(error, InputError | RunError):
+                raise RunError(message) from None
             raise
+        finally:
+            reserve.close()
         summary = self._summary("finished" if finished else "paused", before, simulation.doubts())
         summary["changes"] = self._ranks.on_root(folder.recorded_changes)
         self._ranks.on_root(lambda: folder.write_summary(summary))

@@ -4,7 +4,9 @@ import contextlib
 import itertools
 import json
 import math
+import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
@@ -14,17 +16,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from vmdg.backends.host import available_cores
 from vmdg.errors import InputError
 from vmdg.inputs import as_path, brief, by_name, count, instance, listed
-from vmdg.io.deck.build import load_deck
-from vmdg.io.deck.data_files import DATA
+from vmdg.io.deck.build import parse_deck
 from vmdg.io.deck.deck import Deck
-from vmdg.io.deck.record import changes, unwritten_in
-from vmdg.io.folder import RunFolder
-from vmdg.io.scan_table import ScanRun, folder_name, write_scan
+from vmdg.io.deck.record import changes
+from vmdg.io.folder import RunFolder, keep_copies
+from vmdg.io.scan_table import ScanRun, earlier_scan, folder_name, write_scan
 from vmdg.workflows.check import require_sound
+from vmdg.workflows.pausing import on_signals
 
 
 def scan(
@@ -36,14 +39,17 @@ def scan(
     progress: Callable[[str], object] | None = None,
 ) -> list[dict[str, Any]]:
     """Run `deck` with every combination of the values in `vary`, such as {"constants.k": [1, 2]},
-    in sub-folders of `out`. Returns the rows of `out`/scan.csv.
+    in sub-folders of `out`. Returns their rows of `out`/scan.csv.
 
     Every deck is checked first. Each run is a process of its own, `jobs` at a time, so one that
-    fails stops no other. Calling again finishes what is missing. `progress` is given a line of text
-    as each run ends.
+    fails stops no other. Calling again finishes what is missing, and adds any new values to the
+    table. `progress` is given a line of text as each run ends. A signal pauses the runs.
     """
-    folder, record = as_path("out", out), instance("deck", deck, Deck, "a Deck").record()
-    if notes := unwritten_in(record):
+    folder, (tables, notes) = (
+        as_path("out", out),
+        instance("deck", deck, Deck, "a Deck")._as_it_stands(),
+    )
+    if notes:
         raise InputError(
             f"a scan runs the deck's text, which lacks a change made in Python ({notes[0]})."
         )
@@ -58,21 +64,35 @@ def scan(
     settings = [dict(zip(texts, own, strict=True)) for own in itertools.product(*texts.values())]
     runs = [ScanRun(own, folder_name(own)) for own in settings]
     jobs = min(available_cores() if jobs is None else count("jobs", jobs, 1, 10**4), len(runs))
+    earlier = earlier_scan(folder)
+    if earlier and set(earlier[0].settings) != set(texts):
+        raise InputError(
+            f"{folder} holds a scan over {', '.join(earlier[0].settings)}. Choose another --out."
+        )
+    table = list(({own.folder: own for own in [*earlier, *runs]}).values())
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as cleanup:
-        base = Path(scratch, "scan.toml")
-        base.write_text(record)
-        for name, contents in deck.data.items():
-            (base.parent / DATA).mkdir(exist_ok=True)
-            (base.parent / DATA / name).write_bytes(contents)
-        for run in runs:
-            _check(base, run, RunFolder(folder / run.folder))
-        write_scan(folder, runs)
-        launcher = _Launcher(base, folder, runs, max(available_cores() // jobs, 1), progress)
+        text, asked = tomli_w.dumps(tables), {run.folder for run in runs}
+        for run in table:
+            try:
+                own = parse_deck(text, run.overrides, folders=deck.data.folders)
+                if run.folder in asked:
+                    require_sound(own)
+            except InputError as error:
+                raise InputError(f"with {' '.join(run.overrides)}: {error}") from None
+            _see_how_far(own, run, RunFolder(folder / run.folder))
+            keep_copies(Path(scratch), own.data.loaded.values())
+            Path(scratch, f"{run.folder}.toml").write_text(own.record(), "utf-8")
+        write_scan(folder, table)
+        threads = max(available_cores() // jobs, 1)
+        launcher = _Launcher(Path(scratch), folder, table, threads, progress)
         from concurrent.futures import ThreadPoolExecutor
 
+        received = cleanup.enter_context(on_signals(launcher.stop))
         pool = cleanup.enter_context(ThreadPoolExecutor(jobs))
         cleanup.callback(launcher.stop)
         list(pool.map(launcher, [run for run in runs if run.status != "finished"]))
+    if signal.SIGINT in received:
+        raise KeyboardInterrupt
     return [{**run.settings, "folder": run.folder, "status": run.status} for run in runs]
 
 
@@ -92,13 +112,8 @@ def _as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(np.asarray(value).tolist())
 
 
-def _check(base: Path, run: ScanRun, folder: RunFolder) -> None:
-    """Refuse a deck that could not start, and see whether its run is done already."""
-    try:
-        deck = load_deck(base, run.overrides)
-        require_sound(deck)
-    except InputError as error:
-        raise InputError(f"with {' '.join(run.overrides)}: {error}") from None
+def _see_how_far(deck: Deck, run: ScanRun, folder: RunFolder) -> None:
+    """Refuse a folder that holds another deck's run, and see whether this one is done already."""
     if before := folder.recorded_deck():
         changed = changes(before, deck.record())
         if others := [change for change in changed if not change.is_routine]:
@@ -110,57 +125,60 @@ def _check(base: Path, run: ScanRun, folder: RunFolder) -> None:
 
 
 def _status(folder: RunFolder) -> str:
-    return str(_summary(folder).get("status", "failed"))
+    return str(folder.recorded_summary().get("status", "failed"))
 
 
-def _summary(folder: RunFolder) -> dict[str, Any]:
-    try:
-        return dict(json.loads(folder.summary.read_text()))
-    except (OSError, ValueError):
-        return {}
+def pause_with_the_scan() -> None:
+    """In a run's process: its input ends when the scan does, even if that is killed."""
+
+    def wait() -> None:
+        os.read(0, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+_RUN = f"from {__name__} import pause_with_the_scan as p; p(); import vmdg.cli; vmdg.cli.main()"
 
 
 class _Launcher:
+    """`decks` is the folder that holds each run's."""
+
     def __init__(
         self,
-        base: Path,
+        decks: Path,
         folder: Path,
         runs: list[ScanRun],
         threads: int,
         progress: Callable[[str], object] | None,
     ) -> None:
-        self._command = [
-            sys.executable,
-            "-m",
-            "vmdg",
-            "run",
-            str(base),
-            "--resume-or-start",
-            "--quiet",
-            "--decomposition=serial",
-            f"--threads={threads}",
-        ]
-        self._folder, self._runs, self._progress = folder, runs, progress
-        self._lock, self._stopped = threading.Lock(), False
+        self._options = ["--resume-or-start", "--quiet", "--decomposition=serial"]
+        self._options.append(f"--threads={threads}")
+        self._decks, self._folder, self._runs, self._progress = decks, folder, runs, progress
+        self._lock, self._stopped = threading.RLock(), False
         self._processes: list[subprocess.Popen[str]] = []
 
     def __call__(self, run: ScanRun) -> None:
-        out = self._folder / run.folder
-        command = [*self._command, f"--out={out}", *(f"--set={own}" for own in run.overrides)]
+        out, deck = self._folder / run.folder, self._decks / f"{run.folder}.toml"
+        command = [sys.executable, "-c", _RUN, "run", str(deck), f"--out={out}", *self._options]
         with self._lock:
             if self._stopped:
                 return
             process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+                command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True
             )
             self._processes.append(process)
-        said = process.communicate()[1].strip()
+        with process:
+            assert process.stderr is not None
+            said = process.stderr.read().strip()
+            process.wait()
         with self._lock:
-            run.status = "failed" if process.returncode else _status(RunFolder(out))
+            if not (self._stopped and process.returncode < 0):
+                run.status = "failed" if process.returncode else _status(RunFolder(out))
             write_scan(self._folder, self._runs)
             if self._progress:
                 done = sum(own.status == "finished" for own in self._runs)
-                doubted = _summary(RunFolder(out)).get("verdict", {}).get("doubts")
+                doubted = RunFolder(out).recorded_summary().get("verdict", {}).get("doubts")
                 status = run.status + (", in doubt" if doubted else "")
                 self._progress(f"[{done}/{len(self._runs)}] {run.folder}: {status}\n{said}".strip())
 

@@ -1,6 +1,5 @@
 """How a run ended, as `summary.json` tells it."""
 
-import math
 from typing import Any
 
 import attrs
@@ -9,7 +8,8 @@ from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.long_steps import gear_for
 from vmdg.io.history import History, energy_budget
-from vmdg.physics.operators.cleaning import Cleaning
+from vmdg.physics.operators.cleaning import Cleaning, tolerated_error
+from vmdg.physics.operators.drivers import BackgroundCurrent
 from vmdg.version import __version__
 
 
@@ -43,7 +43,9 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
             for name, own in simulation.choices.damping.items()
         },
         "bases": {name: attrs.asdict(own) for name, own in simulation.model.bases.items()},
+        "background": backgrounds(simulation),
         "advice": _cleaning_advice(simulation, history),
+        "cleaning_started": Cleaning.__name__ in simulation.choices.awake,
         "remaps": simulation.remaps,
         "energy_drift": drift if drift is None or abs(drift) < float("inf") else None,
         "updates_per_second": space.coefficients * evaluations / seconds if seconds else None,
@@ -51,23 +53,30 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
 
 
 def _cleaning_advice(simulation: Simulation, history: History) -> list[str]:
-    """Errors that have grown tenfold, to 1% of a species' charge or of B across a cell."""
+    """Where cleaning does not start by itself."""
     space = simulation.space
-    cleaned = any(isinstance(op, Cleaning) for op in simulation.model.operators)
-    if cleaned or not history.columns or not len(history["time"]):
+    cleaned = any(isinstance(op, Cleaning) for op in simulation.model.stack)
+    if cleaned or not history.columns or not len(errors := history["gauss_error"]):
         return []
     charges = [abs(s.charge) * history[f"particles_{n}"].max() for n, s in space.species.items()]
-    field = math.sqrt(2 * history["energy_magnetic"].max() / space.mesh.volume)
-    scales = {
-        "gauss_error": max(charges, default=0.0) / space.mesh.volume,
-        "div_b_error": field / max(widths.max() for widths in space.mesh.widths),
-    }
-    return [
-        f"{column} has grown to {history[column][-1]:.2g}. Set fields.cleaning = true to damp it."
-        for column, scale in scales.items()
-        if scale
-        and history[column][-1] > max(0.01 * space.wpe_over_wce * scale, 10 * history[column][0])
-    ]
+    scale = space.wpe_over_wce * max(charges, default=0.0) / space.mesh.volume
+    if not (scale and errors[-1] > tolerated_error(scale, errors[0])):
+        return []
+    return [f"gauss_error has grown to {errors[-1]:.2g}. Set fields.cleaning = true to damp it."]
+
+
+def backgrounds(simulation: Simulation) -> list[str]:
+    """What a run adds to the plasma that it was given."""
+    lines = []
+    if charge := simulation.background_charge:
+        lines.append(
+            f"a uniform, immobile charge density of {charge:+.6g} (fields.background_charge)"
+        )
+    for operator in simulation.model.operators:
+        if isinstance(operator, BackgroundCurrent):
+            current = ", ".join(f"{component + 0:.6g}" for component in operator.current)
+            lines.append(f"a steady, uniform current of [{current}] (fields.background_current)")
+    return lines
 
 
 def verdict(doubts: list[Doubt]) -> dict[str, Any]:

@@ -1,26 +1,36 @@
 """The linear modes of a deck or a model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import RunError, warn
+from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import LARGEST, complex_number, instance, real, three
 from vmdg.inputs import count as checked_count
+from vmdg.io.deck.build import scope_of
 from vmdg.io.deck.deck import Deck
 
 if TYPE_CHECKING:
     import xarray
 
-    from vmdg.physics.waves.search import Wave, WaveSearch
+    from vmdg.physics.waves.search import WaveSearch
+    from vmdg.physics.waves.wave import Wave
 
 _MOST_BRANCHES = 4
+
+
+class Branches(NamedTuple):
+    waves: list[list["Wave"]]
+    stable: bool | None
+    """None if nothing was found to grow, but the search could have missed a mode."""
+    searched: str
 
 
 def waves(
@@ -36,19 +46,21 @@ def waves(
     The result runs along `mode`. The first is the one nearest to the complex frequency `near`, or
     else the fastest growing. With `to`, branches are followed over `count` wavenumbers from `k` to
     there, and listed one after another. A model is taken at the state that it was made with.
+    The attribute `stable` is 1 only if no mode can grow, and `searched` says what was searched.
     """
     from vmdg.analysis.modes import as_dataset
 
-    return as_dataset(find_branches(case, k, to, count, near))
+    return as_dataset(*find_branches(case, k, to, count, near))
 
 
 def find_branches(
     case: Deck | Model | Simulation, k: Any, to: Any, count: int, near: Any
-) -> list[list["Wave"]]:
+) -> Branches:
     from vmdg.physics.waves import equilibrium
-    from vmdg.physics.waves.search import WaveSearch
+    from vmdg.physics.waves.search import NEUTRAL, WaveSearch
 
-    start, near = _vector("k", k), complex_number("near", near)
+    read = scope_of(case).frequency if isinstance(case, Deck) else complex_number
+    start, near = _vector("k", k), read("near", near)
     line = (
         start[None]
         if to is None
@@ -66,11 +78,13 @@ def find_branches(
         )
     with get_backend().own_threads():
         search = WaveSearch(about, line)
-        branches = (
-            [[wave] for wave in search.at(start, near)]
-            if to is None
-            else _followed(search, line, near)
-        )
+        if to is None:
+            found, gaps = search.at(start, near)
+            branches = [[wave] for wave in found]
+        else:
+            branches = _followed(search, line, near)
+            gaps = ["between the first, middle and last k, only the listed branches were followed"]
+            gaps = gaps if near is None else ["only the branch through `near` was followed"]
     if not branches:
         raise RunError(
             "no root stays put as the modes change, so none can be trusted. Raise the modes."
@@ -81,7 +95,12 @@ def find_branches(
             f"the root {worst.frequency:.4g} has an error of {worst.error:.1g}: it has not "
             f"converged. {worst.advice}"
         )
-    return branches
+    searched = "; ".join(gaps) or f"all frequencies, for growth above {NEUTRAL:g} of the frequency"
+    for name, modes in about.modes.items():
+        if still := [v for v, n in zip(VELOCITIES, modes, strict=True) if n == 1]:
+            searched += f"; {name} cannot move along {' or '.join(still)}, with one mode"
+    grows = any(wave.grows for branch in branches for wave in branch)
+    return Branches(branches, False if grows else None if gaps else True, searched)
 
 
 def _followed(search: "WaveSearch", line: Host, near: complex | None) -> list[list["Wave"]]:
@@ -89,7 +108,7 @@ def _followed(search: "WaveSearch", line: Host, near: complex | None) -> list[li
     further on."""
     branches: list[list[Wave]] = []
     for place in [0] if near is not None else dict.fromkeys([0, len(line) // 2, len(line) - 1]):
-        found = search.at(line[place], near)
+        found = search.at(line[place], near).waves
         growing = [wave for wave in found if wave.grows]
         seeds = (
             found[:1]

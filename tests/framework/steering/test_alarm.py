@@ -3,7 +3,6 @@ import pytest
 from support.cases import ROOT
 
 import vmdg
-from vmdg.framework.steering.pilot import Choices
 
 
 def reviews_of(simulation, end):
@@ -38,10 +37,3 @@ def test_a_basis_that_is_looked_at_rarely_keeps_up_with_one_that_is_looked_at_af
         assert histories[0][column] == pytest.approx(histories[1][column], rel=0.15)
     peaks = [history["energy_magnetic"].max() for history in histories]
     assert peaks[0] == pytest.approx(peaks[1], rel=0.01)
-
-
-def test_choices_that_were_stored_with_bare_sizes_still_watch_them():
-    record = {key: value for key, value in Choices().as_record().items() if key != "alarm"}
-    choices = Choices.from_record(record | {"sizes": [1.0, 1e-3], "review_at": 64})
-    assert choices.after_step(7, [1.0, 1.5e-3]).review_at == 64
-    assert choices.after_step(7, [1.02, 1e-3]).review_at == 7

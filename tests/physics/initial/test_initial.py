@@ -34,7 +34,7 @@ def test_gauss_gives_the_electrostatic_field_at_high_order(dimensions, cells, wa
     }
     errors = []
     for count in (cells, 2 * cells):
-        state = build([count] * dimensions, plasma, mesh=shape, E="gauss")
+        state = build([count] * dimensions, plasma, mesh=shape, E="gauss", background_charge=True)
         x, y, z = grid(state)
         errors.append(
             np.sqrt(np.mean((vmdg.sample(state)["Ex"] + 0.1 * np.cos(x) * np.cos(y + z)) ** 2))

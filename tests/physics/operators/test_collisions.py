@@ -60,14 +60,12 @@ def test_two_beams_relax_to_one_maxwellian():
     assert relative_difference(distribution(simulation.state, "e", vx=v)[0], exact) < 1e-6
 
 
-@pytest.mark.parametrize(
-    ("mode", "value", "what"), [(0, -0.1, "density"), (2, -3.0, "temperature")]
-)
-def test_a_density_or_temperature_that_is_not_positive_stops_the_run(mode, value, what):
-    simulation = relaxing(vmdg.Maxwellian(thermal_speed=0.1), [4, 1, 1], cells=4, degree=1)
-    simulation.state["e"][2, 0, mode] = value
-    with pytest.raises(vmdg.RunError, match=f"the {what} of e is not positive .* x = 0.625"):
-        simulation.run(1)
+@pytest.mark.parametrize(("mode", "value"), [(0, -0.1), (2, -3.0)])
+def test_a_cell_without_a_positive_density_and_temperature_has_no_collisions(mode, value):
+    state = relaxing(vmdg.Maxwellian(thermal_speed=0.1), [4, 1, 1], cells=4, degree=1).state
+    state["e"][:, 0, 3], state["e"][2, 0, mode] = 0.01, value
+    rate = vmdg.evaluate(vmdg.DoughertyCollisions(0.5), state)["e"][:, 0, 3, 0, 0]
+    assert rate == pytest.approx([-0.015, -0.015, 0, -0.015])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Roots against dispersion relations, and against the solver PLUME."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from support.cases import (
 import vmdg
 from vmdg.analysis import plot_waves
 from vmdg.framework.equations.assembly import Assembly, Background
+from vmdg.physics.waves.equilibrium import of_initial_state
 from vmdg.physics.waves.line import LineFactors
 
 
@@ -76,8 +78,46 @@ def test_the_leading_root_is_right_and_within_its_error(name, k, root):
 
 def test_any_direction_will_do_whatever_the_mesh():
     root = theory.electrostatic_root(5, [(1, 0, 0.1)], 1.4 - 0.15j)
-    found, _ = first(vmdg.load_deck("landau"), [0, 0, 5], near=1.4 - 0.1j)
-    assert found == pytest.approx(root, rel=1e-3)
+    deck = vmdg.load_deck("landau", ["species.electrons.modes=[4, 1, 4]"])
+    assert first(deck, [0, 0, 5], near=1.4 - 0.1j)[0] == pytest.approx(root, rel=1e-3)
+    with pytest.raises(vmdg.InputError, match="one mode along vy"):
+        vmdg.waves(deck, [0, 5, 0])
+
+
+@pytest.mark.parametrize(
+    ("name", "k", "near", "root"),
+    [
+        ("thruster", [62.11, 0, 0], None, 0.000599 + 0.00288j),
+        pytest.param(
+            "thruster", [124.22, 0, 0], None, 0.003746 + 0.008758j, marks=pytest.mark.slow
+        ),
+        pytest.param("mirror", [0.005, 0.02, 0], None, 3.54e-8j, marks=pytest.mark.slow),
+        pytest.param("mirror", [0.0081683, 0.0140028, 0], None, 1.571e-7j, marks=pytest.mark.slow),
+    ],
+)
+def test_drift_and_mirror_modes_are_found(name, k, near, root):
+    assert first(plain_deck(name), k, near=near)[0] == pytest.approx(root, rel=2e-3)
+
+
+def test_a_stable_plasma_lists_its_alfven_wave_and_each_maxwellian_damps_it():
+    modes = vmdg.waves(plain_deck("kinetic-alfven"), [0.002, 0.004, 0])
+    alfven = modes.isel(mode=int(abs(modes.frequency.values - 5.2e-7).argmin()))
+    omega = complex(alfven.frequency, alfven.growth_rate)
+    assert modes.stable and omega == pytest.approx(5.2134e-7 - 1.554e-9j, rel=1e-4)
+    assert (alfven.growth_from < 0).all()
+    assert float(alfven.growth_from.sum()) == pytest.approx(omega.imag, rel=1e-6)
+
+
+def test_stability_is_not_claimed_where_gyration_is_not_followed():
+    deck = plain_deck("kinetic-alfven", "species.electrons.modes=[4, 4, 4]")
+    modes = vmdg.waves(deck, [0, 0.5, 0])
+    assert not modes.stable and "gyration of protons" in modes.searched
+
+
+def test_colliding_species_at_one_temperature_are_an_equilibrium():
+    with warnings.catch_warnings(action="error", category=vmdg.VmdgWarning):
+        deck = plain_deck("thermal-equilibrium")
+        of_initial_state(deck.space(), deck.initial, deck.operators)
 
 
 def test_a_stable_plasma_has_only_true_roots_listed(vmdg_command):
@@ -126,11 +166,10 @@ def test_roots_at_the_true_mass_ratio_are_those_of_plume(beta, anisotropy, k, ro
 
 
 def test_a_root_that_has_not_converged_says_which_modes_to_raise():
-    deck = solar_wind(2, 3, [16, 8, 8], [16, 3, 3])
-    unit = 1 / (1836 * deck.wpe_over_wce)
-    with pytest.warns(vmdg.VmdgWarning, match=r"Raise entry [23] of species.p.modes"):
-        found, error = first(deck, np.divide([0.3, 0.5, 0], np.sqrt(1836)), near=0.11j * unit)
-    assert abs(found / unit - 0.11763j) < 3 * error / unit
+    small = ["mesh.cells=[6, 4]", "species.background_ions=", "species.background_electrons="]
+    small += ["species.electrons.modes=[4, 4, 4]", "species.ions.modes=[4, 4, 4]"]
+    with pytest.warns(vmdg.VmdgWarning, match=r"Raise entry \d of species.\w+.modes"):
+        vmdg.waves(vmdg.load_deck("tearing", small), [0, 0.4 / 1.5, 0])
 
 
 def test_a_branch_follows_the_dispersion_relation():

@@ -15,7 +15,6 @@ typedef struct {
     Watch watch;
     const Call *calls;
     const Step *steps;
-    const double *alarm; /* raised by a tape */
     i64 first, done;
 } Replay;
 
@@ -34,6 +33,6 @@ void replay(Replay *r, int count) {
     for (; r->done < count; step = r->steps + step->next, r->done++) {
         for (const Call *c = r->calls + step->first; c < r->calls + step->stop; c++)
             c->function(c->arguments, c->sizes[0], c->sizes[1], c->sizes[2]);
-        if (*r->alarm || !is_quiet(&r->watch, step->fields)) return;
+        if (!is_quiet(&r->watch, step->fields)) return;
     }
 }

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from vmdg.backends.backend import Array, Backend, Host
+from vmdg.backends.backend import Array, Backend
 from vmdg.backends.compiler import Compiler, find_compiler
 
 _WORDS = struct.Struct("4Q")
@@ -107,15 +107,15 @@ def _structure(words: Sequence[int] | bytes) -> Any:
 
 
 class NativeLoop:
-    """Runs steps in C. It also stops at one that raises the `alarm`."""
+    """Runs steps in C."""
 
-    def __init__(self, backend: Backend, steps: Sequence[NativeStep], alarm: Host) -> None:
+    def __init__(self, backend: Backend, steps: Sequence[NativeStep]) -> None:
         ends = [0, *itertools.accumulate(len(step.calls) for step in steps)]
         spans = [(*ends[k : k + 2], s.next, backend.address(s.fields)) for k, s in enumerate(steps)]
         calls = b"".join([call.row for step in steps for call in step.calls])
         tables = [_structure(calls), _structure(list(itertools.chain(*spans)))]
-        self._alive, self._backend, self._fields = (steps, tables, alarm), backend, steps[0].fields
-        self._addresses = [*map(ctypes.addressof, tables), alarm.ctypes.data]
+        self._alive, self._backend, self._fields = (steps, tables), backend, steps[0].fields
+        self._addresses = list(map(ctypes.addressof, tables))
         self._function = _library(find_compiler(), backend.precision).replay
 
     def watch(self, watch: Watch) -> None:

@@ -4,7 +4,7 @@
 
 typedef long long i64;
 enum { AXES = 6 };
-enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, ABOVE, ROOT, DOT, SOLVE, GUARD };
+enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, ABOVE, ROOT, DOT, SOLVE };
 
 typedef struct {
     char *start;
@@ -98,7 +98,6 @@ static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) 
     case SMALLER: EACH(axis) AT(out) = AT(a) > AT(b) ? AT(b) : AT(a); break;
     case ABOVE: EACH(axis) AT(out) = AT(a) > AT(b); break;
     case ROOT: EACH(axis) AT(out) = sqrt(AT(a)); break;
-    case GUARD: EACH(axis) AT(out) += !(AT(a) > 0); break;
     case SOLVE: EACH(axis) solve(&AT(a), &AT(out), op.lengths[last - 1], op.lengths[last]); break;
     case DOT:
         EACH(axis) {

@@ -18,7 +18,7 @@ from vmdg.backends.compiler import Compiler, find_compiler
 from vmdg.backends.replay.loops import Native
 
 Kind = enum.IntEnum(
-    "Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE LARGER SMALLER ABOVE ROOT DOT SOLVE GUARD", start=0
+    "Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE LARGER SMALLER ABOVE ROOT DOT SOLVE", start=0
 )
 _AXES = 6
 _STARTS = slice(0, 3 * (_AXES + 1), _AXES + 1)
@@ -45,8 +45,6 @@ class Tape:
     def __init__(self) -> None:
         self.varying: dict[AtTimes, Host] = {}
         """The arrays to fill before playing, by what gives their values."""
-        self.alarm = np.zeros(1)
-        """Counts the values that a guard has found not to be positive."""
         self._operations: list[list[int]] = []
         self._alive: list[Host] = []
 

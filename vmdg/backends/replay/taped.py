@@ -35,13 +35,6 @@ def varying(tape: Tape, at_times: AtTimes) -> "Taped":
     return Taped(tape, tape.varying[at_times])
 
 
-def guarded(values: Array) -> bool:
-    """Whether these are on a tape, which will then raise its alarm unless they are positive."""
-    if isinstance(values, Taped):
-        values.tape.add(Kind.GUARD, values.shape, values.tape.alarm, values.memory)
-    return isinstance(values, Taped)
-
-
 def memory_of(value: Any) -> Host:
     return value.memory if isinstance(value, Taped) else np.asarray(value, float)
 

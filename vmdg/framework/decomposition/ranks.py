@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
@@ -31,7 +32,7 @@ class Ranks(Decomposition):
         self._failures = communicator.Dup()
         self._agreed: BaseException | None = None
         node = communicator.Split_type(MPI.COMM_TYPE_SHARED)
-        self.node_rank, self.node_size = node.rank, node.size
+        self.node_rank, self.node = node.rank, node.bcast(self.rank)
         own = allowed_cores()
         everyone = node.allgather(own)
         sharing = sum(bool(own & other) for other in everyone)
@@ -63,12 +64,14 @@ class Ranks(Decomposition):
         return list(self.communicator.allgather(value))
 
     def in_turn(self, value: Value) -> Iterator[Value]:
+        # A plain pickle cannot be sent if it is over 2 GiB.
+        communicator = pkl5.Intracomm(self.communicator)
         if self.rank:
-            self.communicator.ssend(value, dest=0)
+            communicator.ssend(value, dest=0)
             return
         yield value
         for rank in range(1, self.size):
-            yield self.communicator.recv(source=rank)
+            yield communicator.recv(source=rank)
 
     @contextlib.contextmanager
     def guard(self) -> Iterator[None]:

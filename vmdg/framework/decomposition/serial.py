@@ -43,7 +43,9 @@ class Decomposition:
         self.rank, self.size = 0, 1
         self.grid: tuple[int, ...] = (1,) * len(mesh.cells)
         self.box: Box = whole(mesh.cells)
-        self.node_rank, self.node_size = 0, 1
+        self.node_rank = 0
+        self.node = 0
+        """The lowest rank of those on this machine."""
         self.cores: int | None = None
         self.gpu_aware = False
 

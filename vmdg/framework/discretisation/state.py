@@ -57,6 +57,8 @@ class State:
     bases: Mapping[str, HermiteBasis]
     array: Array = attrs.field(repr=False)
     fits: Mapping[str, Fit] = attrs.field(factory=dict, repr=False, kw_only=True)
+    background: float | None = attrs.field(default=None, repr=False, kw_only=True)
+    """The charge density of a uniform, immobile background. None cancels the net charge."""
     _views: dict[str, Array] = attrs.field(factory=dict, init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -76,7 +78,8 @@ class State:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The views are left behind: they would come back as arrays of their own.
-        return functools.partial(State, fits=self.fits), (self.space, self.bases, self.array)
+        marked = functools.partial(State, fits=self.fits, background=self.background)
+        return marked, (self.space, self.bases, self.array)
 
     def __getitem__(self, name: str) -> Array:
         if not isinstance(name, str) or name not in self._views:
@@ -100,6 +103,15 @@ class State:
         """The domain averages of the first three modes along each axis. All ranks must call."""
         return self.space.mean(self.low_modes(species)[..., 0, :, :, :])
 
+    def background_charge(self) -> float:
+        """The `background`, or else the one that cancels the net charge. All ranks must call."""
+        if self.background is not None:
+            return self.background
+        return -sum(
+            kind.charge * float(self.space.mean(self[name][..., 0, 0, 0, 0]))
+            for name, kind in self.space.species.items()
+        )
+
     def _in_bases(self, bases: Mapping[str, HermiteBasis]) -> "State":
         """The same coefficients, and the same views of them."""
         twin = State(self.space, bases, self.array)
@@ -107,7 +119,7 @@ class State:
         return twin
 
     def copy(self) -> "State":
-        twin = attrs.evolve(State.zeros(self.space, self.bases), fits=self.fits)
+        twin = attrs.evolve(self, array=State.zeros(self.space, self.bases).array)
         twin.array[...] = self.array
         return twin
 

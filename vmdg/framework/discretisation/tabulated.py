@@ -22,8 +22,9 @@ class Tabulated:
     """`values` on a grid, whose coordinates are given by name, in the order of its axes:
     `Tabulated(density, x=x, y=y)`. It serves wherever a function of x, y, z, t, vx, vy and vz does.
 
-    It is interpolated by cubic splines. The grid must cover the box, to within one of its own
-    intervals. Beyond its velocities it is zero, and beyond its times it keeps its last value.
+    It is interpolated by cubics that stay within the range of the data. The grid must cover the
+    box, to within one of its own intervals. Beyond its velocities it is zero, and beyond its times
+    it keeps its last value.
     """
 
     def __init__(self, values: ArrayLike, **coordinates: ArrayLike) -> None:
@@ -38,7 +39,7 @@ class Tabulated:
             )
         for axis, (name, own) in enumerate(zip(self.variables, axes, strict=True)):
             table, axes[axis] = table.take(np.argsort(own), axis), np.sort(own)
-            if len(own) < 2 or not (np.diff(axes[axis]) > 0).all():
+            if len(own) < 2 or not (np.isfinite(own).all() and (np.diff(axes[axis]) > 0).all()):
                 raise InputError(f"{name} needs at least two values, all finite and different.")
         if not np.isfinite(table).all():
             first = np.argwhere(~np.isfinite(table))[0]
@@ -47,6 +48,7 @@ class Tabulated:
             )
             raise InputError(f"the data have a gap at {place}. Fill it in.")
         self._axes, self._values = axes, table.astype(float)
+        self._range = self._values.min(), self._values.max()
 
     def __repr__(self) -> str:
         checksum = zlib.crc32(np.concatenate([self._values.ravel(), *self._axes]).tobytes())
@@ -66,13 +68,12 @@ class Tabulated:
     def _spline(self) -> Any:
         from scipy import interpolate
 
-        coefficients, knots = self._values, []
-        degrees = [min(len(own) - 1, 3) for own in self._axes]
-        for axis, (own, degree) in enumerate(zip(self._axes, degrees, strict=True)):
-            line = interpolate.make_interp_spline(own, coefficients, degree, axis=axis)
-            coefficients = np.moveaxis(line.c, 0, axis)
-            knots.append(line.t)
-        return interpolate.NdBSpline(tuple(knots), np.ascontiguousarray(coefficients), degrees)
+        coefficients = self._values
+        for axis, own in enumerate(self._axes):
+            line = _control_points(own, np.moveaxis(coefficients, axis, -1))
+            coefficients = np.moveaxis(line, -1, axis)
+        knots = tuple(np.r_[own[[0, 0]], own.repeat(2), own[[-1, -1]]] for own in self._axes)
+        return interpolate.NdBSpline(knots, np.ascontiguousarray(coefficients), 3)
 
     def __call__(self, **points: ArrayLike) -> Host:
         inside, places = np.array(True), []
@@ -89,6 +90,25 @@ class Tabulated:
                     f"box reaches from {at.min():.3g} to {at.max():.3g}. Extend them."
                 )
             places.append(at if name in AXES else np.clip(at, own[0], own[-1]))
-        values = self._spline(np.stack(np.broadcast_arrays(*places), axis=-1)) * inside
-        # A spline overshoots beside a sharp edge, which must not make a density negative.
-        return np.asarray(np.maximum(values, 0) if self._values.min() >= 0 else values)
+        values = self._spline(np.stack(np.broadcast_arrays(*places), axis=-1))
+        return np.asarray(np.clip(values, *self._range) * inside)
+
+
+def _control_points(nodes: Host, values: Host) -> Host:
+    """Of the cubic B-spline with double knots at the nodes, along the last axis.
+
+    Its slopes are a smooth spline's, cut back as in Hyman, "Accurate monotonicity preserving cubic
+    interpolation". Each control point then lies between two of the values, and so does the curve.
+    """
+    from scipy import interpolate
+
+    thirds = np.diff(nodes) / 3
+    chords = np.diff(values) / np.diff(nodes)
+    before, after = (
+        chords.take(np.r_[0, : len(thirds), -1][side], -1) for side in (slice(-1), slice(1, None))
+    )
+    most = 3 * np.minimum(np.abs(before), np.abs(after)) * (before * after > 0) * np.sign(after)
+    slopes = interpolate.CubicSpline(nodes, values, axis=-1)(nodes, 1)
+    slopes = np.clip(slopes, np.minimum(most, 0), np.maximum(most, 0))
+    sides = [values - slopes * np.r_[0, thirds], values + slopes * np.r_[thirds, 0]]
+    return np.stack(sides, axis=-1).reshape(*values.shape[:-1], -1)

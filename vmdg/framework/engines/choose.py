@@ -30,6 +30,8 @@ def choose_engine(
             fix = f"On CUDA, run: {INSTALL_CUPY}"
             raise CompilerError(f"no fused kernel for {backend.name} on {backend.device}. {fix}")
         try:
+            if backend.threads > 1 and not find_compiler().has_openmp:
+                warn("the C compiler has no OpenMP, so the kernels use one thread. Name gcc in CC.")
             find_compiler()
         except CompilerError as error:
             raise CompilerError(f"{error}. {INSTALL_COMPILER}") from error

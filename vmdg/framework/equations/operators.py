@@ -4,7 +4,7 @@ docs/python.md lists the optional methods. Three more serve vmdg's own operators
 
 - `doubts(time, state, duration)` yields why it may give a wrong result, in a run this long;
 - `bound_to(initial)` gives the operator for this initial state;
-- `former()` gives the one, if any, that the same deck gave before format 2 changed the defaults.
+- `is_needed(state)`, beside `dormant = True`, says at a review whether it is to start acting.
 """
 
 import functools
@@ -40,7 +40,11 @@ def methods(operators: Sequence[Operator], name: str) -> list[tuple[str, Any]]:
             raise InputError(f"{operator.__name__} is a class. Write {operator.__name__}().")
         if not (hasattr(operator, "terms") or hasattr(operator, "add_rate")):
             raise InputError(f"{operator!r} is no operator: it needs `terms` or `add_rate`.")
-    return [(_label(op), getattr(op, name)) for op in operators if hasattr(op, name)]
+    return [(label_of(op), getattr(op, name)) for op in operators if hasattr(op, name)]
+
+
+def is_dormant(operator: Operator) -> bool:
+    return bool(getattr(operator, "dormant", False))
 
 
 def bare(operator: Operator) -> Operator:
@@ -48,9 +52,9 @@ def bare(operator: Operator) -> Operator:
     return operator.operator if isinstance(operator, Only) else operator
 
 
-def _label(operator: Operator) -> str:
+def label_of(operator: Operator) -> str:
     if isinstance(operator, Only):
-        return f"Only({_label(operator.operator)}, {list(operator.species)})"
+        return f"Only({label_of(operator.operator)}, {list(operator.species)})"
     return type(operator).__name__
 
 

@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.operators import Operator, stated_terms
+from vmdg.framework.equations.operators import Operator, is_dormant, label_of, methods, stated_terms
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.equations.terms import ChosenDamping, collect
@@ -46,15 +46,25 @@ class Equations:
         taped = self.kernels == "fused" and suits_a_tape(space)
         self._stretching = Stretching(self, self._sweeps.field_rate) if taped else None
         self._replay: Replay | None = None
-        self.set_operators(operators)
+        self.stack = tuple(
+            op.bound_to(state) if hasattr(op, "bound_to") else op
+            for op in listed("operators", operators)
+        )
+        """All the operators, of which the dormant ones are not among the `operators`."""
+        self.operators: tuple[Operator, ...] = ()
+        self.wake(())
         self.set_bases(state.bases, {})
 
-    def set_operators(self, operators: Sequence[Operator]) -> None:
-        """`set_bases` must follow. An operator with `bound_to` is first shown the initial state."""
-        given, self._sweeps.stages, self._replay = listed("operators", operators), {}, None
-        self.operators = tuple(
-            op.bound_to(self.start) if hasattr(op, "bound_to") else op for op in given
-        )
+    def wake(self, labels: Sequence[str]) -> None:
+        """Of the operators that start dormant, let these act. `set_bases` must follow."""
+        acting = tuple(op for op in self.stack if not is_dormant(op) or label_of(op) in labels)
+        if len(acting) != len(self.operators):
+            self.operators, self._sweeps.stages, self._replay = acting, {}, None
+
+    def needed_now(self, state: State) -> list[str]:
+        """The labels of the dormant operators that this state calls for. All ranks must call."""
+        asleep = [op for op in self.stack if is_dormant(op) and op not in self.operators]
+        return [label for label, is_needed in methods(asleep, "is_needed") if is_needed(state)]
 
     def set_bases(self, bases: Bases, damping: Mapping[str, Damping] | None = None) -> None:
         """Ask the operators for their terms in these bases."""

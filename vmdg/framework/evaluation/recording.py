@@ -96,12 +96,7 @@ class _PlayedFeed(Feed):
 
     def __call__(self, time: float) -> Inputs:
         assert self.fixed and self.calls is not None
-        alarm = self.recording.tape.alarm
-        alarm[0] = 0
         self.recording.play(time, self.calls)
-        if alarm[0]:
-            # The array code itself can say what is wrong.
-            self._code.inputs(time, self._state)
         return self.fixed
 
     def tally(self, time: float) -> Host:

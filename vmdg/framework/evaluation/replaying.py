@@ -36,7 +36,6 @@ class Replay:
         self._rates = recording.rates if recording else np.zeros(0)
         self._log = Stream(self._rates, writes_table=True) if self._rates.size else None
         self.tallies = np.zeros((0, 0, 0))
-        self._alarm = recording.tape.alarm if recording else np.zeros(1)
         self._stages: list[tuple[RecordedStage, Inputs, Combination]] = []
         starts, backend = [id(step.start) for step in steps], sweeps.space.backend
         native = [
@@ -48,9 +47,7 @@ class Replay:
             for step in steps
         ]
         self._prepare()
-        self._loop = (
-            QueuedLoop(backend, native) if backend.gpu else NativeLoop(backend, native, self._alarm)
-        )
+        self._loop = QueuedLoop(backend, native) if backend.gpu else NativeLoop(backend, native)
 
     def _calls(self, step: RecordedStep, feed_at: Callable[[Array], Feed]) -> list[Call]:
         calls: list[Call] = []
@@ -97,7 +94,7 @@ class Replay:
         self._sweeps.prepared_by = self
 
     def aim(self, first: int, times: Sequence[float], quiet: Quiet, carried: float) -> None:
-        self._count, self._alarm[0] = len(times) - 1, 0
+        self._count = len(times) - 1
         if self._reads and self._recording:
             starts, ends, length = np.array(times[:-1]), times[1:], self.steps[0].length
             columns = [ends if node is None else starts + node * length for node in self._nodes]
@@ -126,5 +123,5 @@ class Replay:
     def done(self) -> int:
         return self._loop.done
 
-    def last_sizes(self) -> Host | None:
-        return None if self._alarm[0] else self._sweeps.sizes()
+    def last_sizes(self) -> Host:
+        return self._sweeps.sizes()

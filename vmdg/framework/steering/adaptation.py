@@ -184,7 +184,7 @@ def remap(state: State, moves: Moves, out: Array) -> State:
     space, (bases, trims) = state.space, moves
     for name, basis in bases.items():
         check_basis(space, name, basis)
-    moved = State(space, {**state.bases, **bases}, out, fits=state.fits)
+    moved = attrs.evolve(state, bases={**state.bases, **bases}, array=out)
     for name in space.blocks:
         if name in bases or name in trims:
             change = state.bases[name].change_to(moved.bases[name])

@@ -52,8 +52,8 @@ class Choices:
     alarm: Alarm = Alarm()
     judge_at: int = 0
     ledger: Ledger = Ledger()
-    former_defaults: bool = False
-    """Whether the run began when the defaults were bs3, no damping and a merely stable step."""
+    awake: Sequence[str] = ()
+    """The labels of the operators that were dormant, and have been needed since."""
 
     def as_record(self) -> dict[str, Any]:
         """For JSON, which has no infinity."""
@@ -66,11 +66,8 @@ class Choices:
             for name, own in record["damping"].items()
         }
         known: dict[str, Any] = {**record, "damping": damping, "ledger": Ledger(**record["ledger"])}
-        sizes = known.pop("sizes", ())
-        known["alarm"] = Alarm(**record.get("alarm", {"sizes": sizes}))
-        if "long_step" in known:
-            known["long_steps"] = [known.pop("long_step")]
-        return cls(**known)
+        known["alarm"] = Alarm(**record["alarm"])
+        return cls(**{key: own for key, own in known.items() if key in attrs.fields_dict(cls)})
 
     @property
     def sparing(self) -> float:
@@ -175,11 +172,7 @@ class Pilot:
         free, long = self._free_limit(choices, look, method), list[float]()
         # Fields swing through zero, so the step shrinks at once but grows slowly.
         limit = allowed = StepLimit(min(free.step, _STEP_GROWTH * choices.allowed), free.cause)
-        if (
-            _may_take_long_steps(method)
-            and not choices.former_defaults
-            and 0 < free.step < math.inf
-        ):
+        if _may_take_long_steps(method) and 0 < free.step < math.inf:
             long = long_steps(
                 self._model, look, choices.damping, choices.light, free.step, choices.sparing
             )
@@ -243,7 +236,7 @@ class Pilot:
 
     def _free_limit(self, choices: Choices, look: Survey, method: RungeKutta) -> StepLimit:
         accurate = StepLimit(math.inf, "nothing")
-        if method.is_automatic and not choices.former_defaults:
+        if method.is_automatic:
             accurate = accurate_limit(self._model, look, method, choices.light, choices.sparing)
         stable = stable_limit(
             self._model.stability,

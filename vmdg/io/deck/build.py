@@ -10,15 +10,16 @@ import tomli_w
 from vmdg.errors import Doubt, InputError, choice, noting, suggestion, warn
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.inputs import as_path, complex_number, count, entries, instance, listed
+from vmdg.inputs import as_path, count, entries, instance, listed
 from vmdg.integrators.runge_kutta import RungeKutta
-from vmdg.io.deck.data_files import DATA, DataFiles
+from vmdg.io.deck.data_files import DataFiles
 from vmdg.io.deck.deck import Deck, Output
 from vmdg.io.deck.operators import read_operators
 from vmdg.io.deck.plasma import read_initial, read_mesh, read_species, species_tables
-from vmdg.io.deck.record import unwritten_in
-from vmdg.io.deck.table import Scope, Table
-from vmdg.io.deck.text import override, parse, read_text
+from vmdg.io.deck.record import HEADING, MARK, RECORD, kept_files, record_in, unwritten_in
+from vmdg.io.deck.scope import Scope
+from vmdg.io.deck.table import Table
+from vmdg.io.deck.text import file_tables, override, parse, read_text
 from vmdg.io.examples import example_paths
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.diagnostics.quantities import EXTRAS
@@ -27,6 +28,10 @@ from vmdg.physics.units import Units
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
     *("external", "absorber", "time", "output", "probes", "eigenmode", "collisions", "units"),
+)
+FIELD_KEYS = (
+    *("wpe_over_wce", "flux", "E", "B", "vector_potential"),
+    *("background_charge", "background_current", "cleaning"),
 )
 _MOST_EVENTS = 1e9
 
@@ -46,13 +51,25 @@ def load_deck(
 ) -> Deck:
     """A deck file, or a bundled example by name, with overrides such as "mesh.cells=[16]".
 
-    Data files are looked for beside the deck, but first among the copies in a `run_folder`.
+    The paths of data files count from the deck, or for a bundled one from the current folder. For
+    a run that goes on, the copies in its `run_folder` stand in for files that are gone.
     """
     path = deck_path(source)
-    folders = [path.parent, path.parent / DATA]
-    if run_folder is not None or path.name == "deck.toml":
-        folders.insert(0, as_path("run_folder", run_folder or path.parent) / DATA)
-    return parse_deck(read_text(path), overrides, name=path.stem, folders=folders)
+    text, folder = read_text(path), Path() if path in example_paths().values() else path.parent
+    given, copies, under_way = parse(text, path.stem), {}, text.startswith(MARK)
+    if under_way and path.name == RECORD:
+        kept = kept_files(folder, text)
+        for place, table, key in file_tables(given):
+            if kept[place].is_file() and not text.startswith(HEADING):
+                table[key] = str(kept[place].relative_to(folder))
+    written = _overridden(given, overrides)
+    if run_folder is not None and (record := record_in(as_path("run_folder", run_folder))):
+        kept, under_way = kept_files(Path(run_folder), record), True
+        for place, table, key in file_tables(given):
+            if place in kept and kept[place].name.startswith(Path(table[key]).stem[:100]):
+                copies[table[key].strip()] = kept[place]
+    files = DataFiles([folder.absolute()], copies)
+    return _noted(text, given, written, path.stem, files, under_way)
 
 
 def parse_deck(
@@ -62,35 +79,48 @@ def parse_deck(
     name: str = "deck",
     folders: Sequence[str | Path] = (".",),
 ) -> Deck:
-    """A deck from its text. Data files are looked for in the `folders`."""
-    instance("text", text, str, "the deck as TOML. For a file, use load_deck")
+    """A deck from its text. The path of a data file counts from the first of the `folders` that
+    has it."""
+    given = parse(instance("text", text, str, "the deck as TOML. For a file, use load_deck"), name)
+    files = DataFiles([as_path("folders", folder).absolute() for folder in folders])
+    return _noted(text, given, _overridden(given, overrides), name, files, text.startswith(MARK))
+
+
+def _overridden(given: dict[str, Any], overrides: Sequence[str]) -> list[str]:
+    """Returns the names of the constants that were there before."""
+    written = list(Table("", given, _TABLES, Scope()).table("constants", None, {}).values)
+    for assignment in listed("overrides", overrides):
+        override(given, assignment)
+    return written
+
+
+def _noted(
+    text: str,
+    given: dict[str, Any],
+    written: list[str],
+    name: str,
+    files: DataFiles,
+    under_way: bool,
+) -> Deck:
+    for note in unwritten_in(text):
+        warn(f"{name}: the run that this deck records had a change that it lacks ({note}).")
     doubts: list[Doubt] = []
     with noting(doubts):
-        deck = _parse(
-            text, listed("overrides", overrides), name, [as_path("folders", f) for f in folders]
-        )
+        deck = _build(given, written, name, files, under_way)
     deck.doubts = doubts
     deck._remember()
     return deck
 
 
-def _parse(text: str, overrides: Sequence[str], name: str, folders: list[Path]) -> Deck:
-    for note in unwritten_in(text):
-        warn(f"{name}: the run that this deck records had a change that it lacks ({note}).")
-    given = parse(text, name)
-    written = list(Table("", given, _TABLES, Scope()).table("constants", None, {}).values)
-    for assignment in overrides:
-        override(given, assignment)
-    deck = _with_constants(given, DataFiles(folders))
+def _build(
+    given: dict[str, Any], written: list[str], name: str, files: DataFiles, under_way: bool
+) -> Deck:
+    deck = _with_constants(given, files)
     tables = species_tables(deck)
     species = [read_species(name, table) for name, table in tables.items()]
     mesh = read_mesh(deck, {kind.name: kind.mass for kind in species})
-    fields = deck.table(
-        "fields",
-        ("wpe_over_wce", "flux", "E", "B", "vector_potential", "background_current", "cleaning"),
-        {},
-    )
-    initial = read_initial(fields, tables)
+    fields = deck.table("fields", FIELD_KEYS, {})
+    initial = read_initial(fields, tables, under_way)
     time = deck.table("time", ("end", "method", "step", "tolerance", "conserve_energy"))
     end = time.number("end", positive=True)
     plan = PhaseSpace(mesh, species, decomposition="serial")
@@ -113,7 +143,7 @@ def _parse(text: str, overrides: Sequence[str], name: str, folders: list[Path]) 
     wave = wave and {
         "k": wave.numbers("k"),
         "amplitude": wave.number("amplitude", positive=True),
-        "near": wave.get("near", complex_number, None),
+        "near": wave.get("near", deck.scope.frequency, None),
     }
     for constant in deck.scope.constants.keys() - deck.scope.used - set(written):
         hint = suggestion(constant, written)
@@ -132,7 +162,7 @@ def _parse(text: str, overrides: Sequence[str], name: str, folders: list[Path]) 
         output,
         eigenmode=wave,
         units=deck.scope.units,
-        data=deck.scope.files.loaded,
+        data=files,
     )
 
 
@@ -188,7 +218,6 @@ def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
     )
 
 
-def read_numbers(deck: Deck, key: str, text: str) -> list[float]:
-    """Numbers or formulas between commas, which may use the deck's constants."""
-    given = _with_constants(parse(deck.text, deck.name), DataFiles())
-    return [given.scope.number(key, part) for part in text.strip("[]").split(",")]
+def scope_of(deck: Deck) -> Scope:
+    """For values that are given beside a deck, and may use its constants and units."""
+    return _with_constants(parse(deck.text, deck.name), DataFiles()).scope

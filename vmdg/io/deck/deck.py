@@ -19,8 +19,9 @@ from vmdg.framework.simulation import Simulation
 from vmdg.inputs import one_line
 from vmdg.integrators.methods import METHODS
 from vmdg.integrators.runge_kutta import RungeKutta
+from vmdg.io.deck.data_files import DataFiles
 from vmdg.io.deck.record import UNWRITTEN
-from vmdg.io.deck.text import override, parse
+from vmdg.io.deck.text import file_tables, override, parse
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.initial.state import InitialState
 from vmdg.physics.units import Units
@@ -63,8 +64,8 @@ class Deck:
     eigenmode: dict[str, Any] | None = attrs.field(default=None, kw_only=True)
     """The `k`, `amplitude` and `near` of a wave to start from, in place of the seed."""
     units: Units | None = attrs.field(default=None, kw_only=True)
-    data: dict[str, bytes] = attrs.field(factory=dict, repr=False, kw_only=True)
-    """The contents of the files that it names."""
+    data: DataFiles = attrs.field(factory=DataFiles, repr=False, kw_only=True)
+    """The files that it names."""
     doubts: list[Doubt] = attrs.field(factory=list, repr=False, kw_only=True)
     """Those that arose as it was read."""
 
@@ -84,7 +85,15 @@ class Deck:
         )
 
     def record(self) -> str:
-        """The deck as it now stands. What TOML cannot say stands in comments at the top."""
+        """The deck as it now stands, naming the copies of its data files that a run folder keeps.
+        What TOML cannot say stands in comments at the top."""
+        given, notes = self._as_it_stands()
+        for _, table, key in file_tables(given):
+            table[key] = self.data.loaded[table[key].strip()].copy
+        return "".join(f"{UNWRITTEN}{note}\n" for note in notes) + tomli_w.dumps(given)
+
+    def _as_it_stands(self) -> tuple[dict[str, Any], list[str]]:
+        """Its tables, and the changes that they cannot say."""
         settings, parts = self._settings(), self._parts()
         given, notes = parse(self.text, self.name), []
         for key, value in settings.items():
@@ -96,7 +105,7 @@ class Deck:
             now = collections.Counter(lines)
             notes += [f"{name}: removed {line[:2000]}" for line in before - now]
             notes += [f"{name}: added {line[:2000]}" for line in now - before]
-        return "".join(f"{UNWRITTEN}{note}\n" for note in notes) + tomli_w.dumps(given)
+        return given, notes
 
     def _settings(self) -> dict[str, Any]:
         method, output = self.integrator, self.output

@@ -10,7 +10,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
@@ -63,6 +63,7 @@ _TOKEN = re.compile(
     r"|(?P<operator>\*\*|[<>]=?|[-+*/%(),])|(?P<other>\S))"
 )
 Evaluate = Callable[[Mapping[str, Any]], Any]
+Value = TypeVar("Value")
 
 
 def names_in(text: str) -> list[str]:
@@ -106,6 +107,27 @@ class Formula:
             )
         self._tree = tree
         self._evaluate = self._compile(tree, 0)
+
+    def fold(self, visit: Callable[[str, list[Value]], Value]) -> Value:
+        """Combine from the leaves up. `visit` is given a number or a name with no operands, or a
+        function's name or an operator's ("Add", "Mult", "Pow", ...) with what they gave."""
+
+        def walk(node: Any) -> Value:
+            match node:
+                case ast.Name(id=word):
+                    word = self._words[int(word[1:])]
+                    return visit(resolve(word, [*self._allowed, *self._constants]) or word, [])
+                case ast.Call(func=ast.Name(id=word), args=operands):
+                    name = self._words[int(word[1:])].lower()
+                case ast.Compare(left=left, comparators=[right]):
+                    name, operands = "Compare", [left, right]
+                case ast.BinOp(left=left, op=op, right=right):
+                    name, operands = type(op).__name__, [left, right]
+                case _:
+                    name, operands = type(node.op).__name__, [node.operand]
+            return visit(name, list(map(walk, operands)))
+
+        return walk(self._tree)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_evaluate"}

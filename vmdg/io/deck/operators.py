@@ -9,8 +9,8 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.thin import unshown
 from vmdg.framework.equations.operators import Operator
-from vmdg.inputs import Implied, brief, entries
-from vmdg.io.deck.plasma import read_temperature
+from vmdg.inputs import brief, entries
+from vmdg.io.deck.plasma import uniform_thermal_speeds
 from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import Absorbing
 from vmdg.physics.initial.basis_choice import mean_moments
@@ -51,8 +51,14 @@ def read_operators(
         *_sources(tables, space),
         *_between(deck, space),
         *([Grounding()] if space.mesh.boundaries == ((Absorbing(),) * 2,) else []),
-        *([Cleaning()] if fields.flag("cleaning", False) else []),
+        *_cleaning(fields, space.mesh),
     ]
+
+
+def _cleaning(fields: Table, mesh: Mesh) -> list[Operator]:
+    if is_auto(fields.values.get("cleaning", AUTO)):
+        return [Cleaning(when_needed=True)] if mesh.dimensions > 1 else []
+    return [Cleaning()] if fields.flag("cleaning", None) else []
 
 
 def _sources(tables: dict[str, Table], space: PhaseSpace) -> list[Operator]:
@@ -66,8 +72,8 @@ def _sources(tables: dict[str, Table], space: PhaseSpace) -> list[Operator]:
         if table := species.table(
             "source", ("rate", "thermal_speed", "temperature", "drift"), None
         ):
-            read_temperature(table, space.species[name].mass)
-            rate, speed = table.profile("rate", SPACE_TIME), table.numbers("thermal_speed")
+            speed = uniform_thermal_speeds(table, space.species[name].mass)
+            rate = table.profile("rate", SPACE_TIME)
             operators.append(
                 Source(name, rate, thermal_speed=speed, drift=table.numbers("drift", [0, 0, 0]))
             )
@@ -101,7 +107,7 @@ def _default_flux(deck: Table, mesh: Mesh) -> str:
     """The central flux has false waves at the cell's scale, which a rough antenna would launch."""
     current = deck.table("external", ("E", "B", "current"), {}).vector("current", SPACE_TIME)
     shapes = [shape for profile in current for shape in profile.factors]
-    return Implied("upwind") if max(unshown(mesh, p) for p in shapes) > _ROUGH else "central"
+    return "upwind" if max(unshown(mesh, p) for p in shapes) > _ROUGH else "central"
 
 
 def _background_current(fields: Table, space: PhaseSpace, initial: InitialState) -> list[Operator]:
@@ -120,7 +126,7 @@ def _background_current(fields: Table, space: PhaseSpace, initial: InitialState)
         return []
     charges = [kind.charge for kind in space.species.values()]
     if asked or min(charges) < 0 < max(charges):
-        return [BackgroundCurrent((-current).tolist(), implied=not asked)]
+        return [BackgroundCurrent((-current).tolist())]
     warn(
         "the plasma carries a net current, so all of it will oscillate at the plasma frequency. "
         "To hold the drifts steady, set fields.background_current = true; to keep this, false."
@@ -137,7 +143,7 @@ def _collisions(species: list[Species], tables: dict[str, Table]) -> list[Operat
             orders[kind.name] = order = hypercollision_order(key, order)
             if order > 3 and max(kind.modes) <= order:
                 warn(f"{key}: no axis has more than {order} modes, so none is damped. Lower it.")
-        if is_auto(rate := table.values.get("hypercollision_rate", Implied(AUTO))) or (
+        if is_auto(rate := table.values.get("hypercollision_rate", AUTO)) or (
             rate := table.number("hypercollision_rate", least=0)
         ):
             damping[kind.name] = rate

@@ -6,7 +6,7 @@ from typing import Any
 from vmdg.errors import InputError, choice
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES, Boundary, Edges, Mesh
-from vmdg.framework.discretisation.profile import SPACE_TIME
+from vmdg.framework.discretisation.profile import SPACE_TIME, Profile
 from vmdg.framework.discretisation.species import Species, check_name
 from vmdg.inputs import count, entries, real, three
 from vmdg.io.deck.table import Table
@@ -71,7 +71,7 @@ def _ghost(table: Table, species: Mapping[str, float]) -> GhostState:
         name: read_populations(given.table(name, POPULATION_KEYS), SPACE_TIME, species[name])
         for name in given.values
     }
-    fields = {name: table.vector(name, SPACE_TIME) for name in ("E", "B")}
+    fields = {name: table.vector(name, SPACE_TIME, None) for name in ("E", "B")}
     return GhostState(InitialState(populations, **fields))
 
 
@@ -114,13 +114,10 @@ def read_populations(table: Table, variables: Sequence[str], mass: float) -> lis
         refuse("a Maxwellian, which needs no quadrature", ["velocity_points"])
         return [_maxwellian(table, variables, mass)]
     refuse("distribution, which includes the density", ["density"])
-    key = table.key("thermal_speed")
-    read_temperature(table, mass)
-    speeds = three(key, table.numbers("thermal_speed"), isotropic=True)
     return [
         Distribution(
             table.profile("distribution", (*variables, *VELOCITIES)),
-            thermal_speed=[real(key, speed, positive=True) for speed in speeds],
+            thermal_speed=uniform_thermal_speeds(table, mass),
             drift=three(table.key("drift"), table.numbers("drift", [0, 0, 0])),
             velocity_points=count(
                 table.key("velocity_points"), table.number("velocity_points", 96), 16, 4096
@@ -129,30 +126,32 @@ def read_populations(table: Table, variables: Sequence[str], mass: float) -> lis
     ]
 
 
-def read_temperature(table: Table, mass: float) -> None:
-    """Put the thermal speeds of a `temperature` into the table."""
+def _thermal_speeds(table: Table, variables: Sequence[str], mass: float) -> list[Profile]:
     if "temperature" not in table:
-        return
-    key, speeds = table.key("temperature"), []
+        table.get("thermal_speed", lambda key, value: value)
+        return list(table.vector("thermal_speed", variables, isotropic=True))
     if "thermal_speed" in table:
-        raise InputError(f"{key} cannot stand beside thermal_speed. Remove one.")
-    for value in three(key, table.values["temperature"], isotropic=True):
-        speed = speed_of(table.scope.profile(key, value, SPACE_TIME), mass)
-        speeds.append(speed if speed.variables else speed.value)
-    table.values["thermal_speed"] = speeds
+        raise InputError(
+            f"{table.key('temperature')} cannot stand beside thermal_speed. Remove one."
+        )
+    return [speed_of(own, mass) for own in table.vector("temperature", variables, isotropic=True)]
+
+
+def uniform_thermal_speeds(table: Table, mass: float) -> list[float]:
+    speeds = _thermal_speeds(table, (), mass)
+    return [real(speed.key, speed.value, positive=True) for speed in speeds]
 
 
 def _maxwellian(table: Table, variables: Sequence[str], mass: float) -> Maxwellian:
-    read_temperature(table, mass)
-    table.get("thermal_speed", lambda key, value: value)
     return Maxwellian(
         density=table.profile("density", variables, 1),
         drift=table.vector("drift", variables),
-        thermal_speed=table.vector("thermal_speed", variables, isotropic=True),
+        thermal_speed=_thermal_speeds(table, variables, mass),
     )
 
 
-def read_initial(fields: Table, species: dict[str, Table]) -> InitialState:
+def read_initial(fields: Table, species: dict[str, Table], under_way: bool) -> InitialState:
+    """A run that is `under_way` has the background that it began with."""
     solved = isinstance(fields.values.get("E"), str)
     return InitialState(
         {
@@ -162,4 +161,5 @@ def read_initial(fields: Table, species: dict[str, Table]) -> InitialState:
         E=fields.word("E") if solved else fields.vector("E", AXES),
         B=fields.vector("B", AXES),
         vector_potential=fields.vector("vector_potential", AXES),
+        background_charge=fields.flag("background_charge", under_way or None),
     )

@@ -1,21 +1,18 @@
 """From a file as people save it, and overrides as they type them, to nested dictionaries."""
 
-import codecs
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import charset_normalizer
 
 from vmdg.errors import InputError
 from vmdg.inputs import brief, instance
 
 LARGEST_DECK = 256_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _INVISIBLE = str.maketrans("\u00a0\u202f\u2009", "   ", "\ufeff\u200b\x1a")
 _SHOUTED_BOOLEAN = re.compile(r"(?im)=[ \t]*+(true|false)(?=[ \t]*+(#|$))")
 _DEEP_KEY = re.compile(r"""(?<![\w-])(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){24}""")
@@ -41,14 +38,7 @@ def read_text(path: Path) -> str:
 
 
 def decoded(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Keys and values are ASCII, so which code page a comment is in does not matter.
-        return data.decode(encoding or "cp1252", errors="replace")
+    return str(charset_normalizer.from_bytes(data, threshold=10, cp_isolation=_ENCODINGS).best())
 
 
 def parse(text: str, origin: str) -> dict[str, Any]:
@@ -82,21 +72,52 @@ def override(deck: dict[str, Any], assignment: str) -> None:
     path, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals or not all(path.split(".")) or path.count(".") > 8:
         raise InputError(f"--set {brief(assignment)}: expected key=value, as in mesh.cells=[16].")
-    table, parts = deck, [part.strip() for part in path.split(".")]
-    for depth, part in enumerate(parts, 1):
-        same = [key for key in table if key.lower() == part.lower()]
-        key = part if part in table or not same else same[0]
-        if depth < len(parts):
-            table = table.setdefault(key, {})
-            if not isinstance(table, dict):
-                raise InputError(f"--set {path}: {key} is a value, not a table. Set it whole.")
-        elif not text:
-            if table.pop(key, None) is None:
-                raise InputError(f"--set {path}=: the deck has no such key to remove.")
-        else:
-            try:
-                table[key] = parse(f"value = {text}", f"--set {path}")["value"]
-            except InputError:
-                if text[0] in "[{\"'":
-                    raise
-                table[key] = text
+    table: Any = deck
+    *parents, last = (part.strip() for part in path.split("."))
+    for part in parents:
+        key = _place(table, part, path)
+        table = table[key] if isinstance(table, list) else table.setdefault(key, {})
+        if not isinstance(table, dict | list):
+            raise InputError(f"--set {path}: {key} is a value, not a table. Set it whole.")
+    key = _place(table, last, path)
+    if text:
+        table[key] = _value(path, text)
+    elif isinstance(table, list) or key in table:
+        del table[key]
+    else:
+        raise InputError(f"--set {path}=: the deck has no such key to remove.")
+
+
+def _place(table: dict[str, Any] | list[Any], part: str, path: str) -> Any:
+    """A table's key in any letter case, or a list's entry, counted from 0."""
+    if isinstance(table, dict):
+        return (
+            part if part in table else next((k for k in table if k.lower() == part.lower()), part)
+        )
+    if not (part.isdecimal() and int(part[:9]) < len(table)):
+        raise InputError(
+            f"--set {path}: {brief(part)} is no entry of a list of {len(table)}. Count from 0, or "
+            "set the list whole."
+        )
+    return int(part)
+
+
+def _value(path: str, text: str) -> Any:
+    try:
+        return parse(f"value = {text}", f"--set {path}")["value"]
+    except InputError:
+        if text[0] in "[{\"'":
+            raise
+        return text
+
+
+def file_tables(value: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any], str]]:
+    """Each table that names a data file: its place in the deck, itself, and its key "file"."""
+    if isinstance(value, dict):
+        for key, own in value.items():
+            if key.strip().lower() == "file" and isinstance(own, str) and path != "constants.":
+                yield path.lower(), value, key
+            yield from file_tables(own, f"{path}{key}.".lower())
+    elif isinstance(value, list):
+        for place, own in enumerate(value):
+            yield from file_tables(own, f"{path}{place}.")

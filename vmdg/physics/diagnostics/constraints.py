@@ -1,7 +1,7 @@
 """Gauss's law and div B = 0, which the scheme watches but never enforces."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,20 +13,14 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 
 
-def gauss_source(state: State, particles: Mapping[str, float] | None = None) -> Array:
-    """(w_pe/w_ce) rho as [cells..., basis], with an immobile uniform background that neutralises
-    these counts of `particles` (default: the present ones)."""
+def gauss_source(state: State, background: float | None = None) -> Array:
+    """(w_pe/w_ce) rho as [cells..., basis], with this `background` charge, or the state's."""
     space = state.space
     charge = live(state.array, space.backend.widen(space.backend.zeros(state.fields.shape[:-1])))
     charge[...] = 0.0
     for name, species in space.species.items():
         charge += species.charge * space.backend.widen(state[name][..., 0, 0, 0])
-    if particles is None:
-        background = float(space.mean(charge[..., 0]))
-    else:
-        total = sum(space.species[name].charge * count for name, count in particles.items())
-        background = total / space.mesh.volume
-    charge[..., 0] -= background
+    charge[..., 0] += state.background_charge() if background is None else background
     return space.wpe_over_wce * charge
 
 
@@ -40,22 +34,20 @@ class Constraints:
     def __init__(self, space: PhaseSpace) -> None:
         self._derivatives = [WeakDerivative(space, a, 2) for a in range(space.mesh.dimensions)]
 
-    def _terms(self, state: State, particles: Mapping[str, float] | None) -> Array:
+    def _terms(self, state: State, background: float | None) -> Array:
         """[term, cells..., basis, (Gauss, div B)], where each law says its terms sum to zero."""
         xp, widen = state.space.xp, state.space.backend.widen
-        source = gauss_source(state, particles)
+        source = gauss_source(state, background)
         slopes = [widen(d(state.fields[..., a::3])) for a, d in enumerate(self._derivatives)]
         return xp.stack([*slopes, xp.stack([-source, 0 * source], axis=-1)])
 
-    def squares(self, state: State, particles: Mapping[str, float] | None = None) -> Host:
+    def squares(self, state: State, background: float | None = None) -> Host:
         """The mean squares of div E - (w_pe/w_ce) rho and of div B."""
-        residual = state.space.xp.sum(self._terms(state, particles), axis=0)
+        residual = state.space.xp.sum(self._terms(state, background), axis=0)
         return state.space.mean(residual * residual).sum(axis=0)  # type: ignore[no-any-return]
 
-    def errors(
-        self, state: State, particles: Mapping[str, float] | None = None
-    ) -> dict[str, float]:
-        return errors_from(self.squares(state, particles).tolist())
+    def errors(self, state: State, background: float | None = None) -> dict[str, float]:
+        return errors_from(self.squares(state, background).tolist())
 
     def warn_if_broken(self, state: State, gauss: bool = True) -> None:
         """Compares cell averages, allowing for what a coarse mesh does to sound data."""
@@ -72,13 +64,13 @@ class Constraints:
             doubt(
                 "fields.E",
                 f"the initial data break Gauss's law: div E and the charge differ by "
-                f"{residual[0] / size[0]:.0%} of their size, and the run will keep that error. "
+                f"{residual[0] / size[0]:.0%} of their size, so E is not that of the charge. "
                 'Set fields.E = "gauss" to solve for the field of the initial charge.',
             )
         if broken[1]:
             doubt(
                 "fields.B",
-                f"the initial data break div B = 0, by {residual[1] / size[1]:.0%} of its terms, "
-                "and the run will keep that error. Correct fields.B, or give its "
+                f"the initial data break div B = 0, by {residual[1] / size[1]:.0%} of its terms. "
+                "Correct fields.B, or give its "
                 "fields.vector_potential.",
             )

@@ -1,13 +1,13 @@
 """Quantities and distributions at evenly spaced points of each cell."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import choice
-from vmdg.framework.decomposition.boxes import whole
+from vmdg.framework.decomposition.boxes import Box, whole
 from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -44,11 +44,11 @@ def sample_functions(space: PhaseSpace) -> Host:
 def on_sample_grid(space: PhaseSpace, values: Host) -> Host:
     """[cells..., point, ...] to [x, y, z, ...]."""
     count, axes = space.mesh.degree + 1, len(space.cells)
-    rest = values.shape[axes + 1 :]
-    spread = values.reshape(*space.cells, *[count] * axes, *rest)
+    cells, rest = values.shape[:axes], values.shape[axes + 1 :]
+    spread = values.reshape(*cells, *[count] * axes, *rest)
     pairs = [own for axis in range(axes) for own in (axis, axes + axis)]
     paired = spread.transpose(*pairs, *range(2 * axes, spread.ndim))
-    return paired.reshape(*(cells * count for cells in space.cells), *rest)
+    return paired.reshape(*(own * count for own in cells), *rest)
 
 
 def sample(
@@ -78,14 +78,20 @@ def velocity_grid(basis: HermiteBasis, velocity: str, count: int) -> Host:
     return np.asarray(basis.shift[axis] + basis.width(axis) * np.linspace(-3, 3, count))
 
 
+def sampled_modes(state: State, species: str, velocities: Container[str], box: Box) -> Host:
+    """The coefficients [x, y, z, modes...] along these velocities, at the sample points of some
+    cells. f is integrated over the other velocities."""
+    space, axes = state.space, len(box)
+    kept = tuple(slice(None) if name in velocities else 0 for name in VELOCITIES)
+    values = space.backend.to_host(state[species][(*box, slice(None), *kept)])
+    sampled = sample_functions(space) @ values.reshape(*values.shape[: axes + 1], -1)
+    return on_sample_grid(space, sampled.reshape(*sampled.shape[:-1], *values.shape[axes + 1 :]))
+
+
 def sampled_distribution(state: State, species: str, grids: Mapping[str, Host]) -> Host:
     """f as [x, y, z, velocities...] at the sample points, integrated over the other velocities."""
-    space = state.space
-    kept = tuple(slice(None) if name in grids else 0 for name in VELOCITIES)
-    values = space.backend.to_host(state[species][(..., *kept)])
+    values = sampled_modes(state, species, grids, whole(state.space.cells))
     for name, grid in grids.items():
         functions = state.bases[species].functions(VELOCITIES.index(name), grid)
-        values = np.tensordot(values, functions, (len(space.cells) + 1, 1))
-    shape = values.shape[len(space.cells) + 1 :]
-    values = sample_functions(space) @ values.reshape(*values.shape[: len(space.cells) + 1], -1)
-    return on_sample_grid(space, values.reshape(*values.shape[:-1], *shape))
+        values = np.tensordot(values, functions, (len(state.space.cells), 1))
+    return values

@@ -36,9 +36,15 @@ def choose_basis(
     inflows = _inflows(mesh, species.name)
     beyond = [_moments(s.parts, s.places, np.full(_PLACES, 1 / _PLACES)) for s in inflows]
     found = _together([inside, *beyond])
-    if not found.density > 0:
-        raise InputError(f"{key}: the density is zero everywhere. Remove it.")
     hottest, widest, fastest = found.largest
+    if not found.density > 0:
+        # A box that a source will fill takes the drift and the temperature that it was given.
+        if not hottest.all():
+            raise InputError(f"{key}: f is zero everywhere. Give a Maxwellian with density = 0.")
+        drifts = [part.fluid({**scattered_points(mesh, _PLACES), "t": 0.0}).drift for part in parts]
+        found = found._replace(
+            density=1.0, flux=np.mean([list(map(np.mean, d)) for d in drifts], 0)
+        )
     if not hottest.all():
         raise InputError(f"{key}: its temperature is not positive. Correct f.")
     flow, free = found.flux / found.density, [not mesh.mirrors(axis) for axis in range(3)]

@@ -56,8 +56,9 @@ def electrostatic_field(state: State) -> Host:
     source = state.space.backend.to_host(gauss_source(state))
     residual, held = np.zeros((*space.cells, mesh.basis.size, 1)), source.shape[-1]
     residual[..., :held, 0] = source
-    # Round-off in the background leaves a mean charge, for which a periodic box has no solution.
-    residual[..., 0, :] -= space.mean(residual[..., 0, :])
+    if all(mesh.periodic):
+        # Round-off in the background leaves a mean charge, for which there is no solution.
+        residual[..., 0, :] -= space.mean(residual[..., 0, :])
     potential, direction = np.zeros_like(residual), residual / diagonal
     size = first = dot(residual, direction)
     spans = sum(

@@ -23,8 +23,9 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.discretisation.thin import find_thin
-from vmdg.inputs import brief, by_name, entries
+from vmdg.inputs import brief, by_name, entries, flag
 from vmdg.physics.diagnostics.constraints import Constraints
+from vmdg.physics.initial.background import background_of
 from vmdg.physics.initial.basis_choice import (
     POOR_PROJECTION,
     choose_basis,
@@ -42,28 +43,37 @@ class InitialState:
 
     Components of the fields are numbers, or functions whose parameters are named among x, y and z.
     `E="gauss"` solves for the field of the charge. The curl of `vector_potential` is added to B.
+
+    With `background_charge`, a uniform, immobile charge cancels the net one. That is the default,
+    except in a closed box whose net charge is not uniform, where it must be given.
     """
 
     species: Mapping[str, tuple[Population, ...]]
     E: tuple[Profile, ...] | None
     B: tuple[Profile, ...]
     vector_potential: tuple[Profile, ...]
+    background_charge: bool | None
+    left_out: str = attrs.field(repr=False)
+    """Which of "E" and "B" were not given."""
 
     def __init__(
         self,
         species: Mapping[str, Population | Sequence[Population]] | None = None,
         *,
-        E: Vector | str = (0, 0, 0),
-        B: Vector = (0, 0, 0),
-        vector_potential: Vector = (0, 0, 0),
+        E: Vector | str | None = None,
+        B: Vector | None = None,
+        vector_potential: Vector | None = None,
+        background_charge: bool | None = None,
     ) -> None:
         solved = isinstance(E, str) and choice("fields.E", E, ["gauss"])
         given = by_name("species", species, '{"electrons": Maxwellian(thermal_speed=0.1)}')
         self.__attrs_init__(
             {name: _populations(name, parts) for name, parts in given.items()},
-            None if solved else as_vector("fields.E", E),
-            as_vector("fields.B", B),
-            as_vector("fields.vector_potential", vector_potential),
+            None if solved else _field("fields.E", E),
+            _field("fields.B", B),
+            _field("fields.vector_potential", vector_potential),
+            None if background_charge is None else flag("background_charge", background_charge),
+            "E" * (E is None) + "B" * (B is None and vector_potential is None),
         )
 
     def bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
@@ -134,6 +144,7 @@ class InitialState:
                     state[name][(*rule.box, ...)] = space.backend.asarray(values)
 
         space.decomposition.together(fill)
+        state = attrs.evolve(state, background=background_of(state, self.background_charge))
         if self.E is None:
             field = space.backend.asarray(electrostatic_field(state))
             state.fields[..., : space.mesh.dimensions] = field
@@ -171,6 +182,10 @@ class InitialState:
         return self.B[a](points) + _slope(A[c], b, mesh, points) - _slope(A[b], c, mesh, points)
 
 
+def _field(key: str, given: Any) -> tuple[Profile, ...]:
+    return as_vector(key, (0, 0, 0) if given is None else given)
+
+
 def _populations(name: str, given: Any) -> tuple[Population, ...]:
     if not entries(given) or not all(hasattr(part, "project") for part in entries(given)):
         raise InputError(
@@ -187,8 +202,7 @@ def _slope(profile: Profile, axis: int, mesh: Mesh, points: Points) -> Any:
         return 0.0
     step = 2e-3 * (mesh.widths[axis].min() if axis < mesh.dimensions else 1.0)
 
-    def across(k: int) -> Host:
-        ahead, behind = ({**points, name: points[name] + sign * k * step} for sign in (1, -1))
-        return np.asarray(profile(ahead) - profile(behind))
+    def at(k: int) -> Host:
+        return profile({**points, name: points[name] + k * step})
 
-    return (45 * across(1) - 9 * across(2) + across(3)) / (60 * step)
+    return (45 * (at(1) - at(-1)) - 9 * (at(2) - at(-2)) + (at(3) - at(-3))) / (60 * step)

@@ -84,12 +84,9 @@ class BackgroundCurrent(Antenna):
 
     suits_a_taper = True
 
-    def __init__(self, current: Sequence[float], implied: bool) -> None:
+    def __init__(self, current: Sequence[float]) -> None:
         super().__init__(current)
-        self._implied = implied
-
-    def former(self) -> "BackgroundCurrent | None":
-        return None if self._implied else self
+        self.current = tuple(current)
 
 
 @recordable

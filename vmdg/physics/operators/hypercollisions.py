@@ -9,7 +9,7 @@ from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.equations.damping import HIGHEST_ORDER, damping_matrix
 from vmdg.framework.equations.terms import ChosenDamping, Linear
-from vmdg.inputs import Implied, count, real
+from vmdg.inputs import count, real
 from vmdg.physics.operators.collisions import per_species
 
 AUTO = "auto"
@@ -38,13 +38,6 @@ class Hypercollisions:
 
     rate: float | str | Mapping[str, float | str] = AUTO
     order: int | Mapping[str, int] | None = None
-
-    def former(self) -> "Hypercollisions":
-        if not isinstance(self.rate, Mapping):
-            return self
-        return attrs.evolve(
-            self, rate={n: r for n, r in self.rate.items() if not isinstance(r, Implied)}
-        )
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | ChosenDamping]:
         orders: dict[str, Any] = per_species(space, bases, self.order)

@@ -15,11 +15,10 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.terms import Flux, Linear
-from vmdg.inputs import Implied
 
 
 def _flux_name(name: str) -> str:
-    return name if isinstance(name, Implied) else choice("fields.flux", name, ("central", "upwind"))
+    return choice("fields.flux", name, ("central", "upwind"))
 
 
 @attrs.frozen
@@ -30,9 +29,6 @@ class MaxwellFlux:
     suits_a_taper = True
 
     flux: str = attrs.field(default="central", converter=_flux_name)
-
-    def former(self) -> "MaxwellFlux":
-        return MaxwellFlux() if isinstance(self.flux, Implied) else self
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Flux]:
         return iter(_curl_terms(self.flux == "upwind"))

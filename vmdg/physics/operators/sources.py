@@ -90,4 +90,4 @@ class Grounding:
             weights = basis.moment(0, modes=[min(basis.modes[0], 2), 1, 1]).ravel()
             means = space.mean(state[name][:, 0, : len(weights), 0, 0])
             current += space.species[name].charge * (weights @ means)
-        rate[FIELDS][:, 0, 0] += space.wpe_over_wce * current
+        rate[FIELDS][:, 0, 0] += space.backend.asarray(space.wpe_over_wce * current)

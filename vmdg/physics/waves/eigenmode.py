@@ -18,6 +18,7 @@ from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.operators import Operator
 from vmdg.inputs import real, three
 from vmdg.physics.diagnostics.sampling import sample_functions
+from vmdg.physics.initial.background import background_of
 from vmdg.physics.initial.basis_choice import is_plain
 from vmdg.physics.initial.state import InitialState
 
@@ -44,7 +45,7 @@ class Eigenmode:
         amplitude = real("eigenmode.amplitude", self.amplitude, positive=True)
         equilibrium = of_initial_state(space, self.initial, self.operators)
         _require_fit(space.mesh, k, equilibrium.is_sheet)
-        waves = WaveSearch(equilibrium, k[None]).at(k, self.near, refine=False)
+        waves = WaveSearch(equilibrium, k[None], refine=False).at(k, self.near).waves
         if not waves:
             raise InputError("eigenmode: no wave has converged at this k. Raise the modes.")
         system, vector = waves[0].problem.system, waves[0].problem.eigenvector(waves[0].root)
@@ -65,7 +66,8 @@ class Eigenmode:
                 shaped = rule.project_each(values).reshape(*x.shape[:-1], -1, *block.modes)
                 state[name][(*rule.box, ...)] = space.backend.asarray(shaped)
         fitted = {n: Fit() for n, parts in self.initial.species.items() if not is_plain(parts)}
-        return attrs.evolve(state, fits=fitted)
+        background = background_of(state, self.initial.background_charge)
+        return attrs.evolve(state, fits=fitted, background=background)
 
 
 def _at(line: Mesh, coefficients: Host, x: Host) -> Host:

@@ -18,6 +18,7 @@ from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model, evaluate
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.physics.initial.state import InitialState
+from vmdg.physics.operators.cleaning import Cleaning
 from vmdg.physics.operators.drivers import BackgroundCurrent
 from vmdg.physics.operators.hypercollisions import Hypercollisions
 
@@ -44,7 +45,9 @@ class Equilibrium:
         fixed: bool = False,
     ) -> None:
         self.operators = [
-            op for op in operators if not isinstance(op, Hypercollisions | BackgroundCurrent)
+            op
+            for op in operators
+            if not isinstance(op, Hypercollisions | BackgroundCurrent | Cleaning)
         ]
         for inner in map(bare, self.operators):
             if hasattr(inner, "add_rate"):
@@ -82,7 +85,15 @@ class Equilibrium:
             mesh = with_cells(mesh, [along_x, *(min(n, _SEED_CELLS) for n in mesh.cells[1:])])
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VmdgWarning)
-            whole = self._build(mesh, modes)
+            # The modes that only a wave needs hold nothing of the equilibrium.
+            held = {
+                name: tuple(
+                    min(n, max(2 * own, 16))
+                    for n, own in zip(counts, self.modes[name], strict=True)
+                )
+                for name, counts in modes.items()
+            }
+            whole = self._build(mesh, held)
         closed = {"x": mesh.boundaries[0]} if mesh.boundaries[0] else None
         line = Mesh(1, mesh.length[0], 0, origin=mesh.edges[0][0])
         if keep_x:
@@ -121,7 +132,11 @@ class Equilibrium:
                 [r[name][:, 0] if name == FIELDS else r.low_modes(name)[:, 0] for r in rates]
             )
             scale = max(np.abs(parts).max(initial=0), _natural_rate(state, name))
-            worst = max(worst, float(np.abs(parts.sum(axis=0)).max(initial=0) / (scale or 1)))
+            # Where each operator leaves the state as it is, the parts themselves are round-off.
+            noise = 1e3 * state.space.backend.epsilon * np.abs(state[name]).max()
+            worst = max(
+                worst, float((np.abs(parts.sum(axis=0)).max(initial=0) - noise) / (scale or 1))
+            )
         return worst
 
 

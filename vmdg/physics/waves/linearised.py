@@ -72,7 +72,7 @@ class Linearised:
         }
         self._rates = {name: SpectralRates.of(terms[name]) for name in space.species}
         self._sizes = {field: field_size(space, values) for field, values in fields.items()}
-        self._occupied = {name: occupied_modes(state, name) for name in space.species}
+        self.occupied = {name: occupied_modes(state, name) for name in space.species}
         self._across = structure(state)[1] if self.is_sheet else {}
         self.spans = assembly.spans
 
@@ -81,7 +81,7 @@ class Linearised:
         of the rates that a run would choose."""
         damping, space = np.zeros(self._assembly.size), self.state.space
         for name, basis in self.state.bases.items():
-            wavenumbers, occupied = np.abs(k).tolist(), self._occupied[name]
+            wavenumbers, occupied = np.abs(k).tolist(), self.occupied[name]
             if self.is_sheet:
                 wavenumbers[0] = max(self._across[name][0], longest_wave(space.mesh)[0])
             climb = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
@@ -122,19 +122,12 @@ class Linearised:
     def block(self, vector: Host, name: str) -> Host:
         return vector[self.spans[name]].reshape(self.state.space.blocks[name].shape)
 
-    def shares(self, vector: Host) -> dict[str, float]:
-        """The part of the growth rate that each species gives: its work on the field, over twice
-        the field's energy."""
-        fields = self.spans[FIELDS]
-        weighted, rows = (self.energies * vector.conj())[fields], self._steady[fields]
-        return {
-            name: float(
-                (weighted @ (rows[:, span] @ vector[span])).real
-                / ((weighted @ vector[fields]).real or 1)
-            )
-            for name, span in self.spans.items()
-            if name != FIELDS
-        }
+    def gyration(self, name: str) -> Host:
+        """A species' gyrofrequency about each axis."""
+        turn = np.zeros(3)
+        for (field, k), force in self._rates[name].forces.items():
+            turn += self._sizes[field].mean[k] * np.array(force.rotation)
+        return turn
 
 
 def require_room(modes: Modes, cells: int, functions: int, periodic: bool) -> None:

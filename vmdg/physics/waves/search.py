@@ -2,89 +2,49 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.mesh import CYCLIC
-from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, MOST_MODES_PER_AXIS
-from vmdg.framework.steering.resolution import marginals
-from vmdg.physics.diagnostics.sampling import sample_functions
+from vmdg.framework.discretisation.species import FIELDS
+from vmdg.physics.waves.counts import at_level, counts_for
 from vmdg.physics.waves.eigenvalues import DENSE, Eigenproblem, Root
-from vmdg.physics.waves.equilibrium import Equilibrium, Modes
+from vmdg.physics.waves.equilibrium import Equilibrium
 from vmdg.physics.waves.linearised import Linearised, require_room
+from vmdg.physics.waves.wave import Wave
 
 _MOST_MODES = 6
-"""How many modes are reported at a wavenumber."""
-_CHEAP = 2500
-"""A finer problem is tried if it has no more coupled unknowns than this."""
-_CONVERGED, _DOUBTFUL = 1e-4, 1e-2
-"""Errors, as fractions of the frequency."""
+"""How many of the leading modes are reported at a wavenumber, and how many of the slowest."""
+_CHEAP = 30_000
+"""A root is followed to a finer problem if its own has no more coupled unknowns than this."""
+_CONVERGED = 1e-4
+"""An error, as a fraction of the frequency."""
+NEUTRAL = 1e-5
+"""A growth rate below this share of a frequency need not be told from zero."""
 
 
-@attrs.frozen(eq=False)
-class Wave:
-    k: Host
-    root: Root
-    error: float
-    problem: Eigenproblem
-
-    @property
-    def frequency(self) -> complex:
-        return self.root.frequency
-
-    @property
-    def grows(self) -> bool:
-        return self.frequency.imag > max(self.error, 1e-9 * abs(self.frequency))
-
-    @property
-    def fields(self) -> Host:
-        """E and B at the sample points along x, as [point, component], with a peak of 1."""
-        system = self.problem.system
-        coefficients = system.block(self.problem.unscaled(self.root), FIELDS)
-        values = (sample_functions(system.state.space) @ coefficients).reshape(-1, len(FIELD_NAMES))
-        return np.asarray(values / (values.flat[np.abs(values).argmax()] or 1))
-
-    @property
-    def polarisation(self) -> Host:
-        """Those at the point where they are strongest."""
-        return np.asarray(self.fields[np.abs(self.fields).max(axis=1).argmax()])
-
-    @property
-    def growth_from(self) -> dict[str, float]:
-        return self.problem.system.shares(self.problem.unscaled(self.root))
-
-    @property
-    def advice(self) -> str | None:
-        """If the root has not converged: the mode count whose last modes hold the most of it."""
-        growth = max(abs(self.frequency.imag), 0.01 * abs(self.frequency))
-        if self.error <= min(_DOUBTFUL * abs(self.frequency), 0.1 * growth):
-            return None
-        system, tails = self.problem.system, []
-        for name in system.state.bases:
-            power = np.abs(system.block(self.root.vector, name)) ** 2
-            for axis, line in enumerate(marginals(power.sum(axis=(0, 1)))):
-                tails.append((line[max(len(line) - 2, 2) :].sum(), name, axis, len(line)))
-        if not tails:
-            return "Raise mesh.cells along x."
-        _, name, axis, count = max(tails)
-        mesh = ", or mesh.cells along x" if system.is_sheet else ""
-        return f"Raise entry {axis + 1} of species.{name}.modes above {count}{mesh}."
+class Found(NamedTuple):
+    waves: list[Wave]
+    gaps: list[str]
+    """Why a mode that grows may have been missed."""
 
 
 class WaveSearch:
-    """Level 0 has the equilibrium's own modes. Each level up has more, and each one down fewer."""
+    """Level 0 has the modes that the wavenumbers need. Higher levels have more."""
 
-    def __init__(self, equilibrium: Equilibrium, wavenumbers: Host) -> None:
+    def __init__(self, equilibrium: Equilibrium, wavenumbers: Host, refine: bool = True) -> None:
+        """Without `refine`, roots are those of the equilibrium's own modes."""
         self._equilibrium, mesh = equilibrium, equilibrium.mesh
+        self._refine = refine and not equilibrium.is_sheet
         line = mesh.cells[0], mesh.degree + 1, mesh.periodic[0]
         self._sheet = line if equilibrium.is_sheet else (1, 1, False)
         require_room(equilibrium.modes, *self._sheet)
         if equilibrium.is_sheet and wavenumbers[:, 0].any():
             raise InputError("k: this equilibrium varies along x, so KX must be 0.")
-        self._modes = _enough(equilibrium, np.abs(wavenumbers).max(axis=0))
+        self._modes, self._unresolved = counts_for(equilibrium, wavenumbers, refine)
         # With three modes, a current sheet does not tear.
         self._fewest = 4 if equilibrium.is_sheet else 3
         self._systems: dict[tuple[int, bool], Linearised] = {}
@@ -92,7 +52,7 @@ class WaveSearch:
     def _problem(self, level: int, k: Host, coarser: bool = False) -> Eigenproblem:
         if (level, coarser) not in self._systems:
             modes = {
-                n: tuple(_count(c, level, self._fewest) for c in own)
+                n: tuple(at_level(c, level, self._fewest) for c in own)
                 for n, own in self._modes.items()
             }
             require_room(modes, *self._sheet)
@@ -106,63 +66,68 @@ class WaveSearch:
         shrinks = any(count > self._fewest for own in self._modes.values() for count in own)
         return level - 1 if level or shrinks else 1
 
-    def at(self, k: Host, near: complex | None = None, refine: bool = True) -> list[Wave]:
+    def at(self, k: Host, near: complex | None = None) -> Found:
         """The one nearest to `near` first, or else the fastest growing."""
         own = self._problem(0, k)
-        finer = refine and not self._equilibrium.is_sheet and own.size < _CHEAP / 2
-        pair = (self._problem(1, k), own) if finer else (own, self._problem(self._other(0), k))
-        if pair[0].size <= DENSE:
-            roots, others = (problem.all_roots() for problem in pair)
-            waves = [_compared(k, root, others, pair[0]) for root in roots]
+        level = int(self._refine and self._problem(1, k).size <= DENSE) if own.size < DENSE else 0
+        own, other = self._problem(level, k), self._problem(self._other(level), k)
+        gaps = [
+            f"the gyration of {name} is too fine for any count of modes at this k, so it was "
+            "taken as unmagnetised"
+            for name in self._unresolved
+        ]
+        if own.size <= DENSE:
+            roots, others = own.all_roots(), other.all_roots()
             # A false mode may stay put between levels by chance, but it follows the damping.
-            harder = Eigenproblem(pair[0].system, k, 1.4).all_roots()
-            moved = [_compared(k, root, harder, pair[0]) for root in roots]
-            waves = [wave for wave, own in zip(waves, moved, strict=True) if _is_real(own, near)]
+            harder = Eigenproblem(own.system, k, 1.4).all_roots()
+            moved = [_compared(k, root, harder, own) for root in roots]
+            roots = [wave.root for wave in moved if _may_grow(wave.root) or _is_real(wave, near)]
+        elif self._equilibrium.is_sheet:
+            guesses = [near] if near is not None else self._guesses(k)
+            roots = [root for guess in guesses for root in own.roots_near(guess, 1)[:1]]
+            others = [root for guess in guesses for root in other.roots_near(guess, 1)]
+            gaps.append("a sheet is searched only near one frequency")
         else:
-            waves = self._by_shifts(k, near, *pair)
-        waves = _ranked([wave for wave in waves if _is_real(wave, near)], near)[:_MOST_MODES]
-        if waves and finer:
-            waves[0] = self._refined(waves[0])
-        return [self._with_mesh_error(wave) for wave in waves]
-
-    def _by_shifts(
-        self, k: Host, near: complex | None, own: Eigenproblem, other: Eigenproblem
-    ) -> list[Wave]:
-        count = 1 if self._equilibrium.is_sheet else 3
-        guesses = [near] if near is not None else self._guesses(k)
-        roots = [root for guess in guesses for root in own.roots_near(guess, count)[:count]]
-        others = [root for guess in guesses for root in other.roots_near(guess, 2 * count - 1)]
-        return [_compared(k, root, others, own) for root in roots]
+            roots, is_whole = own.searched(lambda found: _candidates(found, near))
+            others = other.roots_at([root.frequency for root in roots])
+            gaps += ["the plasma has more resonances than could be searched"] * (not is_whole)
+        waves = [_compared(k, root, others, own) for root in roots]
+        if self._refine:
+            unsure = [wave for wave in waves if _may_grow(wave.root) and not wave.grows]
+            for wave in _ranked(unsure, None)[:_MOST_MODES]:
+                waves = [w for w in waves if not _same(w, wave)] + [self._refined(wave, level)]
+        if unsure := [wave for wave in waves if _may_grow(wave.root) and not wave.grows]:
+            worst = max(unsure, key=lambda wave: wave.frequency.imag)
+            gaps.append(
+                f"the root {worst.frequency:.3g} may grow, with an error of {worst.error:.1g}"
+            )
+        real = _ranked([wave for wave in waves if _is_real(wave, near)], near)
+        if real and self._refine and real[0].problem is own:
+            real[0] = self._refined(real[0], level)
+        slow = sorted(filter(_is_a_wave, real[_MOST_MODES:]), key=lambda w: abs(w.frequency))
+        listed = real[:_MOST_MODES] + slow[:_MOST_MODES]
+        listed += [w for w in real[_MOST_MODES:] if w.grows and w not in listed][:1]
+        return Found([self._with_mesh_error(wave) for wave in listed], gaps)
 
     def _guesses(self, k: Host) -> list[complex]:
-        """Where a much smaller problem has its least damped waves."""
-        if self._equilibrium.is_sheet:
-            state = self._problem(0, k).system.state
-            transit = np.linalg.norm(k) * max(
-                (max(b.scale) for b in state.bases.values()), default=1
-            )
-            small = self._problem(-9, k)
-            roots = [r for n in range(1, 4) for r in small.roots_near(1j * transit * 0.1**n, 2)]
-            fastest = max((r.frequency for r in roots), key=lambda omega: omega.imag, default=0j)
-            return [complex(fastest + 0.5j * abs(fastest.imag)) or complex(0.01j * transit)]
-        level = next((n for n in range(0, -9, -1) if self._problem(n, k).size <= DENSE), -9)
-        small = self._problem(level, k)
-        roots, others = small.all_roots(), self._problem(level - 1, k).all_roots()
-        waves = [_compared(k, root, others, small) for root in roots]
-        growing = [wave for wave in waves if wave.frequency.imag > 1e-4 * abs(wave.frequency)]
-        chosen = (
-            _ranked(growing, None)[:2] or _ranked([w for w in waves if _is_real(w, None)], None)[:4]
-        )
-        return [wave.frequency for wave in chosen]
+        """Where a sheet with the fewest modes grows fastest."""
+        state = self._problem(0, k).system.state
+        transit = np.linalg.norm(k) * max((max(b.scale) for b in state.bases.values()), default=1)
+        small = self._problem(-9, k)
+        roots = [r for n in range(1, 4) for r in small.roots_near(1j * transit * 0.1**n, 2)]
+        fastest = max((r.frequency for r in roots), key=lambda omega: omega.imag, default=0j)
+        return [complex(fastest + 0.5j * abs(fastest.imag)) or complex(0.01j * transit)]
 
-    def _refined(self, wave: Wave) -> Wave:
-        for level in range(2, 5):
-            if wave.error < _CONVERGED * abs(wave.frequency) or wave.problem.size > _CHEAP / 2:
+    def _refined(self, wave: Wave, start: int) -> Wave:
+        for level in range(start + 1, 5):
+            aim = abs(wave.frequency) * _CONVERGED
+            aim = min(aim, wave.frequency.imag / 2) if _may_grow(wave.root) else aim
+            if wave.error < aim or wave.problem.size > _CHEAP:
                 break
             finer = self._problem(level, wave.k)
             for root in finer.roots_near(wave.frequency, 1)[:1]:
                 # Two levels can agree by chance, so the error falls no faster than this.
-                error = max(abs(root.frequency - wave.frequency), wave.error / 10)
+                error = max(abs(root.frequency - wave.frequency), wave.error / 3)
                 wave = Wave(wave.k, root, error, finer)
         return wave
 
@@ -226,46 +191,44 @@ def _likeness(system: Linearised, first: Root, second: Root) -> float:
     return float(abs(np.vdot(a, b)) / (np.linalg.norm(a) * np.linalg.norm(b)))
 
 
-def _count(modes: int, level: int, fewest: int) -> int:
-    for _ in range(abs(level) * (modes > 1)):
-        change = max(modes // 8 * 2, 2)
-        modes = (
-            min(modes + change, MOST_MODES_PER_AXIS)
-            if level > 0
-            else max(modes - change, min(modes, fewest))
-        )
-    return modes
-
-
-def _enough(equilibrium: Equilibrium, k: Host) -> Modes:
-    """The equilibrium's modes, with more on an axis that k or B needs and a run would not."""
-    fluid = {name: tuple(min(n, 3) for n in own) for name, own in equilibrium.modes.items()}
-    field = np.abs(equilibrium.state(fluid).fields[:, 0, 3:]).max(axis=0) > 0
-    turned = [field[b] or field[c] for _, b, c in CYCLIC]
-    return {
-        name: tuple(
-            n if n > 2 else 16 if k[a] else 4 if turned[a] else n for a, n in enumerate(own)
-        )
-        for name, own in equilibrium.modes.items()
-    }
-
-
 def _compared(k: Host, root: Root, others: Sequence[Root], problem: Eigenproblem) -> Wave:
     distance = min((abs(other.frequency - root.frequency) for other in others), default=math.inf)
     return Wave(k, root, distance + 1e-9 * abs(root.frequency), problem)
 
 
+def _may_grow(root: Root) -> bool:
+    return root.frequency.imag > NEUTRAL * abs(root.frequency)
+
+
+def _candidates(roots: list[Root], near: complex | None) -> list[Root]:
+    """Those worth finding exactly: the fastest growing, the least damped, the slowest that last
+    for a period or so, and the nearest to `near`."""
+    waves = [
+        root for root in roots if abs(root.frequency.real) > math.pi * abs(root.frequency.imag)
+    ]
+    chosen = sorted(roots, key=lambda root: -root.frequency.imag)[:_MOST_MODES]
+    chosen += sorted(filter(_may_grow, roots), key=lambda r: -r.frequency.imag)[: 2 * _MOST_MODES]
+    chosen += sorted(waves, key=lambda root: abs(root.frequency))[:_MOST_MODES]
+    if near is not None:
+        chosen += sorted(roots, key=lambda root: abs(root.frequency - near))[:3]
+    return list({id(root): root for root in chosen}.values())
+
+
+def _is_a_wave(wave: Wave) -> bool:
+    return abs(wave.frequency.real) > abs(wave.frequency.imag) or wave.grows
+
+
 def _is_real(wave: Wave, near: complex | None) -> bool:
+    """A false mode's decay is the damping's doing, and changes with it by over a tenth."""
     omega = wave.frequency
-    if omega.imag > 1e-3 * abs(omega) and wave.error < 0.7 * omega.imag:
-        return True
-    asked_for = near is not None and abs(omega - near) < 0.1 * abs(near)
-    tolerance = (
-        0.2 * abs(omega)
-        if asked_for
-        else min(0.01 * abs(omega), max(0.03 * abs(omega.imag), 1e-4 * abs(omega)))
-    )
-    return wave.error < tolerance
+    if near is not None and abs(omega - near) < 0.1 * abs(near):
+        return wave.error < 0.2 * abs(omega)
+    steady = max(0.1 * abs(omega.imag), 1e-3 * abs(omega))
+    return wave.grows or wave.error < min(0.01 * abs(omega), steady)
+
+
+def _same(wave: Wave, other: Wave) -> bool:
+    return abs(wave.frequency - other.frequency) <= 1e-6 * abs(wave.frequency)
 
 
 def _ranked(waves: list[Wave], near: complex | None) -> list[Wave]:
@@ -280,8 +243,6 @@ def _ranked(waves: list[Wave], near: complex | None) -> list[Wave]:
 
     kept: list[Wave] = []
     for wave in sorted(waves, key=rank):
-        if all(
-            abs(wave.frequency - other.frequency) > 1e-6 * abs(wave.frequency) for other in kept
-        ):
+        if not any(_same(wave, other) for other in kept):
             kept.append(wave)
     return kept
