@@ -80,3 +80,15 @@ def test_the_driver_notices_a_wrong_launch(python, launch, complaint):
     source = 'extern "C" __global__ void fill(double *x) { x[threadIdx.x] = 1; }'
     status, output = python("-c", f"{START}cupy.RawKernel({source!r}, 'fill')({launch})")
     assert status and complaint in output
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ("cupy.__version__ = '13.6.0'", "needs CuPy 14"),
+        ("cupy.ones = lambda shape: 1 / 0", "cannot run its own kernels"),
+    ],
+)
+def test_a_cupy_that_cannot_serve_is_refused(python, change, expected):
+    script = f"{START}{change}\nvmdg.load_deck('landau').simulation(backend='cupy')"
+    assert expected in python("-c", script)[1]

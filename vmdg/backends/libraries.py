@@ -164,8 +164,11 @@ def get_backend(
         _require_cuda(library, index)
         library.cuda.Device(index).use()
         gpu = CudaDevice(index, lambda: library.cuda.get_current_stream().ptr)
-        card = library.cuda.Device(index)
-        return CupyBackend(name, xp, card, precision, threads, gpu=gpu, memory=card.pci_bus_id)
+        card, memory = (
+            library.cuda.Device(index),
+            library.cuda.runtime.getDeviceProperties(index)["uuid"],
+        )
+        return CupyBackend(name, xp, card, precision, threads, gpu=gpu, memory=repr(memory))
     library.cuda.set_device(index)
     try:
         _require_cuda(_library("cupy"), index)

@@ -56,7 +56,7 @@ class Driver:
         return _ATTRIBUTES[attribute]
 
     def getDeviceProperties(self, device):
-        return {"name": b"the host", "totalGlobalMem": memory.SIZE}
+        return {"name": b"the host", "uuid": b"the host", "totalGlobalMem": memory.SIZE}
 
     def memGetInfo(self):
         return memory.SIZE, memory.SIZE

@@ -197,6 +197,10 @@ def _is_units(cells: Sequence[str]) -> bool:
 def _text(text: str, variable: str | None) -> Columns:
     lines = text.replace("\ufeff", "").replace("\x1a", "").replace("\u00a0", " ").splitlines()
     mark, labels, start = _header(lines)
+    for n in range(start, len(lines) - 1):
+        # A note in quotes may run over several lines.
+        if lines[n].count('"') % 2 and not _is_blank(lines[n]):
+            lines[n : n + 2] = "", f"{lines[n]} {lines[n + 1]}"
     numbers = [n for n in range(start, len(lines)) if not _is_blank(lines[n])]
     table = _table([lines[n] for n in numbers], mark, len(labels))
     table.index = np.add(numbers, 1)
@@ -235,7 +239,7 @@ def _table(lines: list[str], mark: str, width: int) -> Any:
             skipinitialspace=True,
         ).fillna("")
     if len(table) != len(lines):
-        raise InputError("a quotation mark in it is not closed on its own line.")
+        raise InputError("a quotation mark in it is not closed.")
     table[width] = table.iloc[:, width:].sum(axis=1).str.strip()
     return table
 

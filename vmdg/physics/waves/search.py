@@ -78,10 +78,7 @@ class WaveSearch:
         ]
         if own.size <= DENSE:
             roots, others = own.all_roots(), other.all_roots()
-            # A false mode may stay put between levels by chance, but it follows the damping.
-            harder = Eigenproblem(own.system, k, 1.4).all_roots()
-            moved = [_compared(k, root, harder, own) for root in roots]
-            roots = [wave.root for wave in moved if _may_grow(wave.root) or _is_real(wave, near)]
+            roots = _apart_from_the_damping(k, roots, own, near)
         elif self._equilibrium.is_sheet:
             guesses = [near] if near is not None else self._guesses(k)
             roots = [root for guess in guesses for root in own.roots_near(guess, 1)[:1]]
@@ -90,6 +87,10 @@ class WaveSearch:
         else:
             roots, is_whole = own.searched(lambda found: _candidates(found, near))
             others = other.roots_at([root.frequency for root in roots])
+            steady = [
+                r for r in roots if _may_grow(r) or _is_real(_compared(k, r, others, own), near)
+            ]
+            roots = _apart_from_the_damping(k, steady, own, near)
             gaps += ["the plasma has more resonances than could be searched"] * (not is_whole)
         waves = [_compared(k, root, others, own) for root in roots]
         if self._refine:
@@ -196,6 +197,18 @@ def _compared(k: Host, root: Root, others: Sequence[Root], problem: Eigenproblem
     return Wave(k, root, distance + 1e-9 * abs(root.frequency), problem)
 
 
+def _apart_from_the_damping(
+    k: Host, roots: list[Root], problem: Eigenproblem, near: complex | None
+) -> list[Root]:
+    """A false mode may stay put between levels by chance, but it follows the damping."""
+    damped = [root for root in roots if root.frequency.imag < -NEUTRAL * abs(root.frequency)]
+    if not damped:
+        return roots
+    harder, guesses = Eigenproblem(problem.system, k, 1.4), [root.frequency for root in damped]
+    others = harder.all_roots() if harder.size <= DENSE else harder.roots_at(guesses)
+    return [r for r in roots if r not in damped or _is_real(_compared(k, r, others, problem), near)]
+
+
 def _may_grow(root: Root) -> bool:
     return root.frequency.imag > NEUTRAL * abs(root.frequency)
 
@@ -219,11 +232,11 @@ def _is_a_wave(wave: Wave) -> bool:
 
 
 def _is_real(wave: Wave, near: complex | None) -> bool:
-    """A false mode's decay is the damping's doing, and changes with it by over a tenth."""
+    """A false mode's decay is the damping's doing, and changes with it by far more than 3%."""
     omega = wave.frequency
     if near is not None and abs(omega - near) < 0.1 * abs(near):
         return wave.error < 0.2 * abs(omega)
-    steady = max(0.1 * abs(omega.imag), 1e-3 * abs(omega))
+    steady = max(0.03 * abs(omega.imag), 1e-3 * abs(omega))
     return wave.grows or wave.error < min(0.01 * abs(omega), steady)
 
 
