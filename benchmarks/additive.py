@@ -34,7 +34,7 @@ thermal_speed = {0.005 / mass**0.5}
 
 def stepper(*case, steps=8):
     simulation = vmdg.parse_deck(deck(*case)).simulation(threads=1)
-    step = simulation.choices.step / 2
+    step = simulation.choices.step.longest / 2
     simulation.run(steps * step)
 
     def rate():

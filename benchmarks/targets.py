@@ -99,7 +99,7 @@ def defaults():
     ]
     chosen.integrator = vmdg.RungeKutta()
     runs = {"fixed": simulation(), "defaults": simulation(chosen)}
-    runs["defaults"].run(40 * runs["defaults"].choices.step)
+    runs["defaults"].run(40 * runs["defaults"].choices.step.longest)
     rates = race({name: step_timer(run, 4) for name, run in runs.items()}, 4)
     ratio("cost of an update, every default over fixed", *rates.values())
 

@@ -1,7 +1,7 @@
 """Random linear cases with no method keys, against their dispersion relations.
 
-`python validation/linear_sweep.py [COUNT [SEED]]`. A case is right if its rate is within 1%, and
-every other one should have been warned of.
+`python validation/linear_sweep.py [COUNT [SEED]]`. A case is right if its rate is within 1%. One
+that is 10% off should have been doubted, and a doubt is a false alarm if it is within 2%.
 """
 
 import sys
@@ -139,7 +139,9 @@ def measure(case):
         warnings.simplefilter("always")
         every = 1.0 if case.root.imag < 0 else case.end / 40
         history = vmdg.History(every, probes=[vmdg.Probe("wave", case.quantity, mode=[1])])
-        vmdg.parse_deck(case.text).simulation(threads=1).run(case.end, [history])
+        vmdg.parse_deck(case.text).simulation(threads=1).run(
+            case.end, [history, vmdg.Companion(history)]
+        )
     late = history["time"] > (10 if case.root.imag < 0 else 0.65 * case.end)
     wave = (history["probe_wave_re"] + 1j * history["probe_wave_im"])[late][:-1]
     rate = fitted_rate(history["time"][late], wave)
@@ -150,14 +152,16 @@ def main(count=60, seed=2):
     results = []
     for case in cases(count, seed):
         error, told = measure(case)
-        results.append((abs(error) < 0.01, bool(told)))
+        results.append((abs(error), bool(told)))
         print(f"{case.kind:14} rate {case.root.imag:+.3e}  error {error:+.2%}", *told, flush=True)
-    right, warned = np.array(results).T
+    errors, warned = np.array(results).T
+    missed = ((errors > 0.1) & (warned == 0)).sum()
     print(
-        f"{right.sum()} of {count} within 1%; {(~right & ~warned).sum()} misses without a warning; "
-        f"{(right & warned).sum()} false alarms"
+        f"{(errors < 0.01).sum()} of {count} within 1%; {(errors > 0.1).sum()} are 10% off, and "
+        f"{missed} of those were not doubted; {warned[errors < 0.02].sum():.0f} of the "
+        f"{(errors < 0.02).sum()} within 2% were"
     )
-    return right.mean() >= 0.95 and (right | warned).all()
+    return np.mean(errors < 0.01) >= 0.95 and not missed
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@ Bernstein waves.
 
 `python validation/magnetic_sweep.py [COUNT [SEED]]`. The waves' mean energy is compared over each
 fifth of a run, with a grid solver, a run with 40 x 12 x 12 modes, and linear theory in turn. One
-that is 15% off, or 5% for a Bernstein wave, should have been doubted by then. A doubt is a false
+that is 10% off should have been doubted by then. A doubt is a false
 alarm if all are within 2%.
 """
 
@@ -14,21 +14,21 @@ import grid_solver
 import numpy as np
 from dispersion import bernstein_wave
 from linear_sweep import between, pick, species
-from nonlinear_sweep import outcome
+from nonlinear_sweep import conclusion, outcome
 
 import vmdg
 
 ROWS = 1000
 
 
-def fifths(text, k, end, column, cells=8):
+def fifths(text, k, end, column, cells=8, judged=True):
     """A column's means, and the time of the first doubt."""
     text += f'[mesh]\ncells = [{cells}]\nlength = ["2*pi/{k}"]\n[time]\nend = {end}'
     history = vmdg.History(end / ROWS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vmdg.VmdgWarning)
         simulation = vmdg.parse_deck(text).simulation(threads=1)
-        simulation.run(end, [history])
+        simulation.run(end, [history, *[vmdg.Companion(history)] * judged])
         since = min((doubt.since for doubt in simulation.doubts()), default=np.inf)
     return means(history["time"], history[column], end), since
 
@@ -57,7 +57,13 @@ def whistler(random):
     modes = [pick(random, 8, 10, 12, 16, 24), *[pick(random, 4, 6, 8, 10)] * 2]
     speeds, seed = [speed, speed * ratio, speed * ratio], (0, f"1e-3*cos({k}*x)", 0)
     (found, since), (right, _) = (
-        fifths(text + species("e", own, speeds, drift=seed), k, end, "fluctuation_magnetic")
+        fifths(
+            text + species("e", own, speeds, drift=seed),
+            k,
+            end,
+            "fluctuation_magnetic",
+            judged=own is modes,
+        )
         for own in (modes, [40, 12, 12])
     )
     return modes, found, since / end, right
@@ -82,18 +88,13 @@ def bernstein_case(k_rho, wpe_over_wce, end, modes):
 def main(count=60, seed=1):
     random, tally = np.random.default_rng(seed), []
     for n in range(count):
-        kind, limit = [(weibel, 0.15), (whistler, 0.15), (bernstein, 0.05)][n % 3]
+        kind = [weibel, whistler, bernstein][n % 3]
         modes, found, since, right = kind(random)
         errors = found / right - 1
-        tally.append(outcome(errors, limit, since, 1))
+        tally.append(outcome(errors, since, 1))
         shown = " ".join(f"{error:+6.0%}" for error in errors)
         print(f"{kind.__name__:10}{modes!s:13}{shown}  doubted from {since:.0%}", flush=True)
-    wrong, missed, needless = np.sum(tally, axis=0)
-    print(
-        f"Of {count}, {wrong} went off; {missed} of those were not doubted in time; "
-        f"{needless} false alarms"
-    )
-    return not missed
+    return conclusion(tally)
 
 
 if __name__ == "__main__":

@@ -23,8 +23,9 @@ from vmdg.integrators.methods import ARK3, BS3, DG84, DG124, DOPRI5, FEHLBERG5, 
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.tableau import AdditiveTableau, Tableau
 from vmdg.io.checkpoints import Checkpoints, load_checkpoint, regrid, resume
+from vmdg.io.companion import Companion
 from vmdg.io.deck.build import load_deck, parse_deck
-from vmdg.io.deck.deck import Deck
+from vmdg.io.deck.deck import Accuracy, Deck
 from vmdg.io.history import History
 from vmdg.io.snapshots import Snapshots
 from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
@@ -45,6 +46,7 @@ from vmdg.physics.units import Units
 from vmdg.physics.waves.eigenmode import Eigenmode
 from vmdg.version import __version__
 from vmdg.workflows.compare import compare_backends
+from vmdg.workflows.converge import converge
 from vmdg.workflows.run import run_deck
 from vmdg.workflows.scan import scan
 from vmdg.workflows.waves import waves
@@ -53,6 +55,9 @@ __all__ = [
     "ARK3",
     "AbsorbingLayer",
     "Absorbing",
+    "Accuracy",
+    "Companion",
+    "converge",
     "AdditiveTableau",
     "CollisionsBetween",
     "Cleaning",

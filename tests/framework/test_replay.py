@@ -124,10 +124,10 @@ def test_light_that_is_put_in_between_runs_ends_a_replay():
     for callbacks in ([], ONE_BY_ONE):
         simulation = vmdg.load_deck("landau", ["species.electrons.modes=[8, 3, 1]"]).simulation()
         simulation.run(20, callbacks)
-        assert not simulation.choices.light
+        assert not simulation.choices.step.light
         simulation.state.fields[0, 0, 1] = 1e-12
         simulation.run(24, callbacks)
-        assert simulation.choices.light
+        assert simulation.choices.step.light
         finals.append(simulation.state.array)
     assert np.array_equal(*finals)
 

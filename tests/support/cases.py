@@ -122,11 +122,11 @@ history_every = 0.25
 """
 
 
-def run(deck, until=None, every=None, **options):
+def run(deck, until=None, every=None, companion=False, **options):
     """(simulation, history) after running a deck in memory."""
     simulation = deck.simulation(**options)
     history = vmdg.History(every or deck.output.history_every, probes=deck.output.probes)
-    simulation.run(until or deck.end, [history])
+    simulation.run(until or deck.end, [history, *[vmdg.Companion(history)] * companion])
     return simulation, history
 
 

@@ -44,6 +44,16 @@ def length_label(axis: object, data: xr.DataArray | None = None) -> str:
     return rf"${axis}\,\omega_{{pe}}/c$"
 
 
+def band(axes: Axes, run: Run, column: str, offset: float = 0.0, unit: float = 1.0) -> None:
+    """The error of a column, about the line that was last drawn: (column - offset) / unit."""
+    if column in run.errors:
+        time, values = run.history.time.values, run.history[column].values
+        errors = np.interp(time, run.errors.time, run.errors[column], left=0)
+        # A ratio, so that an energy's band stays above zero.
+        edges = [(values * (1 + errors) ** sign - offset) / unit for sign in (-1, 1)]
+        axes.fill_between(time, *edges, color=axes.lines[-1].get_color(), alpha=0.25, linewidth=0)
+
+
 def energy_exchange(axes: Axes, run: Run) -> None:
     history = run.history
     parts = {"electric": "energy_electric", "magnetic": "energy_magnetic"}
@@ -51,6 +61,7 @@ def energy_exchange(axes: Axes, run: Run) -> None:
     total = float(history.energy_total[0]) or float(history.energy_total.max()) or 1.0
     for label, column in parts.items():
         axes.plot(history.time, (history[column] - history[column][0]) / total, label=label)
+        band(axes, run, column, float(history[column][0]), total)
     if history.external_work.any():
         axes.plot(history.time, history.external_work / total, "k:", label="external work")
     axes.set(
@@ -73,6 +84,7 @@ def field_growth(axes: Axes, run: Run) -> None:
     for kind, energy in energies.items():
         if energy.max() > 1e-20 * largest.max():
             axes.semilogy(time, np.where(energy > 0, energy, np.nan), label=kind)
+            band(axes, run, f"fluctuation_{kind}")
     with contextlib.suppress(InputError):
         fit = fit_growth(time, np.sqrt(largest))
         ends = np.array([fit.start, fit.stop])

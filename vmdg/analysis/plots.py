@@ -133,6 +133,7 @@ def _quantity(axes: Axes, run: Run, quantity: str, time: float | None) -> None:
         panels.field_map(axes, run.snapshot(time)[name])
         return
     axes.plot(run.history.time, run.history[name])
+    panels.band(axes, run, name)
     axes.set(xlabel=panels.time_label(run.history), ylabel=panels.labelled(run.history[name]))
 
 

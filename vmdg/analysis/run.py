@@ -42,6 +42,12 @@ class Run:
             raise InputError(f"{folder} was run without [units], so it has no SI values.")
         if si:
             self.history = _history_in_si(self.history, self.units)
+        self.errors = xr.Dataset()
+        """The relative difference of history columns from a coarser run, against time."""
+        if is_own(files.errors):
+            names, table = read_history(files.errors)
+            series = {name: ("time", table[:, k]) for k, name in enumerate(names) if k}
+            self.errors = xr.Dataset(series, {"time": table[:, 0] * self._second})
         self.summary: dict[str, Any] = {}
         if files.summary.exists():
             self.summary = json.loads(files.summary.read_text())

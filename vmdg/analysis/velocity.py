@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from vmdg.framework.discretisation import spectra
 from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.state import STATE, State
-from vmdg.framework.steering import resolution
 from vmdg.inputs import instance, numbers
 from vmdg.physics.diagnostics.sampling import sample_points, sampled_distribution
 
@@ -36,6 +36,6 @@ def distribution(
 def hermite_spectrum(state: State, species: str) -> xr.DataArray:
     """The mean over the domain of the squared cell averages of C_nmp."""
     instance("state", state, State, STATE)
-    spectrum = resolution.hermite_spectrum(state, species)
+    spectrum = spectra.hermite_spectrum(state, species)
     modes = {name: np.arange(count) for name, count in zip("nmp", spectrum.shape, strict=True)}
     return xr.DataArray(spectrum, modes, list(modes), name=f"hermite_spectrum_{species}")

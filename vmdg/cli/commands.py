@@ -152,6 +152,37 @@ def scan(
 
 
 @app.command()
+def converge(
+    deck: DeckName,
+    out: Annotated[Path | None, _option("The folder. Default: runs/<name>-converged.")] = None,
+    tolerance: Annotated[float, _option("The relative change at which to stop.")] = 0.02,
+    max_wall_time: Annotated[str, _option("Stop after seconds, 30m, 2h or H:MM:SS.")] = "1h",
+    overrides: Overrides = None,
+    backend: Annotated[str, _option("numpy, torch or cupy.")] = "numpy",
+    device: Annotated[str | None, _option("cpu, cuda, cuda:N or mps.")] = None,
+    precision: Precision = "float64",
+    threads: Threads = None,
+) -> None:
+    """Raise the resolution until the answer holds still. The same command again goes on."""
+    from vmdg.workflows.converge import converge as find_resolution
+
+    out = out or Path("runs") / f"{deck_path(deck).stem}-converged"
+    options: dict[str, Any] = {
+        "backend": backend,
+        "device": device,
+        "precision": precision,
+        "threads": threads,
+    }
+    limits: dict[str, Any] = {"tolerance": tolerance, "max_wall_time": _seconds(max_wall_time)}
+    result = find_resolution(
+        load_deck(deck, overrides or ()), out, progress=say, **limits, **options
+    )
+    if not result["converged"]:
+        raise RunError(result["message"])
+    say(result["message"])
+
+
+@app.command()
 def examples(name: Annotated[str | None, typer.Argument(help="The deck to print.")] = None) -> None:
     """List the bundled decks, or print one to start from."""
     paths = example_paths()

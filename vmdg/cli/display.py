@@ -6,6 +6,7 @@ import math
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -13,6 +14,8 @@ import attrs
 from vmdg.framework.decomposition.choose import launched_rank
 from vmdg.framework.simulation import Simulation
 from vmdg.io.deck.deck import Deck
+from vmdg.io.deck.record import RECORD
+from vmdg.io.differences import difference_in_words
 from vmdg.workflows.summary import backgrounds
 
 _LOG_SECONDS = 30
@@ -103,13 +106,19 @@ class ProgressDisplay:
             self._bar.stop()
 
 
-def closing_summary(summary: Mapping[str, Any], out: object) -> None:
+def closing_summary(summary: Mapping[str, Any], out: Path) -> None:
     verdict = summary["verdict"]
     status = summary["status"] + ("" if verdict["sound"] else ", in doubt")
     report = {status: f"t = {summary['time']:g} after {summary['steps']} steps", "verdict": "sound"}
     if not verdict["sound"]:
         reasons = "".join(f"\n- {doubt['reason']}" for doubt in verdict["doubts"])
         report["verdict"] = f"doubt the results from t = {verdict['doubt_from']:.4g}:{reasons}"
+        report["to do"] = f"vmdg converge {out / RECORD} --out {out}-converged finds the resolution"
+    elif summary["errors"]:
+        column = max(summary["errors"], key=summary["errors"].get)
+        report["verdict"] += f": {difference_in_words(column, summary['errors'][column])}, at most"
+    else:
+        report["verdict"] += ", but its error was not measured"
     if summary["cleaning_started"]:
         report["cleaning"] = "started by itself, as errors in Gauss's law or div B had grown"
     if summary["advice"]:

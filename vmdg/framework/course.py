@@ -1,20 +1,23 @@
 """The course of a simulation: steps and reviews, each of which happens whole or not at all."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import attrs
 
 from vmdg.backends.backend import Array, Host
-from vmdg.errors import RunError
+from vmdg.errors import RunError, doubt
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
+from vmdg.framework.judging.blow_up import likely_cause
+from vmdg.framework.judging.findings import Findings
 from vmdg.framework.model import Model
 from vmdg.framework.steering import vortex
 from vmdg.framework.steering.adaptation import Moves, remap
-from vmdg.framework.steering.blow_up import likely_cause
-from vmdg.framework.steering.long_steps import gear_for
-from vmdg.framework.steering.pilot import Choices, Pilot, warn_of_fast_waves
+from vmdg.framework.steering.controller import Choices, Controller
+from vmdg.framework.steering.dissipation import Dissipation
+from vmdg.framework.steering.step_control import StepChoice
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.integrators.additive import AdditiveStepper
 from vmdg.integrators.control import NO_STEP, evened, on_ladder
@@ -29,12 +32,21 @@ _MOST_AT_ONCE = 32
 """Steps times the state's size in one call, in the backend's chunks. Signals wait for that."""
 
 
-class _Standing(NamedTuple):
-    mark: Mark
+class Standing(NamedTuple):
+    """All that a run needs to go on, apart from its coefficients."""
+
     bases: Bases
-    choices: Choices
+    progress: Progress
     remaps: int
-    reference: Host | None
+    choices: Choices | None = None
+    """None if they are to be made anew."""
+    findings: Findings = Findings()
+    reference: Host | None = None
+
+    def anew(self, bases: Bases) -> "Standing":
+        """For the same run at another resolution."""
+        progress = attrs.evolve(self.progress, proposal=0.0, lead=0.0, excess_energy=0.0)
+        return Standing(bases, progress, self.remaps, None, self.findings)
 
 
 class Course:
@@ -50,14 +62,35 @@ class Course:
         """The B and densities about which an additive method's stiff part was linearised."""
         self._first_limit = self.step_limit()
         self._first_limit.check(method.step)
-        self.pilot = Pilot(model, state)
+        self.controller, self.findings = Controller(model, state), Findings()
         # The first step reviews again, since the state may be changed before it.
-        self.choices = self.pilot.first_choices(state, method)
-        self._first_step = min(self.choices.allowed, self._first_limit.step)
+        self.choices = self.controller.first_choices(state, method)
+        self._first_step = min(self.choices.step.allowed, self._first_limit.step)
         model.set_damping(self.choices.damping)
         if isinstance(self.stepper, AdditiveStepper):
             self._linearise(reference_of(state))
-            warn_of_fast_waves(self.stepper.stiff, self.pilot, state, self.choices.step)
+            self._doubt_fast_waves(self.stepper.stiff, state)
+
+    def _doubt_fast_waves(self, stiff: Any, state: State) -> None:
+        """An additive method damps the waves that it steps past."""
+        step, frequencies = self.choices.step.longest, self.model.stability.frequencies(0.0, state)
+        plasma = max((rate for _, rate in frequencies), default=0)
+        driven = self.controller.formulas.frequency(max(min(step, 1e6), 1 / (plasma or 1)))
+        started = step < math.inf and stiff.fast_share(state.array, step) > 0.6
+        if started or driven > plasma / 2:
+            doubt(
+                "time.method",
+                f"this run {'starts with' if started else 'drives'} light or plasma oscillations, "
+                "and an additive method is made to step past those, and damps them. To follow "
+                'them, set time.method = "rk4".',
+            )
+
+    @property
+    def standing(self) -> Standing:
+        progress = attrs.evolve(self.stepper.progress)
+        return Standing(
+            self.model.bases, progress, self.remaps, self.choices, self.findings, self.reference
+        )
 
     @property
     def state(self) -> State:
@@ -65,34 +98,36 @@ class Course:
 
     @property
     def review_is_due(self) -> bool:
-        return self.stepper.progress.steps >= self.choices.review_at
+        return self.stepper.progress.steps >= self.choices.schedule.due
 
     def needs_a_taper(self, name: str) -> bool:
-        sums, light = self.choices.ledger.absorbed, self.choices.light
         suits = vortex.may_taper(self.model.operators)
-        return suits and vortex.needs_a_taper(self.state, name, sums, light)
+        return suits and vortex.needs_a_taper(self.state, name, self.choices.step.light)
 
     def step_limit(self) -> StepLimit:
         time, method = self.stepper.progress.time, self.method.for_a_fixed_step
         return self.model.stability.limit(time, self.state, method)
 
-    def restore(
-        self,
-        bases: Bases,
-        progress: Progress,
-        remaps: int,
-        choices: Choices,
-        reference: Host | None,
-    ) -> None:
+    def restore(self, standing: Standing) -> None:
         model, method, self._repeated = self.model, self.method, None
-        model.wake(choices.awake)
-        model.set_bases(bases, {})
-        self.choices = self.pilot.adopted(choices, method)
-        model.set_damping(self.choices.damping)
-        self.stepper.progress, self.remaps = attrs.evolve(progress), remaps
+        model.wake(standing.choices.awake if standing.choices else ())
+        model.set_bases(standing.bases, {})
+        self.stepper.progress, self.remaps = attrs.evolve(standing.progress), standing.remaps
         self.stepper.forget_last_stage()
+        light = self.choices.step.light or self.controller.sees_light(self.state.fields)
+        step = StepChoice(light=light, dissipation=Dissipation(standing.progress.time))
+        self.choices = self.controller.adopted(standing.choices or Choices(step=step), method)
+        self.findings = standing.findings
+        model.set_damping(self.choices.damping)
         if method.is_additive:
-            self._linearise(reference_of(self.state) if reference is None else reference)
+            self._linearise(
+                reference_of(self.state) if standing.reference is None else standing.reference
+            )
+
+    def findings_now(self) -> Findings:
+        time, state = self.stepper.progress.time, self.state
+        look = self.controller.survey(time, state)
+        return self.findings.until(self.model, state, look, self.stepper.progress, whole=True)
 
     def step(self, target: float, several: bool = False) -> None:
         """Take a step. With `several`, take as many in one call as leave nothing to decide."""
@@ -100,7 +135,7 @@ class Course:
         progress, steps = stepper.progress, stepper.progress.steps
         if several and choices is self._repeated:
             assert isinstance(stepper, RepeatingStepper)
-            if tried := stepper.again(target, min(choices.review_at - steps, self._at_once)):
+            if tried := stepper.again(target, min(choices.schedule.due - steps, self._at_once)):
                 self._attempt(target, tried)
         while progress.steps == steps:
             if self.review_is_due:
@@ -112,11 +147,11 @@ class Course:
 
     def _choose_method(self, target: float) -> None:
         """Set the stepper to the method of the next step."""
-        choices, stepper, method = self.choices, self.stepper, self.method
-        if choices.long_gears:
-            longest, progress = on_ladder(choices.longest_step), stepper.progress
+        choice, stepper, method = self.choices.step, self.stepper, self.method
+        if choice.long_methods:
+            longest, progress = on_ladder(choice.longest_of_all), stepper.progress
             step, _ = evened(longest, target - progress.time, progress.step, target)
-            method = gear_for(choices.gears(method), step).method
+            method = choice.method_for(method, step).method
         if stepper.method is not method:
             stepper.use(method)
 
@@ -124,42 +159,53 @@ class Course:
         choices, stepper = self.choices, self.stepper
         if self._at_once < 2 or not (isinstance(stepper, RepeatingStepper) and self._is_steady()):
             return None
-        most = min(choices.review_at - stepper.progress.steps, self._at_once)
-        dark = () if choices.light else self.pilot.sees_light.components
-        most, quiet = most if choices.alarm.sizes else 1, Quiet(choices.alarm.silence, dark)
-        tried = stepper.repeat(target, choices.longest_step, most, quiet)
-        self._repeated = choices if choices.alarm.sizes else None
+        schedule = choices.schedule
+        most = min(schedule.due - stepper.progress.steps, self._at_once) if schedule.sizes else 1
+        dark = () if choices.step.light else self.controller.sees_light.components
+        tried = stepper.repeat(
+            target, choices.step.longest_of_all, most, Quiet(schedule.conditions, dark)
+        )
+        self._repeated = choices if schedule.sizes else None
         return tried
 
     def _is_steady(self) -> bool:
         """Whether the stable step has not collapsed."""
         least = _COLLAPSE * min(self._first_step, self.stepper.progress.time)
-        return self.choices.allowed >= max(least, NO_STEP)
+        return self.choices.step.allowed >= max(least, NO_STEP)
 
     def _attempt(self, target: float, tried: Attempt | None) -> None:
-        before, choices, progress = self._standing(), self.choices, self.stepper.progress
+        stepper, choices, progress = self.stepper, self.choices, self.stepper.progress
+        before, choice, schedule = stepper.mark(), choices.step, choices.schedule
         try:
             if not self._is_steady():
-                raise StepError(f"the stable step has collapsed to {choices.allowed:.2g}")
-            sizes = self.stepper.advance(target, choices.longest_step, tried)
-            if choices.light or not self.pilot.sees_light(self.state.fields):
-                self.choices = choices.after_step(progress.steps, sizes.tolist())
+                raise StepError(f"the stable step has collapsed to {choice.allowed:.2g}")
+            sizes = stepper.advance(target, choice.longest_of_all, tried)
+            if choice.light or not self.controller.sees_light(self.state.fields):
+                schedule = schedule.after_step(progress.steps, sizes.tolist())
             else:
                 # Light has appeared, and this step was too long for it.
-                self._return_to(before)
-                self.choices = attrs.evolve(choices, light=True, review_at=progress.steps)
+                stepper.return_to(before)
+                choice, schedule = (
+                    attrs.evolve(choice, light=True),
+                    attrs.evolve(schedule, due=progress.steps),
+                )
+            if schedule is not choices.schedule:
+                self.choices = attrs.evolve(choices, step=choice, schedule=schedule)
         except BaseException as error:
-            self._return_to(before)
+            # A step does not write into the array that it starts from.
+            stepper.return_to(before)
+            self.choices = choices
             if isinstance(error, StepError):
-                step, doubts = self.method.step, choices.ledger.doubts
-                raise self._stop(
-                    f"{error}. {likely_cause(self.state, step, self._first_limit, doubts)}"
-                ) from None
+                cause = likely_cause(
+                    self.state, self.method.step, self._first_limit, self.findings.listed
+                )
+                raise self._stop(f"{error}. {cause}") from None
             raise
 
     def review(self, moves: Moves) -> None:
         """Make the moves, and choose the damping and the step."""
-        before, stepper, state, bases = self._standing(), self.stepper, self.state, moves.bases
+        before, stepper, state, bases = self.standing, self.stepper, self.state, moves.bases
+        mark, progress = stepper.mark(), stepper.progress
         try:
             if any(moves):
                 limit = self.step_limit() if self.method.step and bases else None
@@ -175,8 +221,10 @@ class Course:
                 self.model.wake(choices.awake)
                 self.model.set_bases(state.bases)
                 stepper.forget_last_stage()
-            choices = self.pilot.reviewed(
-                choices, stepper.progress, state, self.method, bool(bases)
+            look = self.controller.survey(progress.time, state)
+            self.findings = self.findings.until(self.model, state, look, progress)
+            choices = self.controller.reviewed(
+                choices, progress, state, look, self.method, bool(bases)
             )
             if choices.damping != self.model.damping:
                 stepper.forget_last_stage()
@@ -187,7 +235,7 @@ class Course:
                 if bases or has_moved(state.space, self.reference, now):
                     self._linearise(now)
         except BaseException:
-            self._return_to(before, reload=True)
+            self._return_to(mark, before)
             raise
 
     def _linearise(self, reference: Host) -> None:
@@ -207,20 +255,19 @@ class Course:
     def _stop(self, reason: str) -> RunError:
         return RunError(f"the run stopped at t = {self.stepper.progress.time:.6g}: {reason}")
 
-    def _standing(self) -> _Standing:
-        return _Standing(
-            self.stepper.mark(), self.model.bases, self.choices, self.remaps, self.reference
+    def _return_to(self, mark: Mark, standing: Standing) -> None:
+        """Undo a review. It does not write into the array that it starts from."""
+        assert standing.choices is not None
+        self.stepper.return_to(mark)
+        self.choices, self.findings, self.remaps = (
+            standing.choices,
+            standing.findings,
+            standing.remaps,
         )
-
-    def _return_to(self, standing: _Standing, reload: bool = False) -> None:
-        """Undo a step or a review. Neither writes into the array that it starts from."""
-        self.stepper.return_to(standing.mark)
-        self.choices, self.remaps = standing.choices, standing.remaps
-        if reload:
-            self.model.wake(standing.choices.awake)
-            self.model.set_bases(standing.bases, standing.choices.damping)
-            if standing.reference is not None:
-                self._linearise(standing.reference)
+        self.model.wake(standing.choices.awake)
+        self.model.set_bases(standing.bases, standing.choices.damping)
+        if standing.reference is not None:
+            self._linearise(standing.reference)
 
 
 def _stepper(method: RungeKutta, model: Model, state: Array) -> Stepper:

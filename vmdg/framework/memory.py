@@ -17,9 +17,13 @@ _SCRATCH_CHUNKS = 17
 
 
 def memory_needed(
-    space: PhaseSpace, integrator: RungeKutta, cells: Sequence[int], kernels: str = "auto"
+    space: PhaseSpace,
+    integrator: RungeKutta,
+    cells: Sequence[int],
+    kernels: str = "auto",
+    base: float = _INTERPRETER,
 ) -> float:
-    """An estimate, in bytes, for a rank that holds a block of `cells`."""
+    """An estimate, in bytes, for a rank that holds a block of `cells`. Python needs the `base`."""
     basis, count = space.mesh.basis, math.prod(cells)
     modes = sum(block.mode_count for block in space.blocks.values())
     numbers: float = count * basis.size * (modes * integrator.arrays + 6 * _FIELD_COPIES)
@@ -30,7 +34,7 @@ def memory_needed(
         chunk = min(max(space.backend.chunk_size, per_cell), count * per_cell)
         numbers += _SCRATCH_CHUNKS * chunk * (space.backend.threads if space.backend.on_host else 1)
     tables = sum(math.prod(s.modes) * sum(s.modes[: len(cells)]) for s in space.species.values())
-    return numbers * space.backend.item_size + 100 * tables + _INTERPRETER
+    return numbers * space.backend.item_size + 100 * tables + base
 
 
 def ranks_sharing(space: PhaseSpace) -> int:

@@ -3,15 +3,14 @@
 import contextlib
 import time as clock
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Host
 from vmdg.errors import Doubt, InputError, noting
-from vmdg.framework.course import Course
+from vmdg.framework.course import Course, Standing
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
@@ -28,8 +27,8 @@ from vmdg.framework.steering.adaptation import (
     Moves,
     remap,
 )
-from vmdg.framework.steering.pilot import LONGEST_INTERVAL, Choices
-from vmdg.framework.steering.verdict import Ledger
+from vmdg.framework.steering.controller import Choices
+from vmdg.framework.steering.review_schedule import USUAL_INTERVAL
 from vmdg.inputs import brief, by_name, instance, real
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
@@ -72,6 +71,10 @@ class Simulation:
         self.stepping_seconds, self._judge_at = 0.0, 1
         self.resumed = self._pause = False
         self.first_doubts: list[Doubt] = []
+        self.judges: list[Callable[[], list[Doubt]]] = []
+        """Further sources of doubts, such as a companion."""
+        self.until = 0.0
+        """The time that the present `run` is to reach."""
         self._told: set[str] = set()
         with self._working(), noting(self.first_doubts):
             require_memory(space, method, kernels)
@@ -119,35 +122,28 @@ class Simulation:
         return self._course.choices
 
     @property
-    def reference(self) -> Host | None:
-        return self._course.reference
+    def standing(self) -> Standing:
+        return self._course.standing
 
     def step_limit(self) -> StepLimit:
         """The longest fixed step that is stable now, by a cautious estimate, and its cause."""
         return self._course.step_limit()
 
     def doubts(self) -> list[Doubt]:
-        """Why the result so far may be wrong, earliest first. Each has the `key` to change, and
-        the time `since` which it holds. Each is also warned of, once. All ranks must call."""
+        """Why the result so far may be wrong, earliest first. Each has the `key` that it bears on,
+        and the time `since` which it holds. Each is warned of, once. All ranks must call."""
         with self._working():
-            later = self._course.pilot.ledger_now(
-                self.choices, self.progress, self._course.state, self.integrator
-            ).doubts
+            later = [
+                *self._course.findings_now().listed,
+                *(d for own in self.judges for d in own()),
+            ]
         for doubt in later:
             self._tell(doubt)
         return sorted([*self.first_doubts, *later], key=lambda doubt: doubt.since)
 
-    def restore(
-        self,
-        bases: Bases,
-        progress: Progress,
-        remaps: int,
-        choices: Choices | None = None,
-        reference: Host | None = None,
-    ) -> None:
+    def restore(self, standing: Standing) -> None:
         """Take up an earlier run, whose coefficients have been written into `state`."""
-        choices = choices or Choices(light=self.choices.light, ledger=Ledger(progress.time))
-        self._course.restore(bases, progress, remaps, choices, reference)
+        self._course.restore(standing)
         self.resumed = True
 
     def pause(self) -> None:
@@ -161,7 +157,7 @@ class Simulation:
         if until < self.time and not same_time(until, self.time):
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
         refuse_gradients(self.state.array)
-        timetable, course = Timetable(callbacks, until), self._course
+        timetable, course, self.until = Timetable(callbacks, until), self._course, until
         ranks, usual_policy = self.space.decomposition, self._default_policy
         with self._working():
             while True:
@@ -183,16 +179,15 @@ class Simulation:
                 self.stepping_seconds += clock.perf_counter() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
-            self._judge_at = self.steps + LONGEST_INTERVAL
+            self._judge_at = self.steps + USUAL_INTERVAL
             self.doubts()
         return finished
 
     def _tell(self, doubt: Doubt) -> None:
         if doubt.key not in self._told:
             self._told.add(doubt.key)
-            warnings.warn(
-                Doubt(f"from t = {doubt.since:.4g}, {doubt}", doubt.key, doubt.since), stacklevel=3
-            )
+            when = "" if " t = " in str(doubt) else f"from t = {doubt.since:.4g}, "
+            warnings.warn(Doubt(f"{when}{doubt}", doubt.key, doubt.since), stacklevel=3)
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
@@ -206,15 +201,14 @@ class Simulation:
         rarely = self.basis_policy is self._default_policy
         started = clock.perf_counter()
         # A basis that ran ahead could make a fixed step unstable.
-        late = rarely and not course.method.step and course.choices.alarm.is_lax
+        late = rarely and not course.method.step and course.choices.schedule.is_lax
         wanted = self._follower.wanted(
             course.state, self.basis_policy, steered, late, course.needs_a_taper
         )
         if course.review_is_due or any(wanted):
             course.review(wanted)
-            for doubt in self.choices.ledger.doubts:
-                if doubt.key in self.choices.ledger.lasting:
-                    self._tell(doubt)
+            for doubt in course.findings.listed:
+                self._tell(doubt)
         self.stepping_seconds += clock.perf_counter() - started
 
     def change_bases(self, bases: Bases) -> None:

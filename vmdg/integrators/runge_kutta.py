@@ -38,6 +38,7 @@ def _tableau(method: Tableau | str | None) -> Tableau:
 class RungeKutta:
     """A tableau with a fixed `step`, an adaptive step held to `tolerance`, or with neither a
     stable and accurate step chosen from the state. `conserve_energy` adds relaxation.
+    `step_factor` multiplies a step that is chosen, as far as that stays stable.
 
     The default tableau is `BS3` beside a `step`, a `tolerance` or `conserve_energy`. Otherwise it
     is `RK4`, or `DG84` or `DG124` while one of those takes fewer evaluations.
@@ -47,8 +48,11 @@ class RungeKutta:
     step: float | None = attrs.field(default=None, kw_only=True)
     tolerance: float | None = attrs.field(default=None, kw_only=True)
     conserve_energy: bool = attrs.field(default=False, kw_only=True)
+    step_factor: float = attrs.field(default=1.0, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        if real("time.step_factor", self.step_factor, positive=True) != 1 and not self.is_automatic:
+            raise InputError("time.step_factor cannot stand beside time.step or time.tolerance.")
         flag("time.conserve_energy", self.conserve_energy)
         for key, value in (("time.step", self.step), ("time.tolerance", self.tolerance)):
             if value is not None:

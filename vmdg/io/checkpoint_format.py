@@ -10,6 +10,7 @@ import math
 import re
 import shutil
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,19 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, RunError
-from vmdg.framework.decomposition.boxes import Box, chunks, whole
+from vmdg.framework.course import Standing
+from vmdg.framework.decomposition.boxes import Box, chunks, common, whole, within
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.judging.findings import Findings
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.steering.controller import Choices
+from vmdg.integrators.stepper import Progress
 from vmdg.io.files import PARTIAL, flush_to_disk, whole_file, whole_hdf5_file, writing
 from vmdg.version import __version__
 
-FORMAT = 3
-"""Format 1 lacks the run's `choices`, and 1 and 2 the bases' `taper`."""
+FORMAT = 4
 _MANIFEST = "manifest.json"
 _REFERENCE = "stiff.reference"
 _NUMBERS_PER_TRANSFER = 2**21
@@ -67,9 +71,12 @@ def describe(space: PhaseSpace) -> dict[str, Any]:
     }
 
 
-def write_checkpoint(simulation: Simulation, parent: Path) -> Path:
-    """Each rank writes its own cells. The folder gets its name only when all have."""
-    ranks, state = simulation.space.decomposition, simulation.state
+def write_checkpoint(
+    simulation: Simulation, parent: Path, further: Callable[[Path], None] = lambda folder: None
+) -> Path:
+    """Each rank writes its own cells, and then anything `further`. The folder gets its name only
+    when all have."""
+    ranks, state, standing = simulation.space.decomposition, simulation.state, simulation.standing
     folder = parent / f"checkpoint-{simulation.steps:09d}"
     partial = parent / f".{folder.name}{PARTIAL}"
 
@@ -81,6 +88,7 @@ def write_checkpoint(simulation: Simulation, parent: Path) -> Path:
             "progress": attrs.asdict(simulation.progress),
             "remaps": simulation.remaps,
             "choices": simulation.choices.as_record(),
+            "findings": attrs.asdict(standing.findings),
             "files": files,
         }
         manifest = {"format": FORMAT, "sha256": _digest(FORMAT, contents), "contents": contents}
@@ -94,8 +102,9 @@ def write_checkpoint(simulation: Simulation, parent: Path) -> Path:
     ranks.on_root(lambda: shutil.rmtree(partial, ignore_errors=True))
     try:
         files = ranks.together(
-            lambda: _write_cells(state, simulation.reference, partial / f"rank-{ranks.rank:05d}.h5")
+            lambda: _write_cells(state, standing.reference, partial / f"rank-{ranks.rank:05d}.h5")
         )
+        further(partial)
         ranks.on_root(lambda: publish(files))
     finally:
         if ranks.rank == 0:
@@ -160,6 +169,17 @@ def stored_bases(manifest: dict[str, Any]) -> dict[str, HermiteBasis]:
     return {name: HermiteBasis(**basis) for name, basis in manifest["bases"].items()}
 
 
+def stored_standing(manifest: dict[str, Any]) -> Standing:
+    """Before format 4, the choices are made anew. What those runs had come to doubt stays."""
+    start = stored_bases(manifest), Progress(**manifest["progress"]), manifest["remaps"]
+    if "findings" in manifest:
+        choices = Choices.from_record(manifest["choices"])
+        return Standing(*start, choices, Findings.from_record(manifest["findings"]))
+    ledger = manifest.get("choices", {}).get("ledger", {})
+    doubts = [(ledger["reasons"][key], key, time) for key, time in ledger.get("since", {}).items()]
+    return Standing(*start, findings=Findings(doubts, checked_at=start[1].time))
+
+
 def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | None:
     """Fill this rank's cells from whichever files hold them, in the modes that both have. Returns
     their stiff reference, if the run had one."""
@@ -169,31 +189,23 @@ def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | N
     reference = None
     for entry in manifest["files"]:
         stored = tuple(slice(*span) for span in entry["box"])
-        pairs = zip(own, stored, strict=True)
-        common = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
-        if any(span.start >= span.stop for span in common):
+        if not (shared := common(own, stored)):
             continue
         with h5py.File(folder / entry["name"], "r", locking=False) as file:
             for name, block in space.blocks.items():
-                for piece in _pieces(common, block.shape):
+                for piece in _pieces(shared, block.shape):
                     held = file[name].shape[-len(block.modes) :]
                     modes = (
                         slice(None),
                         *(slice(min(n)) for n in zip(held, block.modes, strict=True)),
                     )
-                    values = space.backend.asarray(file[name][(*_within(piece, stored), *modes)])
-                    state[name][(*_within(piece, own), *modes)] = values
+                    values = space.backend.asarray(file[name][(*within(piece, stored), *modes)])
+                    state[name][(*within(piece, own), *modes)] = values
             if _REFERENCE in file:
                 if reference is None:
                     reference = np.zeros((*space.cells, *file[_REFERENCE].shape[-2:]))
-                reference[_within(common, own)] = file[_REFERENCE][_within(common, stored)]
+                reference[within(shared, own)] = file[_REFERENCE][within(shared, stored)]
     return reference
-
-
-def _within(box: Box, outer: Box) -> Box:
-    return tuple(
-        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
-    )
 
 
 def _digest(version: int, contents: Any) -> str:

@@ -3,7 +3,7 @@
 import functools
 import shutil
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,7 @@ from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.schedule import RARELY, interval
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.pilot import Choices
-from vmdg.framework.steering.verdict import Ledger
 from vmdg.inputs import as_path, brief, count, instance, real
-from vmdg.integrators.stepper import Progress
 from vmdg.io import checkpoint_format as stored
 from vmdg.io.files import PARTIAL, flush_together, writing
 from vmdg.io.regrid import carried_bases, read_regridded
@@ -49,6 +46,7 @@ class Checkpoints:
         self.folder, self.every = as_path("folder", folder), interval(every) or RARELY
         self.keep, self._alongside = count("keep", keep, 1, 10**6), alongside
         self._written, self._written_at = -1, time.monotonic()
+        self._further: Callable[[Path], None] = lambda folder: None
 
     def __call__(self, simulation: Simulation) -> None:
         if simulation.steps:
@@ -58,7 +56,7 @@ class Checkpoints:
         """Write one now. All ranks must call."""
         ranks, steps = simulation.space.decomposition, simulation.steps
         if ranks.on_root(lambda: self._is_needed(simulation)):
-            stored.write_checkpoint(simulation, self.folder)
+            stored.write_checkpoint(simulation, self.folder, self._further)
             ranks.on_root(self._prune)
         self._written, self._written_at = steps, time.monotonic()
 
@@ -101,16 +99,20 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
         space.decomposition.together(
             lambda: own.append(stored.read_cells(folder, manifest, simulation.state))
         )
-        bases, progress = stored.stored_bases(manifest), Progress(**manifest["progress"])
-        choices = Choices.from_record(manifest["choices"]) if "choices" in manifest else None
-        ordered = {name: bases[name] for name in space.species}
-        simulation.restore(ordered, progress, manifest["remaps"], choices, own[0])
+        standing = stored.stored_standing(manifest)
+        ordered = {name: standing.bases[name] for name in space.species}
+        simulation.restore(standing._replace(bases=ordered, reference=own[0]))
     return folder
 
 
 def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
     """Like `resume`, for a simulation with other cells, degree or modes in the same box. Returns
     the field energy and the error in Gauss's law, before and after."""
+    return regrid_from(simulation, source)[1]
+
+
+def regrid_from(simulation: Simulation, source: str | Path) -> tuple[Path, dict[str, float]]:
+    """With the checkpoint that was taken."""
     space = instance("simulation", simulation, Simulation).space
     with space.decomposition.guard():
         folder, manifest = _newest_good(as_path("source", source), space.decomposition)
@@ -124,13 +126,9 @@ def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
         _require_same("", fixed, manifest, folder)
         simulation.state.array[...] = 0
         report = read_regridded(folder, manifest, simulation.state)
-        simulation.restore(
-            carried_bases(manifest, space),
-            Progress(**manifest["progress"] | {"proposal": 0.0}),
-            manifest["remaps"],
-            Choices(light=simulation.choices.light, ledger=Ledger(manifest["progress"]["time"])),
-        )
-    return report
+        standing = stored.stored_standing(manifest).anew(carried_bases(manifest, space))
+        simulation.restore(standing)
+    return folder, report
 
 
 def load_checkpoint(source: str | Path) -> State:

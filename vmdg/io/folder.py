@@ -35,7 +35,7 @@ class RunFolder:
             self.path / "snapshot-times.csv",
             self.path / "changes.json",
         )
-        self.units = self.path / "units.json"
+        self.units, self.errors = self.path / "units.json", self.path / "errors.csv"
         self._lock_file = self.path / ".lock"
         self._lock: int | None = None
 
@@ -105,7 +105,7 @@ class RunFolder:
                 _remove(*checkpoints_in(self.checkpoints).values())
                 _remove(*snapshots_in(self.snapshots).values(), self.history, self.snapshot_index)
                 _remove(*filter(is_own, [self.path / OVERVIEW, self.changes, self.units]))
-            _remove(self.summary)
+            _remove(self.summary, *filter(is_own, [self.errors]))
             if changes:
                 _write_json(self.changes, [*self.recorded_changes(), *changes])
             with whole_file(self.deck) as file:

@@ -117,6 +117,11 @@ class History:
         if self.path is not None:
             simulation.space.decomposition.on_root(self._offer)
 
+    def _table(self) -> dict[str, Host]:
+        self._work_out()
+        rows = np.array(self._values).reshape(-1, len(self.columns) or 1)
+        return dict(zip(self.columns, rows.T, strict=False))
+
     def _row_now(self) -> dict[str, float]:
         """It is not recorded. All ranks must call."""
         return self._rows.row(self._rows.reading())

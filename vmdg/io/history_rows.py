@@ -10,12 +10,12 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.mesh import AXES
+from vmdg.framework.discretisation.spectra import tail_from, tail_sums
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.evaluation.budget import flow_names
 from vmdg.framework.evaluation.meter import metered
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.resolution import tail_from, tail_sums
 from vmdg.physics.diagnostics.constraints import Constraints, errors_from
 from vmdg.physics.diagnostics.invariants import (
     domain_means,

@@ -13,6 +13,8 @@ SIGNATURE = "drawn by vmdg"
 _STARTS = {
     RECORD: "\ufeff?" + re.escape(MARK),
     "history.csv": "time,step,dt,",
+    "errors.csv": "time,energy_electric,",
+    "trials.csv": "trial,tries,cells,",
     "summary.json": r'\{\s*"status": "\w+",\s*"time":',
     "snapshot-times.csv": r"\Z|\n\d+(,[-+.\de]*,?)?(\n|\Z)",
     "changes.json": r'\[\s*\{\s*"time": [^,]*,\s*"key":',
@@ -27,7 +29,8 @@ def is_own(path: Path) -> bool:
     """Whether this is there, and is a figure or a part of a run or a scan that vmdg wrote."""
     if path.is_dir():
         parts = (
-            re.fullmatch(r"manifest\.json|rank-\d+\.h5|\..*", own.name) for own in path.iterdir()
+            re.fullmatch(r"manifest\.json|companion|rank-\d+\.h5|\..*", own.name)
+            for own in path.iterdir()
         )
         return bool(_NUMBERED.fullmatch(path.name)) and all(parts)
     if not path.is_file():

@@ -1,24 +1,20 @@
 """Carrying a checkpoint to other cells, another degree or other modes."""
 
-import itertools
-import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Host
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import Box, whole
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.hermite import Bases
-from vmdg.framework.discretisation.legendre import polynomials
 from vmdg.framework.discretisation.mesh import AXES, Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.transfer import Overlaps, box_of, projected
 from vmdg.io import checkpoint_format as stored
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.diagnostics.invariants import invariants
@@ -50,10 +46,14 @@ def read_regridded(folder: Path, manifest: dict[str, Any], state: State) -> dict
         raise InputError(f"--regrid keeps the box, but {old} and {mesh} are not in the same place.")
 
     def carry() -> None:
-        maps = [_along(old, mesh, axis, span) for axis, span in enumerate(space.decomposition.box)]
-        part = _read(folder, manifest, space, old, tuple(span for span, _ in maps), fluid=False)
+        every = [Overlaps.of(old, mesh, axis) for axis in range(mesh.dimensions)]
+        spans = zip(every, space.decomposition.box, strict=True)
+        overlaps = [own.among(own.new, span) for own, span in spans]
+        part = _read(
+            folder, manifest, space, old, box_of([own.old for own in overlaps]), fluid=False
+        )
         for name in space.blocks:
-            values = _projected(part[name], old, mesh, [matrix for _, matrix in maps])
+            values = projected(part[name], old, mesh, overlaps)
             state[name] = space.backend.asarray(values)
 
     def measure_before() -> tuple[float, float]:
@@ -95,39 +95,3 @@ def _read(
     state = State.zeros(space, carried_bases(manifest, space))
     stored.read_cells(folder, manifest, state)
     return state
-
-
-def _along(old: Mesh, new: Mesh, axis: int, span: slice) -> tuple[slice, tuple[Host, Host, Host]]:
-    """The old cells under these new ones. And for each overlap: its new cell, its old cell, and
-    the matrix from the old Legendre coefficients to the new."""
-    before, after = old.edges[axis].copy(), new.edges[axis][span.start : span.stop + 1]
-    before[[0, -1]] = new.edges[axis][[0, -1]]
-    cuts = np.union1d(after, before[(before > after[0]) & (before < after[-1])])
-    nodes, weights = np.polynomial.legendre.leggauss(max(old.degree, new.degree) + 1)
-    points = cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2
-    cells, functions = [], []
-    for edges, degree in ((after, new.degree), (before, old.degree)):
-        cells.append(own := np.searchsorted(edges, cuts[:-1], "right") - 1)
-        functions.append(
-            polynomials(degree, 2 * (points - edges[own, None]) / np.diff(edges)[own, None] - 1)
-        )
-    shares = (np.diff(cuts) / np.diff(after)[cells[0]])[:, None] * weights / 2
-    matrices = np.einsum("sq,sqi,sqj->sij", shares, *functions)
-    return slice(int(cells[1][0]), int(cells[1][-1]) + 1), (
-        cells[0],
-        cells[1] - cells[1][0],
-        matrices,
-    )
-
-
-def _projected(values: Host, old: Mesh, new: Mesh, maps: Sequence[tuple[Host, Host, Host]]) -> Host:
-    axes = old.dimensions
-    flat = values.reshape(*values.shape[: axes + 1], -1)
-    result = np.zeros(
-        (*(int(target[-1]) + 1 for target, _, _ in maps), new.basis.size, flat.shape[-1])
-    )
-    for overlap in itertools.product(*(zip(*own, strict=True) for own in maps)):
-        target, source, factors = zip(*overlap, strict=True)
-        pairs = zip(factors, new.basis.powers.T, old.basis.powers.T, strict=True)
-        result[target] += math.prod(matrix[np.ix_(i, j)] for matrix, i, j in pairs) @ flat[source]
-    return result.reshape(*result.shape[:-1], *values.shape[axes + 1 :])

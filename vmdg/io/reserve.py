@@ -4,11 +4,11 @@ import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-import attrs
 import numpy as np
 
+from vmdg.framework.course import Standing
 from vmdg.framework.simulation import Simulation
 from vmdg.io.checkpoint_format import checkpoints_in, write_checkpoint
 from vmdg.io.history import History, energy_budget
@@ -31,7 +31,7 @@ class Reserve:
         self._folder, self._history, self._due = folder, history, (0.0, 0)
         self._first: dict[str, float] = {}
         self._file: IO[bytes] | None = None
-        self._standing: tuple[Any, ...] | None = None
+        self._standing: Standing | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         if simulation.time < self._due[0] or simulation.steps < self._due[1]:
@@ -59,14 +59,7 @@ class Reserve:
         state = simulation.state
         for span in _spans(state.space.size):
             state.space.backend.to_host(state.array[span]).tofile(self._file)
-        progress = attrs.evolve(simulation.progress)
-        self._standing = (
-            state.bases,
-            progress,
-            simulation.remaps,
-            simulation.choices,
-            simulation.reference,
-        )
+        self._standing = simulation.standing
 
     def leave(self, simulation: Simulation, parent: Path) -> Path:
         """A checkpoint in `parent` from before the run went wrong. The simulation is taken back to
@@ -78,7 +71,7 @@ class Reserve:
             for span in _spans(simulation.space.size):
                 values = np.fromfile(self._file, backend.precision, span.stop - span.start)
                 simulation.state.array[span] = backend.asarray(values)
-            simulation.restore(*self._standing)
+            simulation.restore(self._standing)
         written = ranks.on_root(lambda: checkpoints_in(parent))
         return written.get(simulation.steps) or write_checkpoint(simulation, parent)
 

@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 
@@ -20,6 +21,20 @@ class ScanRun:
     settings: dict[str, str]
     folder: str
     status: str = "pending"
+    verdict: str = ""
+    error: float | None = None
+    """The largest relative difference from its companion."""
+
+    def take_outcome(self, summary: Mapping[str, Any]) -> None:
+        self.status = str(summary.get("status", "failed"))
+        sound = summary.get("verdict", {}).get("sound")
+        self.verdict = "" if sound is None else "sound" if sound else "in doubt"
+        self.error = max(summary.get("errors", {}).values(), default=None)
+
+    @property
+    def row(self) -> dict[str, Any]:
+        outcome = {"status": self.status, "verdict": self.verdict, "error": self.error}
+        return {**self.settings, "folder": self.folder, **outcome}
 
     @property
     def overrides(self) -> list[str]:
@@ -36,9 +51,10 @@ def folder_name(settings: Mapping[str, str]) -> str:
 
 def write_scan(folder: Path, runs: Sequence[ScanRun]) -> None:
     text = io.StringIO()
+    names = list(runs[0].row)
     rows = [
-        [*runs[0].settings, "folder", "status"],
-        *([*(r.settings[key] for key in runs[0].settings), r.folder, r.status] for r in runs),
+        names,
+        *(["" if (own := r.row[name]) is None else str(own) for name in names] for r in runs),
     ]
     csv.writer(text, lineterminator="\n").writerows([map(_harmless, row) for row in rows])
     with whole_file(folder / "scan.json") as file:

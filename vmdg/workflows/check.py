@@ -18,14 +18,14 @@ from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.operators import bare, is_dormant, methods, stated_terms
+from vmdg.framework.equations.operators import ChecksItself, bare, having, is_dormant, stated_terms
 from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.long_steps import LONG_METHODS, Gear, gear_for, long_gears
-from vmdg.framework.steering.step_choice import stable_limit
+from vmdg.framework.steering.step_control import LONG_METHODS
+from vmdg.framework.steering.step_limits import stable_limit
 from vmdg.inputs import count
 from vmdg.integrators.control import on_ladder
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -72,7 +72,7 @@ def check_deck(
     fixed.check(deck.integrator.step)
     sizes, light = (
         (stability.sizes(0.0, state), stability.frequencies(0.0, state)),
-        trial.choices.light,
+        trial.choices.step.light,
     )
     stable = min(stability.limits(*sizes, method, None, light, wanted=chosen.step).values())
     steps, tableau = _steps(deck, chosen.step), method.tableau
@@ -96,6 +96,8 @@ def check_deck(
         "wall time": f"{at_least} {_duration(seconds)} at this machine's speed",
         "output": output_report(deck, space, steps, Path(out)),
     }
+    if deck.accuracy.estimate:
+        report["error estimate"] = "a coarser companion adds up to 40% to the time and the memory"
     report |= _method_advice(deck, space, trial, state, chosen.step)
     errors = deck.initial.projection_errors(mesh, bases)
     for name, basis in bases.items():
@@ -118,6 +120,15 @@ def _is_driven(deck: Deck) -> bool:
     return fed or any(
         isinstance(bare(op), Antenna | ExternalFields | Source) for op in deck.operators
     )
+
+
+def axes_across_the_field(deck: Deck) -> list[list[int]]:
+    """For each species, the velocity axes that lie across a B which guides it."""
+    trial = _trial(deck, "float64", _TRIAL_COEFFICIENTS / 10)
+    return [
+        motion.across
+        for motion in trial._course.controller.survey(0.0, trial.state).motions.values()
+    ]
 
 
 def require_sound(deck: Deck) -> None:
@@ -158,8 +169,8 @@ def _trial(deck: Deck, precision: str, coefficients: float) -> Simulation:
     for found in trial.first_doubts:
         if found.key == "time.method":
             warnings.warn(found, stacklevel=1)
-    for _, doubts in methods(deck.operators, "doubts"):
-        for found in doubts(0.0, trial.state, deck.end):
+    for operator in having(deck.operators, ChecksItself):
+        for found in operator.doubts(0.0, trial.state, deck.end):
             warnings.warn(found, stacklevel=1)
     return trial
 
@@ -169,18 +180,18 @@ def _first_step(
 ) -> tuple[StepLimit, RungeKutta]:
     """The step and the method that the run would start with, on the real mesh."""
     choices, method = trial.choices, deck.integrator
-    chosen, long = StepLimit(choices.step, choices.cause), choices.long_steps
+    chosen, long = StepLimit(choices.step.longest, choices.step.cause), choices.step.long_steps
     if not method.step and space.mesh is not trial.space.mesh:
         stability = _stability(deck, space, trial.state.bases)
         sizes = stability.sizes(0.0, state), stability.frequencies(0.0, state)
         tightest, *for_long = (
-            stable_limit(stability, *sizes, own, choices.damping, choices.light)
+            stable_limit(stability, *sizes, own, choices.damping, choices.step.light)
             for own in (method, *LONG_METHODS[: len(long)])
         )
         chosen = min(chosen, tightest)
         long = [min(step, limit.step) for step, limit in zip(long, for_long, strict=True)]
-    gears = [Gear(method, chosen.step), *long_gears(chosen.step, long)]
-    method, step = gear_for(gears, deck.end / _steps(deck, gears[-1].step))
+    choice = attrs.evolve(choices.step, longest=chosen.step, long_steps=long)
+    method, step = choice.method_for(method, deck.end / _steps(deck, choice.longest_of_all))
     return StepLimit(step, chosen.cause), method
 
 
@@ -195,12 +206,15 @@ def _method_advice(
     if deck.integrator.is_additive:
         lost = f"light, plasma oscillations, and any other wave above a frequency of {1 / step:.2g}"
         return {"not resolved": lost}
-    if not trial.choices.cause.endswith(
+    if not trial.choices.step.cause.endswith(
         ("light waves", "plasma oscillations", "on fields", "Current", "time.step")
     ):
         return {}
     other, stability = attrs.evolve(deck, integrator=RungeKutta("ark3")), trial.model.stability
-    if stability.limit(0.0, trial.state, other.integrator).step < _WORTH_ARK3 * trial.choices.step:
+    if (
+        stability.limit(0.0, trial.state, other.integrator).step
+        < _WORTH_ARK3 * trial.choices.step.longest
+    ):
         return {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VmdgWarning)
@@ -230,7 +244,7 @@ def _update_seconds(trial: Simulation) -> float:
 
     with warnings.catch_warnings(), contextlib.suppress(RunError, InputError):
         warnings.simplefilter("ignore", VmdgWarning)
-        trial.run(1000 * min(trial.choices.step, 1e6), [Often(watch)])
+        trial.run(1000 * min(trial.choices.step.longest, 1e6), [Often(watch)])
     if len(marks) < 2:
         return 0.0
     seconds, evaluations = np.subtract(marks[-1], marks[0]).tolist()

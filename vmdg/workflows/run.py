@@ -13,6 +13,7 @@ from vmdg.framework.schedule import Timetable, same_time
 from vmdg.framework.simulation import Simulation
 from vmdg.inputs import as_path, flag, instance, real
 from vmdg.io import checkpoints
+from vmdg.io.companion import Companion
 from vmdg.io.deck.deck import Deck
 from vmdg.io.deck.record import Change, changes, unwritten_in
 from vmdg.io.files import Unflushed
@@ -66,7 +67,7 @@ def run_deck(
         raise InputError("--regrid needs --resume-from CHECKPOINT, and a new folder as --out.")
     with ranks.guard(), contextlib.ExitStack() as cleanup:
         cleanup.callback(folder.release)
-        further = [folder.units] if deck.units else []
+        further = [folder.units] * bool(deck.units) + [folder.errors] * deck.accuracy.estimate
         ranks.on_root(lambda: folder.inspect(may_hold_run=may_hold_run, further=further))
         simulation = deck._simulation(space, kernels)
         run = _Run(deck, simulation, folder)
@@ -95,10 +96,12 @@ class _Run:
         self._from_step: int | None = None
         self._changes: list[Change] = []
         self._regridded: dict[str, float] | None = None
+        self._companion = Companion(self._history, deck.accuracy.tolerance)
+        self._companion.attach(simulation, deck.accuracy.estimate)
 
     def regrid(self, source: Path) -> None:
-        self._regridded = checkpoints.regrid(self._simulation, source)
-        self._went_on()
+        checkpoint, self._regridded = checkpoints.regrid_from(self._simulation, source)
+        self._went_on(checkpoint, same_resolution=False)
 
     def take_up(self, source: Path, or_start: bool) -> None:
         simulation = self._simulation
@@ -117,7 +120,7 @@ class _Run:
                 ) from None
             self._from_step = -1
             return
-        self._went_on()
+        self._went_on(checkpoint, same_resolution=True)
         self._changes = self._changes_from(RunFolder(checkpoint.absolute().parent.parent))
         if or_start:
             self._require_same_run([change for change in self._changes if change.initial])
@@ -130,7 +133,7 @@ class _Run:
             elif not change.is_routine:
                 warn(f"changed {change}, from t = {simulation.time:g} on.")
 
-    def _went_on(self) -> None:
+    def _went_on(self, checkpoint: Path, same_resolution: bool) -> None:
         simulation, end = self._simulation, self._deck.end
         if end < simulation.time and not same_time(end, simulation.time):
             raise InputError(
@@ -139,6 +142,7 @@ class _Run:
             )
         self._from_step = simulation.steps
         self._history.attach(simulation)
+        self._companion.take_up(checkpoint, same_resolution)
 
     def _changes_from(self, folder: RunFolder) -> list[Change]:
         before = self._ranks.on_root(folder.recorded_deck)
@@ -200,7 +204,8 @@ class _Run:
         )
         snapshots._unflushed = unflushed
         reserve = Reserve(folder.path, self._history)
-        writers: list[Callback] = [self._history, snapshots, keeper, reserve]
+        keeper._further = self._companion.save
+        writers: list[Callback] = [self._history, snapshots, self._companion, keeper, reserve]
         if output.checkpoint_minutes:
             writers.append(keeper.by_the_clock(output.checkpoint_minutes))
         before, finished, interrupted = simulation.progress.evaluations, False, False
@@ -217,7 +222,7 @@ class _Run:
             keeper.write(simulation)
             self._ranks.on_root(self._history.catch_up)
         except Exception as error:
-            doubts = [*simulation.choices.ledger.doubts, Doubt(str(error), "", simulation.time)]
+            doubts = [*simulation.standing.findings.listed, Doubt(str(error), "", simulation.time)]
             summary, message = self._summary("failed", before, doubts), str(error)
             if isinstance(error, InputError):
                 message = f"the run stopped at t = {simulation.time:.6g}: {error}"
@@ -238,12 +243,17 @@ class _Run:
             reserve.close()
         summary = self._summary("finished" if finished else "paused", before, simulation.doubts())
         summary["changes"] = self._ranks.on_root(folder.recorded_changes)
+        if differences := self._companion.differences():
+            self._ranks.on_root(lambda: differences.write(folder.errors))
+        summary |= {"errors": self._companion.errors, "companion": self._companion.description}
+        summary["verdict"]["errors"] = summary["errors"]
         self._ranks.on_root(lambda: folder.write_summary(summary))
         return summary, interrupted
 
     def _summary(self, status: str, before: int, doubts: list[Doubt]) -> dict[str, Any]:
         return summarise(self._simulation, self._history, status, before) | {
             "verdict": verdict([*self._deck.doubts, *doubts]),
+            "errors": {},
             "regrid": self._regridded,
             "changed_in_python": unwritten_in(self._record),
         }

@@ -93,7 +93,7 @@ def scan(
         list(pool.map(launcher, [run for run in runs if run.status != "finished"]))
     if signal.SIGINT in received:
         raise KeyboardInterrupt
-    return [{**run.settings, "folder": run.folder, "status": run.status} for run in runs]
+    return [run.row for run in runs]
 
 
 def split_values(assignment: str) -> tuple[str, list[str]]:
@@ -121,11 +121,7 @@ def _see_how_far(deck: Deck, run: ScanRun, folder: RunFolder) -> None:
                 f"{folder.path} holds a run of another deck: this one changes {others[0]}. "
                 "Choose another --out."
             )
-        run.status = "pending" if changed else _status(folder)
-
-
-def _status(folder: RunFolder) -> str:
-    return str(folder.recorded_summary().get("status", "failed"))
+        run.take_outcome({"status": "pending"} if changed else folder.recorded_summary())
 
 
 def pause_with_the_scan() -> None:
@@ -174,12 +170,11 @@ class _Launcher:
             process.wait()
         with self._lock:
             if not (self._stopped and process.returncode < 0):
-                run.status = "failed" if process.returncode else _status(RunFolder(out))
+                run.take_outcome({} if process.returncode else RunFolder(out).recorded_summary())
             write_scan(self._folder, self._runs)
             if self._progress:
                 done = sum(own.status == "finished" for own in self._runs)
-                doubted = RunFolder(out).recorded_summary().get("verdict", {}).get("doubts")
-                status = run.status + (", in doubt" if doubted else "")
+                status = run.status + ", in doubt" * (run.verdict == "in doubt")
                 self._progress(f"[{done}/{len(self._runs)}] {run.folder}: {status}\n{said}".strip())
 
     def stop(self) -> None:

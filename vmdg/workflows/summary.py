@@ -6,7 +6,6 @@ import attrs
 
 from vmdg.errors import Doubt
 from vmdg.framework.simulation import Simulation
-from vmdg.framework.steering.long_steps import gear_for
 from vmdg.io.history import History, energy_budget
 from vmdg.physics.operators.cleaning import Cleaning, tolerated_error
 from vmdg.physics.operators.drivers import BackgroundCurrent
@@ -16,7 +15,7 @@ from vmdg.version import __version__
 def summarise(simulation: Simulation, history: History, status: str, before: int) -> dict[str, Any]:
     space, seconds = simulation.space, simulation.stepping_seconds
     evaluations = simulation.progress.evaluations - before
-    method, _ = gear_for(simulation.choices.gears(simulation.integrator), simulation.progress.step)
+    method, _ = simulation.choices.step.method_for(simulation.integrator, simulation.progress.step)
     drift = None
     if history.columns and len(energy := history["energy_total"]) and energy.max() > 0:
         budget = energy_budget(history)
@@ -37,7 +36,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
         "precision": space.backend.precision,
         "threads": simulation.model.threads,
         "method": method.tableau.name,
-        "step_limited_by": simulation.choices.cause,
+        "step_limited_by": simulation.choices.step.cause,
         "hypercollisions": {
             name: {"rates": list(own.rates), "orders": list(own.orders)}
             for name, own in simulation.choices.damping.items()

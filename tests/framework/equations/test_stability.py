@@ -3,7 +3,7 @@ import pytest
 from support.cases import full_stack, smooth_deck
 
 import vmdg
-from vmdg.framework.steering.step_choice import stable_limit
+from vmdg.framework.steering.step_limits import stable_limit
 
 
 def amplification(tableau, scaled_eigenvalues):
@@ -98,7 +98,7 @@ def test_a_step_that_streaming_limits_is_stable_and_near_the_limit(degree, modes
     simulation = deck.simulation(kernels="array")
     model, start = simulation.model, simulation.state.array
     columns = [model(0, start + 1e-6 * e) - model(0, start) for e in np.eye(start.size)]
-    scaled = simulation.choices.step * np.linalg.eigvals(columns) / 1e-6
+    scaled = simulation.choices.step.longest * np.linalg.eigvals(columns) / 1e-6
     assert amplification(tableau, scaled) < 1 + 1e-5 < amplification(tableau, 1.7 * scaled)
 
 
@@ -142,7 +142,7 @@ def test_a_large_run_takes_a_step_close_to_the_true_limit(cells, case, tableau):
 @pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
 def test_a_large_run_allows_for_where_its_field_is_strongest():
     case = [32, 32], 2, [8, 8, 3], [0, 0, 0], [0, 0, lambda x: 1 + 0.7 * np.sin(np.pi * x / 16)]
-    step = gyrating_noise(*case, vmdg.RungeKutta(tolerance=1e-4)).choices.step
+    step = gyrating_noise(*case, vmdg.RungeKutta(tolerance=1e-4)).choices.step.longest
     run = gyrating_noise(*case, vmdg.RungeKutta("bs3", step=step))
     first = np.linalg.norm(run.state["e"])
     run.run(40 * step)

@@ -46,3 +46,18 @@ def interior_and_shell(cells: Sequence[int], axes: Sequence[int]) -> tuple[list[
         shell += [with_span(interior, axis, 0, 1), with_span(interior, axis, last, last + 1)]
         interior = with_span(interior, axis, 1, last)
     return [interior], shell
+
+
+def common(one: Box, other: Box) -> Box | None:
+    spans = (
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(one, other, strict=True)
+    )
+    box = tuple(spans)
+    return box if all(span.start < span.stop for span in box) else None
+
+
+def within(box: Box, outer: Box) -> Box:
+    """Counted from the first cell of `outer`."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, outer, strict=True)
+    )

@@ -28,7 +28,7 @@ class Ranks(Decomposition):
         super().__init__(mesh)
         self.rank, self.size = communicator.rank, communicator.size
         self.grid = process_grid(mesh.cells, self.size)
-        self.communicator = communicator.Dup()
+        self._given, self.communicator = communicator, communicator.Dup()
         self._failures = communicator.Dup()
         self._agreed: BaseException | None = None
         node = communicator.Split_type(MPI.COMM_TYPE_SHARED)
@@ -62,6 +62,18 @@ class Ranks(Decomposition):
 
     def gather(self, value: Value) -> list[Value]:
         return list(self.communicator.allgather(value))
+
+    def exchange(self, values: list[Value]) -> list[Value]:
+        communicator, given = pkl5.Intracomm(self.communicator), list(values)
+        for distance in range(1, self.size):
+            to, source = ((self.rank + sign * distance) % self.size for sign in (1, -1))
+            given[source] = communicator.sendrecv(values[to], to, source=source)
+        return given
+
+    def alike(self, mesh: Cells) -> Decomposition:
+        other = type(self)(mesh, self._given)
+        other.gpu_aware = self.gpu_aware
+        return other
 
     def in_turn(self, value: Value) -> Iterator[Value]:
         # A plain pickle cannot be sent if it is over 2 GiB.

@@ -77,6 +77,14 @@ class Decomposition:
         """Every rank's value, on every rank."""
         return [value]
 
+    def exchange(self, values: list[Value]) -> list[Value]:
+        """Give each rank its entry. Returns what each has given this one."""
+        return values
+
+    def alike(self, mesh: Cells) -> "Decomposition":
+        """Of another mesh, among the same ranks."""
+        return Decomposition(mesh)
+
     def in_turn(self, value: Value) -> Iterator[Value]:
         """On rank 0, every rank's value, one in memory at a time. Elsewhere, nothing."""
         yield value

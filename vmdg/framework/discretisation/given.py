@@ -30,7 +30,8 @@ class GivenField:
         values = listed("a GivenField's components", components)
         self.components = [as_profile("a field's component", value) for value in values]
         self._steady = not any("t" in profile.variables for profile in self.components)
-        self._projector: _Projector | None = None
+        self._projectors: list[_Projector] = []
+        """Of the last two phase spaces, since a run and its companion take turns."""
         self._last: tuple[PhaseSpace, float, Array] | None = None
 
     def __repr__(self) -> str:
@@ -38,17 +39,19 @@ class GivenField:
 
     def __call__(self, time: float, state: State) -> Array:
         space, time = state.space, 0.0 if self._steady else time
-        if self._projector is None or self._projector.space is not space:
-            self._projector = _Projector(space, self.components, self._project)
+        projector = next((own for own in self._projectors if own.space is space), None)
+        if projector is None:
+            projector = _Projector(space, self.components, self._project)
+            self._projectors = [*self._projectors[-1:], projector]
         if isinstance(time, Tape):
-            return varying(time, self._projector)
+            return varying(time, projector)
         if self._last is None or self._last[:2] != (space, time):
-            values = self._projector(np.array([time], float))[0]
+            values = projector(np.array([time], float))[0]
             self._last = (space, time, space.backend.asarray(values))
         return self._last[2]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_projector": None, "_last": None}
+        return self.__dict__ | {"_projectors": [], "_last": None}
 
     @staticmethod
     def _project(rule: Quadrature, values: Host) -> Host:

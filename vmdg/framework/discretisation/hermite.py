@@ -69,6 +69,27 @@ class HermiteBasis:
         taper = self.taper[axis]
         return self.scale[axis] * (tapered.last_node(self.modes[axis], taper) / 4 if taper else 1)
 
+    def finest_wavelength(self, axis: int) -> float:
+        """In velocity, of the last function."""
+        return (
+            2
+            * math.pi
+            * self.scale[axis]
+            / math.sqrt(2 * self.modes[axis] * (1 + self.taper[axis]))
+        )
+
+    def resized(self, modes: Sequence[int]) -> "HermiteBasis":
+        return attrs.evolve(self, modes=modes)
+
+    def carried(self, values: Host, other: "HermiteBasis") -> Host:
+        """Coefficients [..., n, m, p] in a basis that is this one `resized`."""
+        kept = values[..., : other.modes[0], : other.modes[1], : other.modes[2]]
+        return np.pad(
+            kept,
+            [(0, 0)] * (kept.ndim - 3)
+            + [(0, n - m) for n, m in zip(other.modes, kept.shape[-3:], strict=True)],
+        )
+
     def along(self, axis: int, matrix: ArrayLike) -> ModeMatrix:
         """Any matrix over the modes of one velocity axis."""
         return ModeMatrix.along(self.modes, axis, matrix)

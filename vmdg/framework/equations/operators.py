@@ -1,18 +1,11 @@
-"""What an operator is. It has `terms`, or `add_rate`, or both.
-
-docs/python.md lists the optional methods. Three more serve vmdg's own operators:
-
-- `doubts(time, state, duration)` yields why it may give a wrong result, in a run this long;
-- `bound_to(initial)` gives the operator for this initial state;
-- `is_needed(state)`, beside `dormant = True`, says at a review whether it is to start acting.
-"""
+"""What an operator is. It has `terms`, or `add_rate`, or both, and may follow further protocols."""
 
 import functools
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
-from vmdg.errors import InputError
+from vmdg.errors import Doubt, InputError
 from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
@@ -33,18 +26,65 @@ class ArrayOperator(Protocol):
 Operator: TypeAlias = TermOperator | ArrayOperator
 
 
-def methods(operators: Sequence[Operator], name: str) -> list[tuple[str, Any]]:
-    """The method `name` of each operator that has one, with the operator's label."""
+class HasFastestRate(Protocol):
+    """It may also have `damps = True`, for a rate of decay, and `rate_applies_to`, the blocks
+    on which it holds."""
+
+    def fastest_rate(self, time: float, state: State) -> float:
+        """The highest frequency on this rank that its terms do not show."""
+
+
+class DoesWork(Protocol):
+    def power(self, time: float, state: State) -> float:
+        """The rate at which it adds energy to the whole domain."""
+
+
+class AddsParticles(Protocol):
+    def particle_rates(self, time: float, state: State) -> Mapping[str, float]:
+        """Likewise for each species' particles."""
+
+
+class ChecksItself(Protocol):
+    def doubts(self, time: float, state: State, duration: float) -> Iterable[Doubt]:
+        """Why it may give a wrong result, in a run this long."""
+
+
+class NeedsInitialState(Protocol):
+    def bound_to(self, initial: State) -> Operator:
+        """The operator for a run that starts so."""
+
+
+class MayBeDormant(Protocol):
+    """While it is `dormant`, it does not act until a review finds that it is needed."""
+
+    dormant: bool
+
+    def is_needed(self, state: State) -> bool: ...
+
+
+Kind = TypeVar("Kind")
+
+
+def having(operators: Iterable[Operator], protocol: Callable[..., Kind]) -> list[Kind]:
+    """The operators that have the method of a protocol."""
+    return [cast(Kind, operator) for operator in operators if hasattr(operator, _method(protocol))]
+
+
+@functools.cache
+def _method(protocol: Any) -> str:
+    return str(next(name for name in vars(protocol) if not name.startswith("_")))
+
+
+def require_operators(operators: Iterable[Any]) -> None:
     for operator in operators:
         if isinstance(operator, type):
             raise InputError(f"{operator.__name__} is a class. Write {operator.__name__}().")
         if not (hasattr(operator, "terms") or hasattr(operator, "add_rate")):
             raise InputError(f"{operator!r} is no operator: it needs `terms` or `add_rate`.")
-    return [(label_of(op), getattr(op, name)) for op in operators if hasattr(op, name)]
 
 
 def is_dormant(operator: Operator) -> bool:
-    return bool(getattr(operator, "dormant", False))
+    return any(own.dormant for own in having([operator], MayBeDormant))
 
 
 def bare(operator: Operator) -> Operator:
@@ -52,7 +92,7 @@ def bare(operator: Operator) -> Operator:
     return operator.operator if isinstance(operator, Only) else operator
 
 
-def label_of(operator: Operator) -> str:
+def label_of(operator: object) -> str:
     if isinstance(operator, Only):
         return f"Only({label_of(operator.operator)}, {list(operator.species)})"
     return type(operator).__name__
@@ -63,8 +103,8 @@ def stated_terms(
 ) -> list[tuple[str, list[Term]]]:
     """Each operator's label and terms."""
     stated = []
-    for label, terms in methods(operators, "terms"):
-        given = terms(space, bases)
+    for operator in having(operators, TermOperator):
+        label, given = label_of(operator), operator.terms(space, bases)
         if not isinstance(given, Iterable):
             raise InputError(
                 f"{label}.terms gave {brief(given)}. It must yield or return its terms."
@@ -105,8 +145,9 @@ class Only:
         self.operator, self.species = operator, tuple(entries(species))
         self._rate: Rate | None = None
         self.damps = getattr(operator, "damps", False)
-        for name in ("fastest_rate", "power", "doubts", "particle_rates"):
-            for _ in methods([operator], name):
+        require_operators([operator])
+        for name in map(_method, (HasFastestRate, DoesWork, ChecksItself, AddsParticles)):
+            if hasattr(operator, name):
                 setattr(self, name, functools.partial(self._ask, name))
 
     def _ask(self, method: str, time: float, state: State, *rest: Any) -> Any:
@@ -125,8 +166,8 @@ class Only:
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterable[Term]:
         chosen = self._chosen(space, bases)
         others = set(space.species) - set(chosen)
-        for _, terms in methods([self.operator], "terms"):
-            for term in terms(space, chosen):
+        for operator in having([self.operator], TermOperator):
+            for term in operator.terms(space, chosen):
                 source = term.source if isinstance(term, Linear) else None
                 if term.block not in others and (term.block in chosen or source not in others):
                     yield term

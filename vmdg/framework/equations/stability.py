@@ -20,7 +20,7 @@ from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.gyration import EXPLICIT_SHARE, turned_implicitly
-from vmdg.framework.equations.operators import Operator, methods
+from vmdg.framework.equations.operators import HasFastestRate, Operator, having, label_of
 from vmdg.framework.equations.region import Rates
 from vmdg.framework.equations.spectrum import SAFETY, Spectrum, StepLimit
 from vmdg.framework.equations.symbol import transport_rate
@@ -40,12 +40,17 @@ class Stability:
     def __init__(
         self, space: PhaseSpace, operators: Sequence[Operator], stated: list[tuple[str, list[Term]]]
     ) -> None:
-        self._fastest_rates = methods(operators, "fastest_rate")
+        timed = {label_of(op): op for op in having(operators, HasFastestRate)}
+        self._fastest_rates = [
+            (label_of(op), op.fastest_rate) for op in having(operators, HasFastestRate)
+        ]
         self._coupled = {label for label, terms in stated if any(map(_couples, terms))}
-        self.damping = {label for label, damps in methods(operators, "damps") if damps}
+        self.damping = {label for label, op in timed.items() if getattr(op, "damps", False)}
         """The operators whose `fastest_rate` is one of decay."""
-        self._reached = dict(methods(operators, "rate_applies_to"))
-        """The blocks on which some operators' `fastest_rate` holds. The others' holds on all."""
+        self._reached = {
+            label: getattr(op, "rate_applies_to", space.blocks) for label, op in timed.items()
+        }
+        """The blocks on which each operator's `fastest_rate` holds."""
         self._space, self._turned = space, turned_implicitly(space)
         own_terms = [(label, [t for t in terms if not _couples(t)]) for label, terms in stated]
         self._stated = [term for _, terms in own_terms for term in terms]
@@ -138,7 +143,7 @@ class Stability:
                 added = Rates(swing=rate**2 / math.hypot(rate, waves))
             else:
                 added = Rates(swing=rate)
-            if name in self._reached.get(label, [name]):
+            if name in self._reached[label]:
                 spectra[name].add_other(label, added)
         return spectra
 

@@ -17,7 +17,16 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.engines.engine import Call
-from vmdg.framework.equations.operators import Operator, add_array_rate, bare, methods
+from vmdg.framework.equations.operators import (
+    AddsParticles,
+    ArrayOperator,
+    DoesWork,
+    Operator,
+    add_array_rate,
+    bare,
+    having,
+    label_of,
+)
 from vmdg.framework.equations.terms import electromagnetic
 from vmdg.framework.evaluation.block_system import BlockSystem
 from vmdg.framework.evaluation.budget import Budget, flow_names
@@ -44,13 +53,13 @@ class ArrayCode:
             for field, component in system.terms.products:
                 self._components[field].add(component)
         adding = [op for op in operators if hasattr(bare(op), "add_rate")]
-        self._add_rates, self._powers = methods(adding, "add_rate"), methods(operators, "power")
-        sources = [method for _, method in methods(operators, "particle_rates")]
-        self._budget = Budget(space, systems, bases, sources)
+        self._add_rates = [(label_of(op), op.add_rate) for op in having(adding, ArrayOperator)]
+        self._powers, sources = having(operators, DoesWork), having(operators, AddsParticles)
+        self._budget = Budget(space, systems, bases, [op.particle_rates for op in sources])
         self.tally_count = bool(self._powers or self._budget.is_needed) * (
             1 + len(flow_names(space))
         )
-        tallying = [op for op in operators if hasattr(op, "power") or hasattr(op, "particle_rates")]
+        tallying = [*self._powers, *sources]
         given = [field for field in self._components if field is not electromagnetic]
         sides = [side for pair in space.mesh.boundaries for side in pair or ()]
         self.is_recordable = all(map(is_recordable, [*adding, *tallying, *given, *sides]))
@@ -86,7 +95,7 @@ class ArrayCode:
                 live(time, halo.outer[side])[...] = outside(time, live(time, halo.inner[side]))
 
     def power(self, time: float, state: State) -> Any:
-        return sum(power(time, state) for _, power in self._powers)
+        return sum(operator.power(time, state) for operator in self._powers)
 
     def tally(self, time: float, state: State, out: Any) -> None:
         """Write the power, and then the budget's rates, into `out`, which starts as zeros."""

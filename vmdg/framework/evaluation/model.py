@@ -16,7 +16,16 @@ from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.choose import choose_engine
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.operators import Operator, is_dormant, label_of, methods, stated_terms
+from vmdg.framework.equations.operators import (
+    MayBeDormant,
+    NeedsInitialState,
+    Operator,
+    having,
+    is_dormant,
+    label_of,
+    require_operators,
+    stated_terms,
+)
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.equations.terms import ChosenDamping, collect
@@ -46,9 +55,10 @@ class Equations:
         taped = self.kernels == "fused" and suits_a_tape(space)
         self._stretching = Stretching(self, self._sweeps.field_rate) if taped else None
         self._replay: Replay | None = None
+        require_operators(given := listed("operators", operators))
         self.stack = tuple(
-            op.bound_to(state) if hasattr(op, "bound_to") else op
-            for op in listed("operators", operators)
+            next((own.bound_to(state) for own in having([op], NeedsInitialState)), op)
+            for op in given
         )
         """All the operators, of which the dormant ones are not among the `operators`."""
         self.operators: tuple[Operator, ...] = ()
@@ -64,7 +74,7 @@ class Equations:
     def needed_now(self, state: State) -> list[str]:
         """The labels of the dormant operators that this state calls for. All ranks must call."""
         asleep = [op for op in self.stack if is_dormant(op) and op not in self.operators]
-        return [label for label, is_needed in methods(asleep, "is_needed") if is_needed(state)]
+        return [label_of(op) for op in having(asleep, MayBeDormant) if op.is_needed(state)]
 
     def set_bases(self, bases: Bases, damping: Mapping[str, Damping] | None = None) -> None:
         """Ask the operators for their terms in these bases."""

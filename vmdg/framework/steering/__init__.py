@@ -1,1 +1,1 @@
-"""What a run decides for itself: its bases, its damping, its step, and whether to trust it."""
+"""What a run decides for itself: its step, its damping and its bases."""

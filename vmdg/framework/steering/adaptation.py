@@ -14,15 +14,15 @@ from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.state import Fit, State, check_basis
-from vmdg.framework.engines.matrices import DeviceMatrices
-from vmdg.framework.steering.hot_spots import HotSpots
-from vmdg.framework.steering.resolution import (
+from vmdg.framework.discretisation.spectra import (
     MANY_MODES,
     hermite_spectrum,
     mean_shape,
     stirred_share,
 )
+from vmdg.framework.discretisation.state import Fit, State, check_basis
+from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.steering.hot_spots import HotSpots
 from vmdg.framework.steering.vortex import holding
 from vmdg.framework.steering.wings import Wings
 from vmdg.inputs import real

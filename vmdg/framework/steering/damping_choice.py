@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from vmdg.framework.discretisation.spectra import (
+    MANY_MODES,
+    in_filled_cells,
+    line_along,
+    mean_shape,
+)
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.equations.damping import HIGHEST_ORDER, Damping, mean_square_excess
 from vmdg.framework.equations.terms import ChosenDamping
-from vmdg.framework.steering.resolution import MANY_MODES, in_filled_cells, line_along, mean_shape
 from vmdg.framework.steering.survey import Motion
 from vmdg.integrators.control import on_ladder
 

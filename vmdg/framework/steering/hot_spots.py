@@ -5,14 +5,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import (
+from vmdg.framework.discretisation.spectra import (
     MANY_MODES,
     UNDER_RESOLVED,
     in_filled_cells,
     line_along,
     tail_shares,
 )
+from vmdg.framework.discretisation.state import State
 
 _FEW_MODES = range(4, MANY_MODES)
 _HOTTEST = 1.6

@@ -102,12 +102,6 @@ def longest_wave(mesh: Mesh) -> list[float]:
     return [(2 if periodic else 1) * math.pi / length for periodic, length in axes]
 
 
-def closed_axes(mesh: Mesh) -> list[int]:
-    """Those along which nothing can leave."""
-    sides = enumerate(mesh.boundaries)
-    return [axis for axis, own in sides if all(side.mirrors for side in own or ())]
-
-
 def is_electrostatic(fields: Variation, axis: int) -> bool:
     """Whether E along this axis holds most of what varies in the fields."""
     return fields.ripple[axis] > sum(fields.ripple) / 2

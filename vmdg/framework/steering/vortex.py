@@ -3,7 +3,7 @@ it must be to hold the particles. docs/method.md gives the reasons for each numb
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,11 +12,10 @@ from vmdg.framework.discretisation import tapered
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.spectra import line_along, mean_shape, stirred_share
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import Operator, bare
-from vmdg.framework.steering.resolution import line_along, mean_shape, stirred_share
 from vmdg.framework.steering.survey import is_electrostatic
-from vmdg.framework.steering.trapping import trapped_for
 
 _FEWEST_MODES = 32
 _BOUNCE, _STIRRED = 1.0, 0.01
@@ -40,8 +39,8 @@ def may_taper(operators: Sequence[Operator]) -> bool:
     return all(vars(type(bare(operator))).get("suits_a_taper") for operator in operators)
 
 
-def needs_a_taper(state: State, name: str, sums: Mapping[str, float], light: bool) -> bool:
-    """`sums` are the judge's. With `light` there may be a B, which would turn the narrow axis into
+def needs_a_taper(state: State, name: str, light: bool) -> bool:
+    """With `light` there may be a B, which would turn the narrow axis into
     a wide one. All ranks must call."""
     space, basis = state.space, state.bases[name]
     count, *across = basis.modes
@@ -49,7 +48,7 @@ def needs_a_taper(state: State, name: str, sums: Mapping[str, float], light: boo
         return False
     if basis.taper[0]:
         return True
-    if not (trapped_for(name, 0, sums) > _BOUNCE or stirred_share(state, name) > _STIRRED):
+    if not stirred_share(state, name) > _STIRRED:
         return False
     return is_electrostatic(variations(space, {FIELDS: state.fields})[FIELDS], 0)
 

@@ -15,8 +15,8 @@ from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.sizes import variations
 from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.spectra import MANY_MODES, line_along
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.steering.resolution import MANY_MODES, line_along
 from vmdg.framework.steering.survey import is_electrostatic
 
 _FLAT_TOP = 0.7

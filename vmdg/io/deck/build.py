@@ -13,7 +13,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.inputs import as_path, count, entries, instance, listed
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.io.deck.data_files import DataFiles
-from vmdg.io.deck.deck import Deck, Output
+from vmdg.io.deck.deck import Accuracy, Deck, Output
 from vmdg.io.deck.operators import read_operators
 from vmdg.io.deck.plasma import read_initial, read_mesh, read_species, species_tables
 from vmdg.io.deck.record import HEADING, MARK, RECORD, kept_files, record_in, unwritten_in
@@ -28,6 +28,7 @@ from vmdg.physics.units import Units
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
     *("external", "absorber", "time", "output", "probes", "eigenmode", "collisions", "units"),
+    "accuracy",
 )
 FIELD_KEYS = (
     *("wpe_over_wce", "flux", "E", "B", "vector_potential"),
@@ -121,7 +122,10 @@ def _build(
     mesh = read_mesh(deck, {kind.name: kind.mass for kind in species})
     fields = deck.table("fields", FIELD_KEYS, {})
     initial = read_initial(fields, tables, under_way)
-    time = deck.table("time", ("end", "method", "step", "tolerance", "conserve_energy"))
+    time = deck.table(
+        "time", ("end", "method", "step", "tolerance", "conserve_energy", "step_factor")
+    )
+    accuracy = deck.table("accuracy", ("estimate", "tolerance"), {})
     end = time.number("end", positive=True)
     plan = PhaseSpace(mesh, species, decomposition="serial")
     operators = read_operators(deck, fields, tables, plan, initial)
@@ -129,6 +133,7 @@ def _build(
         time.word("method", None),
         step=time.number("step", None),
         tolerance=time.number("tolerance", None),
+        step_factor=time.number("step_factor", 1),
         conserve_energy=time.flag("conserve_energy", False),
     )
     if integrator.step and end / integrator.step > 1e3 * _MOST_EVENTS:
@@ -161,6 +166,9 @@ def _build(
         end,
         output,
         eigenmode=wave,
+        accuracy=Accuracy(
+            accuracy.flag("estimate", True), accuracy.number("tolerance", Accuracy().tolerance)
+        ),
         units=deck.scope.units,
         data=files,
     )

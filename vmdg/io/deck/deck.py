@@ -15,8 +15,9 @@ from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.equations.operators import Operator
+from vmdg.framework.judging.findings import TOLERANCE
 from vmdg.framework.simulation import Simulation
-from vmdg.inputs import one_line
+from vmdg.inputs import flag, one_line, real
 from vmdg.integrators.methods import METHODS
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.io.deck.data_files import DataFiles
@@ -46,6 +47,19 @@ class Output:
     """The velocities along which they hold f."""
 
 
+@attrs.frozen
+class Accuracy:
+    """Whether a run is to `estimate` its error with a coarser companion, and the relative
+    difference from which it is doubted."""
+
+    estimate: bool = True
+    tolerance: float = TOLERANCE
+
+    def __attrs_post_init__(self) -> None:
+        flag("accuracy.estimate", self.estimate)
+        real("accuracy.tolerance", self.tolerance, positive=True)
+
+
 @attrs.define(repr=False)
 class Deck:
     """A run's description. Change any part, such as the list of `operators`, before running it."""
@@ -63,6 +77,7 @@ class Deck:
     output: Output
     eigenmode: dict[str, Any] | None = attrs.field(default=None, kw_only=True)
     """The `k`, `amplitude` and `near` of a wave to start from, in place of the seed."""
+    accuracy: Accuracy = attrs.field(default=Accuracy(), kw_only=True)
     units: Units | None = attrs.field(default=None, kw_only=True)
     data: DataFiles = attrs.field(factory=DataFiles, repr=False, kw_only=True)
     """The files that it names."""
@@ -117,6 +132,9 @@ class Deck:
             else None,
             "time.step": method.step,
             "time.tolerance": method.tolerance,
+            "time.step_factor": method.step_factor,
+            "accuracy.estimate": self.accuracy.estimate,
+            "accuracy.tolerance": self.accuracy.tolerance,
             "time.conserve_energy": method.conserve_energy,
             "output.history_every": output.history_every or 0,
             "output.snapshot_every": output.snapshot_every,

@@ -75,7 +75,7 @@ class Change(NamedTuple):
     @property
     def is_routine(self) -> bool:
         """Whether it leaves the equations and the method as they were."""
-        return self.key.lower() == "time.end" or self.key.lower().startswith("output.")
+        return self.key.lower() == "time.end" or self.key.lower().startswith(("output", "accuracy"))
 
 
 def changes(before: str, after: str) -> list[Change]:

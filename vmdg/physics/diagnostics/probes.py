@@ -16,6 +16,7 @@ from vmdg.framework.discretisation.species import FIELD_NAMES, check_name
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import brief, count, entries, instance, real
 from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities, quantity_names
+from vmdg.physics.diagnostics.sampling import sample
 
 
 @attrs.frozen
@@ -63,11 +64,20 @@ class Probe:
                 raise InputError(f"{key}: {value:g} is outside {edges[0]:g} to {edges[-1]:g}.")
         return names[self.quantity.lower()], values
 
+    def ripple(self, state: State) -> float:
+        """How much its quantity varies over the box, as a root mean square. All ranks must call."""
+        space, name = state.space, self.check(state.space)[0]
+        values = sample(
+            state, [quantity_names(space, EXTRAS)[name]], quantities=_extras(space, name)
+        )[name]
+        count, total = space.decomposition.sum([values.size, values.sum(dtype=float)])
+        return math.sqrt(space.decomposition.sum(np.sum((values - total / count) ** 2)) / count)
+
     def bind(self, space: PhaseSpace) -> Callable[[State], dict[str, float]]:
         """The measurement on this phase space. All ranks must call it."""
         name, values = self.check(space)
         backend, block = space.backend, quantity_names(space, EXTRAS)[name]
-        extras = [] if name in quantity_names(space) else [g for g in EXTRAS if name.startswith(g)]
+        extras = _extras(space, name)
         box, functions, weights = (_point if self.mode is None else _mode)(space, values)
         if name in FIELD_NAMES:
             # Their samples are linear in the coefficients, which can then be weighed directly.
@@ -86,6 +96,10 @@ class Probe:
             return dict(zip(columns, space.decomposition.sum(totals).tolist(), strict=True))
 
         return measure
+
+
+def _extras(space: PhaseSpace, name: str) -> list[str]:
+    return [] if name in quantity_names(space) else [g for g in EXTRAS if name.startswith(g)]
 
 
 def _mode(space: PhaseSpace, harmonics: list[float]) -> tuple[Box, Host, Host]:

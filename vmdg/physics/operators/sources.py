@@ -14,8 +14,8 @@ from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.profile import Profile, ProfileLike, as_profile
 from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.spectra import UNDER_RESOLVED, marginals
 from vmdg.framework.discretisation.state import Rate, State
-from vmdg.framework.steering.resolution import UNDER_RESOLVED, marginals
 from vmdg.inputs import instance, real, three
 
 

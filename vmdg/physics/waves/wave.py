@@ -5,7 +5,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
-from vmdg.framework.steering.resolution import marginals
+from vmdg.framework.discretisation.spectra import marginals
 from vmdg.physics.diagnostics.sampling import sample_functions
 from vmdg.physics.waves.eigenvalues import Eigenproblem, Root
 

@@ -10,7 +10,7 @@ def reviews_of(simulation, end):
     found = {}
 
     def note(own):
-        found.setdefault(own.choices.alarm.set_at, vmdg.invariants(own.state)["energy_electric"])
+        found.setdefault(own.choices.schedule.last, vmdg.invariants(own.state)["energy_electric"])
 
     simulation.run(end, [vmdg.Every(None, note)])
     return np.array(list(found)), np.array(list(found.values()))

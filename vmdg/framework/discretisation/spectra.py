@@ -1,4 +1,4 @@
-"""How well velocity space is resolved."""
+"""The Hermite spectrum of a species."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import even_spans
-from vmdg.framework.discretisation.hermite import VELOCITIES
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.state import State
 
@@ -92,10 +91,6 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Array = N
     return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
 
 
-def tail(state: State, species: str) -> Tail:
-    return tail_from(species, tail_sums(state, species))
-
-
 def tail_from(species: str, sums: Sequence[Any]) -> Tail:
     *last, total = map(float, sums)
     axis, total = max(range(3), key=last.__getitem__), total or 1.0
@@ -120,51 +115,3 @@ def _in_last_modes(spectrum: Host) -> list[Any]:
         spectrum[(*[slice(None)] * axis, slice(max(count - 2, 3), None))].sum() if count > 3 else 0
         for axis, count in enumerate(spectrum.shape)
     ]
-
-
-def advice(state: State, worst: Tail) -> str:
-    """Which species and axis lost resolution, and what to change."""
-    return (
-        f"species {worst.species} has lost resolution along {VELOCITIES[worst.axis]}: "
-        f"{worst.share:.1%} of its Hermite spectrum is in the last modes. To cure it, "
-        f"{more_modes(state, worst.species, worst.axis)}."
-    )
-
-
-def more_modes(state: State, name: str, *axes: int) -> str:
-    species = state.space.species[name]
-    modes = list(species.modes)
-    for axis in axes:
-        streams = len(axes) == 1 and axis < state.space.mesh.dimensions
-        modes[axis] = max(2 * modes[axis], 16 if streams else 4)
-    fix = f"set species.{name}.modes = {modes} (now {list(species.modes)})"
-    fix += ", anew or with `vmdg run DECK --resume-from CHECKPOINT --regrid --out NEW`"
-    if species.adapt_basis:
-        return fix
-    return f"set species.{name}.adapt_basis = true or widen its basis_scale, or {fix}"
-
-
-def negative_share(state: State, names: Sequence[str], axis: int) -> float:
-    """Of these species' particles, the share at which their summed f(v_axis) is negative, from the
-    cells' averages. All ranks must call."""
-    space, xp, bases = state.space, state.space.xp, [state.bases[name] for name in names]
-    low = min(basis.shift[axis] - 4 * basis.width(axis) for basis in bases)
-    high = max(basis.shift[axis] + 4 * basis.width(axis) for basis in bases)
-    points = max(
-        4 * b.modes[axis] if b.taper[axis] else 40 * math.isqrt(b.modes[axis]) for b in bases
-    )
-    grid = np.linspace(low, high, points)
-    parts = [
-        (
-            xp.reshape(line_along(state[name], axis)[..., 0, :], (-1, basis.modes[axis])),
-            space.backend.asarray(basis.functions(axis, grid).T),
-        )
-        for name, basis in zip(names, bases, strict=True)
-    ]
-    cells, totals = math.prod(space.cells), 0.0
-    pieces = min(math.ceil(cells * len(grid) / space.backend.chunk_size), cells)
-    for span in even_spans(0, cells, pieces):
-        f = space.backend.widen(sum(rows[span, :] @ functions for rows, functions in parts))
-        totals = totals + xp.sum(xp.stack([f, xp.abs(f)]), axis=-1) @ space.fractions[span]
-    signed, unsigned = space.decomposition.sum(space.backend.to_host(totals)).tolist()
-    return float((unsigned - signed) / (2 * signed)) if signed > 0 else 0.0

@@ -19,7 +19,7 @@ from vmdg.integrators.relaxation import standing_phase
 from vmdg.integrators.runge_kutta import RungeKutta
 
 _SLOW_PHASE = 0.15
-"""The most that those may turn in a step. The waves that matter are slower still."""
+"""The most that the slow motions of an additive method may turn in a step."""
 
 
 def stable_limit(
@@ -40,7 +40,8 @@ def accurate_limit(
 ) -> StepLimit:
     """`share` of what keeps the fastest wave for 30 periods."""
     if method.is_additive:
-        return _slow_limit(model, look)
+        step, cause = _slow_limit(model, look)
+        return StepLimit(share * step, cause)
     frequencies, phase = wave_frequencies(model, look, light), method.tableau.accurate_phase
     if may_stand(method, look, light):
         wave = frequencies.get("plasma oscillations") or frequencies["streaming"]

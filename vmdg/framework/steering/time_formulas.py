@@ -21,7 +21,7 @@ _BEHIND, _SOON = 32, 8
 _ZOOMS = 3
 
 
-class Forcing:
+class TimeFormulas:
     """The time-dependent formulas of some operators and of a mesh's boundaries."""
 
     def __init__(self, mesh: Mesh, operators: Sequence[Operator]) -> None:
@@ -32,11 +32,12 @@ class Forcing:
                 found += [(profile, inside | {axis: edge}) for profile in _profiles(side)]
         self._formulas = [(p.factors[1], places) for p, places in found if "t" in p.variables]
 
+    def __bool__(self) -> bool:
+        return bool(self._formulas)
+
     def limit(self, time: float, step: float, steps: int, phase: float) -> tuple[StepLimit, int]:
         """The longest step up to `step` in which no formula turns by more than `phase`, and for
         how many of the next `steps` it holds."""
-        if not self._formulas:
-            return StepLimit(math.inf, "nothing"), steps
         step = span = min(step, max(time, 1.0))
         for _ in range(_ZOOMS):
             looks = [_look(*formula, time, span, steps, phase) for formula in self._formulas]
@@ -52,19 +53,6 @@ class Forcing:
         """The highest in the formulas, over the first steps of this length."""
         looks = [_look(*formula, 0.0, span, _BEHIND, 1.0) for formula in self._formulas]
         return max((1 / float(look.allowed.min()) for look in looks), default=0.0)
-
-    def aliasing(self, start: float, step: float, steps: int) -> Iterator[tuple[str, float, float]]:
-        """For each formula: its key, by how much its integral over these steps depends on where
-        they fall, and the largest that this integral gets."""
-        offsets = np.arange(_PLACES) / _PLACES
-        times = start + step * np.arange(_PLACES * steps + 1) / _PLACES
-        for profile, places in self._formulas:
-            if _takes_arrays(profile, places):
-                values = step * _sample(profile, places, times)
-                sums = values[:-1].reshape(steps, _PLACES, -1).sum(axis=0)
-                sums -= np.outer(offsets, values[-1] - values[0])
-                largest = np.abs(np.cumsum(values, axis=0)).max() / _PLACES
-                yield profile.key, float(np.ptp(sums, axis=0).max()) / 2, float(largest)
 
 
 def _profiles(owner: object) -> Iterator[Profile]:

@@ -1,0 +1,77 @@
+"""The same problem at a lower resolution."""
+
+import math
+
+import attrs
+
+from vmdg.framework.discretisation.mesh import with_cells
+from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.transfer import transferred
+from vmdg.framework.memory import memory_needed
+from vmdg.framework.simulation import Simulation
+from vmdg.framework.steering.adaptation import FollowPlasma
+from vmdg.integrators.runge_kutta import RungeKutta
+
+_SHARE, _LEAST_SHARE = 0.75, 0.5
+"""Of the cells and the modes along each axis."""
+_COST = 0.4
+"""The most that it may add to a run's memory, where a lower share can see to that."""
+
+
+def fewer_modes(count: int, share: float) -> int:
+    """Three hold the fluid moments, and cannot be fewer."""
+    return max(min(math.ceil(share * count), count - 1), min(count, 3))
+
+
+def coarser(simulation: Simulation) -> Simulation:
+    """It starts from the present state, and chooses its own steps. All ranks must call."""
+    fine, method = simulation.space, simulation.integrator
+    own = RungeKutta(
+        method.tableau if method.is_additive else None, step_factor=method.step_factor / _SHARE
+    )
+    allowed, share = _COST * memory_needed(fine, method, fine.mesh.cells), _SHARE
+    planned = _space(fine, share, planned=True)
+    while (
+        share > _LEAST_SHARE and memory_needed(planned, own, planned.mesh.cells, base=0) > allowed
+    ):
+        planned = _space(fine, share := share - 0.05, planned=True)
+    space, state = _space(fine, share, planned=False), simulation.state
+    bases = {name: state.bases[name].resized(kind.modes) for name, kind in space.species.items()}
+    start = attrs.evolve(
+        transferred(state, space, bases),
+        fits=simulation.fits,
+        background=simulation.background_charge,
+    )
+    policy = None if simulation.basis_policy == FollowPlasma() else simulation.basis_policy
+    return Simulation(
+        space,
+        simulation.model.stack,
+        start,
+        own,
+        kernels=simulation.model.kernels,
+        basis_policy=policy,
+    )
+
+
+def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
+    """An axis of three modes gets four instead, if the other axes leave room for that."""
+    ranks = fine.decomposition
+    cells = [
+        max(int(share * n), parts) for n, parts in zip(fine.mesh.cells, ranks.grid, strict=True)
+    ]
+    counts = {
+        name: [fewer_modes(n, share) for n in own.modes] for name, own in fine.species.items()
+    }
+    raised = {
+        name: [4 if n == 3 else fewer for n, fewer in zip(own.modes, counts[name], strict=True)]
+        for name, own in fine.species.items()
+    }
+    work = sum(map(math.prod, raised.values())) * math.prod(cells) * share
+    counts = raised if work <= _COST * fine.coefficients / fine.mesh.basis.size else counts
+    return PhaseSpace(
+        with_cells(fine.mesh, cells),
+        [attrs.evolve(kind, modes=counts[name]) for name, kind in fine.species.items()],
+        wpe_over_wce=fine.wpe_over_wce,
+        backend=fine.backend,
+        decomposition="serial" if planned else ranks.alike,
+    )

@@ -1,0 +1,1 @@
+"""What a run finds wrong with itself. Nothing here changes the solution."""
