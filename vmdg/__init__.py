@@ -6,8 +6,8 @@ The public interface is the names here and in `vmdg.analysis`. The sub-packages 
 from vmdg.backends.backend import Backend
 from vmdg.errors import InputError, RunError, VmdgWarning
 from vmdg.framework.callbacks import Every
+from vmdg.framework.discretisation.basis import HermiteBasis, VelocityBasis
 from vmdg.framework.discretisation.given import GivenField
-from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -81,6 +81,7 @@ __all__ = [
     "GhostState",
     "GivenField",
     "HermiteBasis",
+    "VelocityBasis",
     "HermiteTransport",
     "History",
     "Hypercollisions",

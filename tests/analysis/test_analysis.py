@@ -81,7 +81,7 @@ def test_distribution_and_hermite_spectrum_of_a_shifted_maxwellian():
     assert spectrum[:4].values == pytest.approx(4 * 0.25 ** np.arange(4) / [1, 1, 2, 6])
 
 
-def test_an_under_resolved_run_warns_once_and_says_what_to_raise():
+def test_an_under_resolved_run_warns_once_of_its_negative_temperature():
     deck = vmdg.load_deck(
         "landau",
         [
@@ -93,7 +93,9 @@ def test_an_under_resolved_run_warns_once_and_says_what_to_raise():
     history = vmdg.History(0.5)
     with pytest.warns(vmdg.VmdgWarning) as caught:
         deck.simulation(kernels="array").run(8, [history])
-    assert len(caught) == 1 and "species.electrons.modes = [16, 1, 1]" in str(caught[0].message)
+    assert len(caught) == 1 and "electrons has a negative temperature along vx" in str(
+        caught[0].message
+    )
     assert (
         history["hermite_tail_electrons"][0] < 1e-20
         and history["hermite_tail_electrons"].max() > 0.01

@@ -169,6 +169,9 @@ def test_a_tapered_run_of_format_3_still_opens_and_resumes(deck, vmdg_command):
     stored = run.snapshot()
     f = analysis.distribution(run.state(), "electrons", vx=stored.vx_electrons.values)
     assert pytest.approx(stored.f_vx_electrons.values, abs=1e-9) == f.values.T
+    assert run.state().bases["electrons"].kinds == ("grid", "hermite", "hermite")
+    for name, value in vmdg.invariants(run.state()).items():
+        assert value == pytest.approx(float(run.history[name][-1]), rel=1e-12, abs=1e-15)
     status, _, said = vmdg_command("run", deck, "--out=run", "--resume", "--set=time.end=7")
     assert status == 0 and "edited" not in said
     assert [own["key"] for own in json.loads(Path("run/changes.json").read_text())] == ["time.end"]

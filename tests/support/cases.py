@@ -5,7 +5,6 @@ import sys
 import warnings
 from pathlib import Path
 
-import attrs
 import numpy as np
 
 import vmdg
@@ -55,9 +54,17 @@ def random_state(cells, degree, modes, seed=0, graded=False, boundaries=None, **
     return vmdg.State(space, bases, space.backend.asarray(random.normal(size=space.size)))
 
 
-def tapered(state, taper=0.7):
-    """The same coefficients, in bases with a taper along vx."""
-    bases = {name: attrs.evolve(own, taper=(taper, 0, 0)) for name, own in state.bases.items()}
+def on_grids(state):
+    """The same coefficients, with a grid along each axis that has enough of them."""
+    bases = {
+        name: vmdg.VelocityBasis(
+            own.modes,
+            own.scale,
+            own.shift,
+            kinds=["grid" if n >= 12 else "hermite" for n in own.modes],
+        )
+        for name, own in state.bases.items()
+    }
     return vmdg.State(state.space, bases, state.array)
 
 

@@ -76,7 +76,7 @@ def main():
     if size in (2, 3):
         compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
         beams = vmdg.load_deck("two-stream", ["mesh.cells=8", "constants.ripple=0.2"])
-        assert compare(beams, world, 1e-12, until=3).state.bases["left"].taper[0]
+        assert compare(beams, world, 1e-12, until=3).state.bases["left"].grids
     if size == 2:
         # GMRES stops at a residual of 1e-10.
         compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)

@@ -192,7 +192,7 @@ def test_a_scan_checks_all_decks_first_and_writes_harmless_cells(vmdg_command):
         Path(), [ScanRun({"a": "-2*pi", "b": "-1.5", "c": "=cmd"}, folder_name({"a": "../../x"}))]
     )
     assert re.fullmatch(
-        r"'-2\*pi,-1.5,'=cmd,\w[\w-]*,pending", Path("scan.csv").read_text().split()[1]
+        r"'-2\*pi,-1.5,'=cmd,\w[\w-]*,pending,,", Path("scan.csv").read_text().split()[1]
     )
 
 

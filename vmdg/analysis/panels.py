@@ -14,7 +14,7 @@ from vmdg.analysis.run import Run
 from vmdg.analysis.velocity import hermite_spectrum
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.framework.discretisation.state import State

@@ -14,7 +14,7 @@ from vmdg.analysis.figure_files import free_name, save, save_animation
 from vmdg.analysis.run import Run
 from vmdg.analysis.scans import overlay
 from vmdg.errors import InputError, choice
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import as_path, each, flag, instance, real
 from vmdg.io.folder import OVERVIEW

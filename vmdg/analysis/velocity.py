@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from vmdg.framework.discretisation import spectra
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.state import STATE, State
 from vmdg.inputs import instance, numbers
 from vmdg.physics.diagnostics.sampling import sample_points, sampled_distribution

@@ -119,6 +119,8 @@ def closing_summary(summary: Mapping[str, Any], out: Path) -> None:
         report["verdict"] += f": {difference_in_words(column, summary['errors'][column])}, at most"
     else:
         report["verdict"] += ", but its error was not measured"
+    if summary["grids"]:
+        report["velocity grids"] = "\n".join(summary["grids"])
     if summary["cleaning_started"]:
         report["cleaning"] = "started by itself, as errors in Gauss's law or div B had grown"
     if summary["advice"]:

@@ -4,9 +4,12 @@ import math
 
 import attrs
 
+from vmdg.framework.discretisation.axis import FLUID
+from vmdg.framework.discretisation.basis import Bases
+from vmdg.framework.discretisation.grid_axis import FEWEST_POINTS
 from vmdg.framework.discretisation.mesh import with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.transfer import transferred
+from vmdg.framework.discretisation.transfer import carried_basis, transferred
 from vmdg.framework.memory import memory_needed
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.adaptation import FollowPlasma
@@ -18,14 +21,15 @@ _COST = 0.4
 """The most that it may add to a run's memory, where a lower share can see to that."""
 
 
-def fewer_modes(count: int, share: float) -> int:
+def fewer_modes(count: int, share: float, kind: str) -> int:
     """Three hold the fluid moments, and cannot be fewer."""
-    return max(min(math.ceil(share * count), count - 1), min(count, 3))
+    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID)
+    return max(min(math.ceil(share * count), count - 1), fewest)
 
 
 def coarser(simulation: Simulation) -> Simulation:
     """It starts from the present state, and chooses its own steps. All ranks must call."""
-    fine, method = simulation.space, simulation.integrator
+    fine, method = simulation.asked, simulation.integrator
     own = RungeKutta(
         method.tableau if method.is_additive else None, step_factor=method.step_factor / _SHARE
     )
@@ -35,15 +39,15 @@ def coarser(simulation: Simulation) -> Simulation:
         share > _LEAST_SHARE and memory_needed(planned, own, planned.mesh.cells, base=0) > allowed
     ):
         planned = _space(fine, share := share - 0.05, planned=True)
-    space, state = _space(fine, share, planned=False), simulation.state
-    bases = {name: state.bases[name].resized(kind.modes) for name, kind in space.species.items()}
+    space = _space(fine, share, planned=False)
+    bases = carried_bases(simulation, space)
     start = attrs.evolve(
-        transferred(state, space, bases),
+        transferred(simulation.state, space.for_bases(bases), bases),
         fits=simulation.fits,
         background=simulation.background_charge,
     )
     policy = None if simulation.basis_policy == FollowPlasma() else simulation.basis_policy
-    return Simulation(
+    coarse = Simulation(
         space,
         simulation.model.stack,
         start,
@@ -51,6 +55,18 @@ def coarser(simulation: Simulation) -> Simulation:
         kernels=simulation.model.kernels,
         basis_policy=policy,
     )
+    coarse._grids.coarseness = 1 / share
+    return coarse
+
+
+def carried_bases(simulation: Simulation, space: PhaseSpace) -> Bases:
+    """Those in which it would go on, if `space` had been asked for."""
+    return {
+        name: carried_basis(
+            simulation.model.bases[name], simulation.asked.species[name].modes, kind
+        )
+        for name, kind in space.species.items()
+    }
 
 
 def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
@@ -60,7 +76,11 @@ def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
         max(int(share * n), parts) for n, parts in zip(fine.mesh.cells, ranks.grid, strict=True)
     ]
     counts = {
-        name: [fewer_modes(n, share) for n in own.modes] for name, own in fine.species.items()
+        name: [
+            fewer_modes(n, share, kind)
+            for n, kind in zip(own.modes, own.velocity_basis, strict=True)
+        ]
+        for name, own in fine.species.items()
     }
     raised = {
         name: [4 if n == 3 else fewer for n, fewer in zip(own.modes, counts[name], strict=True)]

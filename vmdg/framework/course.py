@@ -1,5 +1,6 @@
 """The course of a simulation: steps and reviews, each of which happens whole or not at all."""
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -7,16 +8,16 @@ import attrs
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import RunError, doubt
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.transfer import in_bases
 from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.judging.blow_up import likely_cause
 from vmdg.framework.judging.findings import Findings
 from vmdg.framework.model import Model
-from vmdg.framework.steering import vortex
-from vmdg.framework.steering.adaptation import Moves, remap
 from vmdg.framework.steering.controller import Choices, Controller
 from vmdg.framework.steering.dissipation import Dissipation
+from vmdg.framework.steering.review_schedule import ReviewSchedule
 from vmdg.framework.steering.step_control import StepChoice
 from vmdg.framework.stiff.reference import has_moved, reference_of
 from vmdg.integrators.additive import AdditiveStepper
@@ -71,6 +72,20 @@ class Course:
             self._linearise(reference_of(state))
             self._doubt_fast_waves(self.stepper.stiff, state)
 
+    def moved_to(self, state: State) -> "Course":
+        """The same run, in a state with other counts or kinds of axis. A review is due."""
+        twin, space, steps = copy.copy(self), state.space, self.stepper.progress.steps
+        twin.model = self.model.moved_to(space, state.bases)
+        twin.controller, twin._repeated = self.controller.moved_to(twin.model), None
+        twin.stepper = _stepper(self.method, twin.model, state.array)
+        twin.stepper.progress = attrs.evolve(self.stepper.progress)
+        twin._at_once = _MOST_AT_ONCE * space.backend.chunk_size // space.size
+        twin.choices = attrs.evolve(self.choices, damping={}, schedule=ReviewSchedule(steps, steps))
+        twin.remaps += 1
+        if self.reference is not None:
+            twin._linearise(self.reference)
+        return twin
+
     def _doubt_fast_waves(self, stiff: Any, state: State) -> None:
         """An additive method damps the waves that it steps past."""
         step, frequencies = self.choices.step.longest, self.model.stability.frequencies(0.0, state)
@@ -99,10 +114,6 @@ class Course:
     @property
     def review_is_due(self) -> bool:
         return self.stepper.progress.steps >= self.choices.schedule.due
-
-    def needs_a_taper(self, name: str) -> bool:
-        suits = vortex.may_taper(self.model.operators)
-        return suits and vortex.needs_a_taper(self.state, name, self.choices.step.light)
 
     def step_limit(self) -> StepLimit:
         time, method = self.stepper.progress.time, self.method.for_a_fixed_step
@@ -139,7 +150,7 @@ class Course:
                 self._attempt(target, tried)
         while progress.steps == steps:
             if self.review_is_due:
-                self.review(Moves({}))
+                self.review({})
             self._choose_method(target)
             tried = self._repeat(target) if several else None
             if tried or progress.steps == steps:
@@ -202,16 +213,15 @@ class Course:
                 raise self._stop(f"{error}. {cause}") from None
             raise
 
-    def review(self, moves: Moves) -> None:
-        """Make the moves, and choose the damping and the step."""
-        before, stepper, state, bases = self.standing, self.stepper, self.state, moves.bases
+    def review(self, bases: Bases) -> None:
+        """Go over to these bases, of the present counts, and choose the damping and the step."""
+        before, stepper, state = self.standing, self.stepper, self.state
         mark, progress = stepper.mark(), stepper.progress
         try:
-            if any(moves):
-                limit = self.step_limit() if self.method.step and bases else None
-                state = remap(state, moves, stepper.spare())
-                if bases:
-                    self.model.set_bases(state.bases)
+            if bases:
+                limit = self.step_limit() if self.method.step else None
+                state = in_bases(state, bases, stepper.spare())
+                self.model.set_bases(state.bases)
                 stepper.state, self.remaps = state.array, self.remaps + len(bases)
                 if self.method.step and limit:
                     self._require_stable(self.method.step, limit, bases)

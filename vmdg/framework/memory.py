@@ -43,6 +43,15 @@ def ranks_sharing(space: PhaseSpace) -> int:
     return space.decomposition.gather(own).count(own)
 
 
+def fits_in_memory(space: PhaseSpace, integrator: RungeKutta) -> bool:
+    """Beside what is allocated already. All ranks must call."""
+    try:
+        require_memory(space, integrator)
+    except InputError:
+        return False
+    return True
+
+
 def require_memory(space: PhaseSpace, integrator: RungeKutta, kernels: str = "auto") -> None:
     """Refuse a run that cannot fit, before anything is allocated. All ranks must call."""
     sharing = ranks_sharing(space)

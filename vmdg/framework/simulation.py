@@ -3,39 +3,32 @@
 import contextlib
 import time as clock
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
-from vmdg.errors import Doubt, InputError, noting
+from vmdg.errors import Doubt, InputError, noting, warn
 from vmdg.framework.course import Course, Standing
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.state import State, check_basis
+from vmdg.framework.discretisation.transfer import in_bases
 from vmdg.framework.equations.operators import Operator
-from vmdg.framework.equations.spectrum import StepLimit
+from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.evaluation.gradients import refuse_gradients
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.schedule import Timetable, same_time
-from vmdg.framework.steering.adaptation import (
-    BasisFollower,
-    BasisPolicy,
-    FollowPlasma,
-    Moves,
-    remap,
-)
+from vmdg.framework.start import Initial, first_state
+from vmdg.framework.steering.adaptation import BasisFollower, BasisPolicy, FollowPlasma
 from vmdg.framework.steering.controller import Choices
+from vmdg.framework.steering.grid_choice import refusal, went_over
 from vmdg.framework.steering.review_schedule import USUAL_INTERVAL
 from vmdg.inputs import brief, by_name, instance, real
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
-
-
-class Initial(Protocol):
-    def build(self, space: PhaseSpace) -> State: ...
 
 
 class Simulation:
@@ -43,6 +36,8 @@ class Simulation:
 
     `initial` is an `InitialState`, or a `State`, which is copied. `kernels` is "auto", "fused" or
     "array". `basis_policy` moves the bases of the species that adapt, and is asked after each step.
+
+    When an axis goes over to a grid, `space` becomes one with its counts. `asked` stays as given.
 
     Whatever interrupts it, a simulation stands at its last whole step, and can go on from there.
     """
@@ -57,7 +52,7 @@ class Simulation:
         kernels: str = "auto",
         basis_policy: BasisPolicy | None = None,
     ) -> None:
-        self.space = instance("space", space, PhaseSpace)
+        self.asked = instance("space", space, PhaseSpace)
         method = instance(
             "integrator",
             integrator or RungeKutta(),
@@ -78,17 +73,31 @@ class Simulation:
         self._told: set[str] = set()
         with self._working(), noting(self.first_doubts):
             require_memory(space, method, kernels)
-            state = _first_state(space, initial)
+            state, self._grids, plan = first_state(
+                space, initial, operators, method, not basis_policy
+            )
             self.fits, self._follower = state.fits, BasisFollower(state)
-            state = remap(state, self._follower.wanted(state, self.basis_policy), state.array)
-            self.model = Model(state, operators, kernels)
-            self.model.rehearse(state)
-            self.model.start = None
+            state = in_bases(state, self._follower.wanted(state, self.basis_policy), state.array)
+            model = Model(state, operators, kernels)
+            model.rehearse(state)
+            model.start = None
             self.background_charge = state.background_charge()
-            self._course = Course(self.model, state, method)
+            self._course = Course(model, state, method)
+            notes = [
+                n for name, own in plan.bases.items() for n in went_over(0, name, own.series, own)
+            ]
+            self._note(notes, plan.refusals)
 
     def __repr__(self) -> str:
         return f"Simulation({self.space}, time {self.time:g}, {self.steps} steps)"
+
+    @property
+    def model(self) -> Model:
+        return self._course.model
+
+    @property
+    def space(self) -> PhaseSpace:
+        return self._course.model.space
 
     @property
     def state(self) -> State:
@@ -141,6 +150,13 @@ class Simulation:
             self._tell(doubt)
         return sorted([*self.first_doubts, *later], key=lambda doubt: doubt.since)
 
+    def lay_out(self, bases: Bases) -> State:
+        """Make `state` an empty one in these bases, which `restore` must follow."""
+        if _differ_in_form(self.model.bases, bases):
+            self._course = self._course.moved_to(State.zeros(self.asked.for_bases(bases), bases))
+        self.state.array[...] = 0
+        return State(self.space, bases, self.state.array)
+
     def restore(self, standing: Standing) -> None:
         """Take up an earlier run, whose coefficients have been written into `state`."""
         self._course.restore(standing)
@@ -157,25 +173,25 @@ class Simulation:
         if until < self.time and not same_time(until, self.time):
             raise InputError(f"cannot run until {until:g}: the time is already {self.time:g}.")
         refuse_gradients(self.state.array)
-        timetable, course, self.until = Timetable(callbacks, until), self._course, until
+        timetable, self.until = Timetable(callbacks, until), until
         ranks, usual_policy = self.space.decomposition, self._default_policy
         with self._working():
             while True:
-                progress, rarely = course.stepper.progress, self.basis_policy is usual_policy
-                if progress.steps and (course.review_is_due or not rarely):
+                rarely = self.basis_policy is usual_policy
+                if self.steps and (self._course.review_is_due or not rarely):
                     self._review()
-                due, finished = timetable.due(progress.time)
+                due, finished = timetable.due(self.time)
                 for callback in due:
                     callback(self)
                 if finished or ranks.any(self._pause):
                     self._pause = False
                     break
                 rarely = self.basis_policy is usual_policy
-                if rarely and not course.stepper.progress.steps and course.review_is_due:
+                if rarely and not self.steps and self._course.review_is_due:
                     # Only now, since a callback may have changed the first state.
                     self._review()
                 started = clock.perf_counter()
-                course.step(timetable.target, timetable.patient and rarely)
+                self._course.step(timetable.target, timetable.patient and rarely)
                 self.stepping_seconds += clock.perf_counter() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
@@ -191,7 +207,7 @@ class Simulation:
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
-        space = self.space
+        space = self.asked
         with space.decomposition.guard(), space.backend.own_threads(), np.errstate(all="ignore"):
             yield
 
@@ -202,28 +218,71 @@ class Simulation:
         started = clock.perf_counter()
         # A basis that ran ahead could make a fixed step unstable.
         late = rarely and not course.method.step and course.choices.schedule.is_lax
-        wanted = self._follower.wanted(
-            course.state, self.basis_policy, steered, late, course.needs_a_taper
-        )
-        if course.review_is_due or any(wanted):
-            course.review(wanted)
-            for doubt in course.findings.listed:
+        wanted = self._follower.wanted(course.state, self.basis_policy, steered, late)
+        if course.review_is_due:
+            wanted |= self._review_grids(wanted)
+        if self._course.review_is_due or wanted:
+            self._course.review(wanted)
+            for doubt in self._course.findings.listed:
                 self._tell(doubt)
         self.stepping_seconds += clock.perf_counter() - started
+
+    def _review_grids(self, wanted: dict[str, VelocityBasis]) -> Bases:
+        """Go over to new grids, and take what else is `wanted` along. Returns the bases whose grids
+        only move."""
+        course, grids, state, new = self._course, self._grids, self._course.state, {}
+        for name in state.bases:
+            if name not in self.choices.refusals and (axes := grids.outgrown(state, name)):
+                axes = grids.turned_into(axes, state, name, self.model.operators, self.time)
+                new[name] = grids.extents(state, name, axes)
+        bases, refusals = grids.plan(state, new)
+        self._note([], refusals)
+        bases = {n: wanted.get(n, own)._with(own.grids) for n, own in bases.items()}
+        if not _differ_in_form(state.bases, bases):
+            return bases
+        moved = in_bases(state, wanted | bases, course.stepper.spare())
+        twin, step = course.moved_to(moved), course.method.step
+        if step and step > DOUBTFUL * (limit := twin.step_limit()).step:
+            cost = f"a time.step below {limit.step:.3g}"
+            self._note([], {n: refusal(n, own, own.grids, cost) for n, own in bases.items()})
+            return {}
+        self._course = twin
+        self._note(
+            [
+                x
+                for n in new
+                if n in bases
+                for x in went_over(self.time, n, state.bases[n], bases[n])
+            ],
+            {},
+        )
+        wanted.clear()
+        return {}
+
+    def _note(self, grids: Sequence[str], refusals: Mapping[str, str]) -> None:
+        if grids or refusals:
+            choices = self.choices
+            self._course.choices = attrs.evolve(
+                choices, grids=(*choices.grids, *grids), refusals={**choices.refusals, **refusals}
+            )
+        for reason in refusals.values():
+            warn(f"at t = {self.time:.4g}, {reason}")
 
     def change_bases(self, bases: Bases) -> None:
         """Re-expand these species in new bases, and go on in them. If that fails, nothing has
         changed."""
         with self._working():
-            self._course.review(Moves(by_name("bases", bases, '{"electrons": HermiteBasis(...)}')))
+            bases = by_name("bases", bases, '{"electrons": HermiteBasis(...)}')
+            for name, basis in bases.items():
+                check_basis(self.space, name, basis)
+            if _differ_in_form(self.model.bases, bases):
+                course = self._course
+                twin = course.moved_to(in_bases(course.state, bases, course.stepper.spare()))
+                twin.review({})
+                self._course = twin
+            else:
+                self._course.review(bases)
 
 
-def _first_state(space: PhaseSpace, initial: Initial | State) -> State:
-    if not isinstance(initial, State):
-        if not hasattr(initial, "build"):
-            raise InputError(f"initial: expected an InitialState or a State, got {brief(initial)}.")
-        return initial.build(space)
-    if not space.matches(initial.space):
-        raise InputError("the initial state belongs to another PhaseSpace.")
-    refuse_gradients(initial.array)
-    return attrs.evolve(initial, space=space).copy()
+def _differ_in_form(old: Bases, new: Bases) -> bool:
+    return any((old[n].modes, old[n].kinds) != (own.modes, own.kinds) for n, own in new.items())

@@ -21,13 +21,17 @@ from vmdg.backends.backend import Host
 from vmdg.errors import InputError, RunError
 from vmdg.framework.course import Standing
 from vmdg.framework.decomposition.boxes import Box, chunks, common, whole, within
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.axis import transformed
+from vmdg.framework.discretisation.basis import VelocityBasis, changes
+from vmdg.framework.discretisation.factors import product
+from vmdg.framework.discretisation.hermite_axis import HermiteAxis
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.judging.findings import Findings
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.controller import Choices
 from vmdg.integrators.stepper import Progress
+from vmdg.io import tapered
 from vmdg.io.files import PARTIAL, flush_to_disk, whole_file, whole_hdf5_file, writing
 from vmdg.version import __version__
 
@@ -83,7 +87,7 @@ def write_checkpoint(
     def publish(files: list[dict[str, Any]]) -> None:
         contents = {
             "version": __version__,
-            **describe(simulation.space),
+            **describe(simulation.asked),
             "bases": {name: attrs.asdict(basis) for name, basis in state.bases.items()},
             "progress": attrs.asdict(simulation.progress),
             "remaps": simulation.remaps,
@@ -165,8 +169,30 @@ def verify_files(folder: Path, files: list[dict[str, Any]]) -> None:
             raise DamagedCheckpoint(folder, f"{entry['name']} fails its checksum")
 
 
-def stored_bases(manifest: dict[str, Any]) -> dict[str, HermiteBasis]:
-    return {name: HermiteBasis(**basis) for name, basis in manifest["bases"].items()}
+def stored_bases(manifest: dict[str, Any]) -> dict[str, VelocityBasis]:
+    bases = {}
+    for name, own in manifest["bases"].items():
+        basis = VelocityBasis(
+            own["modes"], own["scale"], own["shift"], kinds=own.get("kinds", ["hermite"] * 3)
+        )
+        bases[name] = basis._with({a: tapered.grid_for(*each) for a, each in _tapers(own).items()})
+    return bases
+
+
+def _tapers(basis: dict[str, Any]) -> dict[int, tuple[HermiteAxis, float]]:
+    return {
+        a: (HermiteAxis(basis["modes"][a], basis["scale"][a], basis["shift"][a]), taper)
+        for a, taper in enumerate(basis.get("taper", ()))
+        if taper
+    }
+
+
+def _conversions(manifest: dict[str, Any], name: str, basis: VelocityBasis) -> list[Host | None]:
+    """From what the files hold of a species, along each axis."""
+    matrices = changes(stored_bases(manifest)[name], basis)
+    for axis, own in _tapers(manifest["bases"][name]).items():
+        matrices[axis] = product(matrices[axis], tapered.to_grid(*own))
+    return matrices
 
 
 def stored_standing(manifest: dict[str, Any]) -> Standing:
@@ -181,31 +207,31 @@ def stored_standing(manifest: dict[str, Any]) -> Standing:
 
 
 def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | None:
-    """Fill this rank's cells from whichever files hold them, in the modes that both have. Returns
+    """Fill this rank's cells from whichever files hold them, in the state's own bases. Returns
     their stiff reference, if the run had one."""
     import h5py
 
     space, own = state.space, state.space.decomposition.box
-    reference = None
+    reference, conversions = None, {n: _conversions(manifest, n, b) for n, b in state.bases.items()}
     for entry in manifest["files"]:
         stored = tuple(slice(*span) for span in entry["box"])
         if not (shared := common(own, stored)):
             continue
         with h5py.File(folder / entry["name"], "r", locking=False) as file:
             for name, block in space.blocks.items():
-                for piece in _pieces(shared, block.shape):
-                    held = file[name].shape[-len(block.modes) :]
-                    modes = (
-                        slice(None),
-                        *(slice(min(n)) for n in zip(held, block.modes, strict=True)),
-                    )
-                    values = space.backend.asarray(file[name][(*within(piece, stored), *modes)])
-                    state[name][(*within(piece, own), *modes)] = values
+                for piece in _pieces(shared, max(block.shape, file[name].shape, key=_per_cell)):
+                    values = space.backend.asarray(file[name][within(piece, stored)])
+                    values = transformed(space.backend, values, conversions.get(name, ()))
+                    state[name][(*within(piece, own), ...)] = values
             if _REFERENCE in file:
                 if reference is None:
                     reference = np.zeros((*space.cells, *file[_REFERENCE].shape[-2:]))
                 reference[within(shared, own)] = file[_REFERENCE][within(shared, stored)]
     return reference
+
+
+def _per_cell(shape: tuple[int, ...]) -> int:
+    return math.prod(shape[-3:])
 
 
 def _digest(version: int, contents: Any) -> str:

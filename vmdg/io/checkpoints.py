@@ -91,16 +91,19 @@ class Checkpoints:
 def resume(simulation: Simulation, source: str | Path) -> Path:
     """Put a checkpoint into a simulation that was built like the one that wrote it, on any ranks
     and backend. `source` is a checkpoint, or a folder whose newest good one is taken."""
-    space = instance("simulation", simulation, Simulation).space
+    space = instance("simulation", simulation, Simulation).asked
     with space.decomposition.guard():
         folder, manifest = _newest_good(as_path("source", source), space.decomposition)
         _require_same("", stored.describe(space), manifest, folder)
-        own: list[Host | None] = []
-        space.decomposition.together(
-            lambda: own.append(stored.read_cells(folder, manifest, simulation.state))
-        )
         standing = stored.stored_standing(manifest)
         ordered = {name: standing.bases[name] for name in space.species}
+        for name, kind in space.species.items():
+            for wanted, had in zip(kind.velocity_basis, ordered[name].kinds, strict=True):
+                _require_same(
+                    f"species.{name}.velocity_basis", wanted.replace("auto", had), had, folder
+                )
+        state, own = simulation.lay_out(ordered), list[Host | None]()
+        space.decomposition.together(lambda: own.append(stored.read_cells(folder, manifest, state)))
         simulation.restore(standing._replace(bases=ordered, reference=own[0]))
     return folder
 
@@ -113,7 +116,7 @@ def regrid(simulation: Simulation, source: str | Path) -> dict[str, float]:
 
 def regrid_from(simulation: Simulation, source: str | Path) -> tuple[Path, dict[str, float]]:
     """With the checkpoint that was taken."""
-    space = instance("simulation", simulation, Simulation).space
+    space = instance("simulation", simulation, Simulation).asked
     with space.decomposition.guard():
         folder, manifest = _newest_good(as_path("source", source), space.decomposition)
         fixed = stored.describe(space)
@@ -124,10 +127,9 @@ def regrid_from(simulation: Simulation, source: str | Path) -> tuple[Path, dict[
             for key in keys:
                 del own[key]
         _require_same("", fixed, manifest, folder)
-        simulation.state.array[...] = 0
-        report = read_regridded(folder, manifest, simulation.state)
-        standing = stored.stored_standing(manifest).anew(carried_bases(manifest, space))
-        simulation.restore(standing)
+        bases = carried_bases(manifest, space)
+        report = read_regridded(folder, manifest, simulation.lay_out(bases))
+        simulation.restore(stored.stored_standing(manifest).anew(bases))
     return folder, report
 
 
@@ -143,7 +145,8 @@ def load_checkpoint(source: str | Path) -> State:
         wpe_over_wce=manifest["fields"]["wpe_over_wce"],
         decomposition="serial",
     )
-    state = State.zeros(space, stored.stored_bases(manifest))
+    bases = stored.stored_bases(manifest)
+    state = State.zeros(space.for_bases(bases), bases)
     stored.read_cells(folder, manifest, state)
     return state
 
@@ -181,7 +184,7 @@ def _require_same(key: str, ours: Any, theirs: Any, folder: Path) -> None:
             f"cannot resume from {folder}: {key} is {brief(ours)} in this run, but "
             f"{brief(theirs)} in the checkpoint. Resume with the deck that wrote it."
             + " To change the mesh or the modes, add --regrid."
-            * key.endswith(("cells", "degree", "modes"))
+            * key.endswith(("cells", "degree", "modes", "velocity_basis"))
         )
 
 

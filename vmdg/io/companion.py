@@ -11,7 +11,7 @@ from typing import Any
 
 from vmdg.errors import Doubt, InputError, RunError, VmdgWarning
 from vmdg.framework.callbacks import Often
-from vmdg.framework.coarsening import coarser
+from vmdg.framework.coarsening import carried_bases, coarser
 from vmdg.framework.discretisation.transfer import transferred
 from vmdg.framework.judging.findings import TOLERANCE
 from vmdg.framework.schedule import same_time
@@ -79,10 +79,9 @@ class Companion:
     def _restart(self) -> None:
         run, coarse = self._run, self._coarse
         assert run and coarse
-        bases = {
-            n: run.state.bases[n].resized(kind.modes) for n, kind in coarse.space.species.items()
-        }
-        coarse.state.array[...] = transferred(run.state, coarse.space, bases).array
+        bases = carried_bases(run, coarse.asked)
+        state = coarse.lay_out(bases)
+        state.array[...] = transferred(run.state, state.space, bases).array
         coarse.restore(run.standing.anew(bases))
         self._own(coarse)
 

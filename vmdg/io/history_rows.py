@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.spectra import tail_from, tail_sums
 from vmdg.framework.discretisation.state import State
@@ -37,6 +37,8 @@ class Reading(NamedTuple):
     bases: Bases
     damping: Mapping[str, Damping]
     sums: Host
+    shapes: list[tuple[int, ...]]
+    """Of the domain means among those."""
     probed: list[dict[str, float]]
 
 
@@ -44,9 +46,15 @@ class Rows:
     """Those of one simulation."""
 
     def __init__(self, simulation: Simulation, probes: Sequence[Probe]) -> None:
-        self._simulation, self._space = simulation, simulation.space
-        self._probes = [probe.bind(self._space) for probe in probes]
-        self._constraints = Constraints(self._space)
+        self._simulation, self._given = simulation, probes
+        self._constraints = Constraints(simulation.space)
+        self._bind()
+
+    def _bind(self) -> None:
+        """To the simulation's present counts."""
+        simulation = self._simulation
+        self._space, self._model = simulation.space, simulation.model
+        self._probes = [probe.bind(self._space) for probe in self._given]
         self._shapes = [means.shape for means in domain_means(simulation.state)]
         self._sums = metered(self._all_sums, simulation.model, simulation.state)
 
@@ -63,6 +71,8 @@ class Rows:
     def reading(self) -> Reading:
         """All ranks must call."""
         state, progress = self._simulation.state, self._simulation.progress
+        if self._simulation.model is not self._model:
+            self._bind()
         with np.errstate(all="ignore"):
             return Reading(
                 progress.time,
@@ -73,12 +83,13 @@ class Rows:
                 state.bases,
                 self._simulation.choices.damping,
                 self._sums(state),
+                self._shapes,
                 [measure(state) for measure in self._probes],
             )
 
     def row(self, reading: Reading) -> dict[str, float]:
         space, means, rest = self._space, [], reading.sums
-        for shape in self._shapes:
+        for shape in reading.shapes:
             means.append(rest[: math.prod(shape)].reshape(shape))
             rest = rest[math.prod(shape) :]
         constraints, ripples, tails = rest[:2].tolist(), rest[2:8].tolist(), rest[8:].reshape(-1, 4)

@@ -3,18 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import Box, whole
 from vmdg.framework.decomposition.serial import Decomposition
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.discretisation.transfer import Overlaps, box_of, projected
+from vmdg.framework.discretisation.transfer import Overlaps, box_of, carried_basis, projected
 from vmdg.io import checkpoint_format as stored
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.diagnostics.invariants import invariants
@@ -50,18 +48,19 @@ def read_regridded(folder: Path, manifest: dict[str, Any], state: State) -> dict
         spans = zip(every, space.decomposition.box, strict=True)
         overlaps = [own.among(own.new, span) for own, span in spans]
         part = _read(
-            folder, manifest, space, old, box_of([own.old for own in overlaps]), fluid=False
+            folder, manifest, space, old, box_of([own.old for own in overlaps]), state.bases
         )
         for name in space.blocks:
             values = projected(part[name], old, mesh, overlaps)
             state[name] = space.backend.asarray(values)
 
     def measure_before() -> tuple[float, float]:
-        return _measured(_read(folder, manifest, space, old, whole(old.cells), fluid=True))
+        densities = {name: own.series.resized([1, 1, 1]) for name, own in state.bases.items()}
+        return _measured(_read(folder, manifest, space, old, whole(old.cells), densities))
 
     space.decomposition.together(carry)
     before = space.decomposition.on_root(measure_before)
-    after = _measured(State(space, carried_bases(manifest, space), state.array))
+    after = _measured(state)
     names = [
         f"{what}_{when}" for what in ("field_energy", "gauss_error") for when in ("before", "after")
     ]
@@ -78,20 +77,19 @@ def carried_bases(manifest: dict[str, Any], space: PhaseSpace) -> Bases:
     """The stored scales and shifts, with the modes of `space`."""
     bases = stored.stored_bases(manifest)
     return {
-        name: attrs.evolve(bases[name], modes=kind.modes) for name, kind in space.species.items()
+        name: carried_basis(bases[name], manifest["species"][name]["modes"], kind)
+        for name, kind in space.species.items()
     }
 
 
 def _read(
-    folder: Path, manifest: dict[str, Any], like: PhaseSpace, old: Mesh, box: Box, fluid: bool
+    folder: Path, manifest: dict[str, Any], like: PhaseSpace, old: Mesh, box: Box, bases: Bases
 ) -> State:
-    """A box of the old cells, with the new modes or with the density alone."""
+    """A box of the old cells, in these bases."""
     cells = Decomposition(old)
     cells.box = box
-    kinds = [
-        Species(s.name, s.charge, s.mass, [1, 1, 1]) if fluid else s for s in like.species.values()
-    ]
+    kinds = [kind.in_series(bases[name].modes) for name, kind in like.species.items()]
     space = PhaseSpace(old, kinds, wpe_over_wce=like.wpe_over_wce, decomposition=lambda _: cells)
-    state = State.zeros(space, carried_bases(manifest, space))
+    state = State.zeros(space, bases)
     stored.read_cells(folder, manifest, state)
     return state

@@ -68,6 +68,7 @@ class Reserve:
         if not (ranks.any(self._standing is None) or self._is_sound()):
             assert self._file is not None and self._standing is not None
             self._file.seek(0)
+            simulation.lay_out(self._standing.bases)
             for span in _spans(simulation.space.size):
                 values = np.fromfile(self._file, backend.precision, span.stop - span.start)
                 simulation.state.array[span] = backend.asarray(values)

@@ -12,7 +12,7 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, choice
 from vmdg.framework.decomposition.boxes import Box
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.schedule import RARELY, interval

@@ -33,12 +33,16 @@ class Wall:
     mirrors: ClassVar[bool] = True
 
     def outside(self, face: Face) -> Outside:
+        asarray = face.space.backend.asarray
         if face.basis is None:
             normal = np.where(np.arange(3) == face.axis, 1.0, -1.0)
-            signs = np.concatenate([normal, -normal])
-        else:
-            signs = (-1.0) ** np.indices(face.basis.modes)[face.axis].ravel()
-        return Image(face.space.backend.asarray(signs))
+            return Image(asarray(np.concatenate([normal, -normal])))
+        modes, (order, signs) = face.basis.modes, face.basis.axes[face.axis].reflection()
+        signs = asarray(signs[np.indices(modes)[face.axis].ravel()])
+        if (np.diff(order) > 0).all():
+            return Image(signs)
+        matrix, trailing = np.eye(len(order))[order], math.prod(modes[face.axis + 1 :])
+        return Image(signs, asarray(matrix), trailing, face.space.xp)
 
 
 @recordable

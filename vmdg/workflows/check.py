@@ -10,13 +10,13 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from vmdg.errors import InputError, RunError, VmdgWarning
+from vmdg.errors import InputError, RunError, VmdgWarning, warn
 from vmdg.framework.callbacks import Often
 from vmdg.framework.decomposition.grid import process_grid
-from vmdg.framework.discretisation.hermite import VELOCITIES, Bases
+from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import ChecksItself, bare, having, is_dormant, stated_terms
 from vmdg.framework.equations.spectrum import StepLimit
@@ -61,11 +61,14 @@ def check_deck(
     mesh, space = deck.mesh, deck.space(decomposition="serial", precision=precision)
     require_reachable(deck.integrator, space.backend.epsilon)
     grid = process_grid(mesh.cells, count("--ranks", ranks, 1, 10**6))
-    block = [math.ceil(cells / parts) for cells, parts in zip(mesh.cells, grid, strict=True)]
-    needed, free = memory_needed(space, deck.integrator, block), space.backend.free_memory()
-
-    bases, state = _surveyed(deck)
+    free = space.backend.free_memory()
     trial = _trial(deck, precision, min(_TRIAL_COEFFICIENTS, free / 100))
+    space = space.for_bases(trial.model.bases)
+    block = [math.ceil(cells / parts) for cells, parts in zip(mesh.cells, grid, strict=True)]
+    needed = memory_needed(space, deck.integrator, block)
+    bases, state = _surveyed(deck, trial.model.bases)
+    for reason in trial.choices.refusals.values():
+        warn(reason)
     stability = _stability(deck, space, trial.state.bases)
     chosen, method = _first_step(deck, space, trial, state)
     fixed = stability.limit(0.0, state, deck.integrator.for_a_fixed_step)
@@ -103,6 +106,10 @@ def check_deck(
     for name, basis in bases.items():
         report[f"species {name}"] = species_scales(deck, state, name)
         report[f"basis of {name}"] = f"scale {_three(basis.scale)}, shift {_three(basis.shift)}"
+        for axis, own in basis.grids.items():
+            report[f"basis of {name}"] += (
+                f"\n{VELOCITIES[axis]}: a grid of {own.count} points on {_three(own.range)}"
+            )
         if name in errors:
             report[f"projection error of {name}"] = f"{errors[name]:.2g}"
         if name in damping:
@@ -137,23 +144,22 @@ def require_sound(deck: Deck) -> None:
     require_memory(space, deck.integrator)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VmdgWarning)
-        bases, state = _surveyed(deck)
+        bases, state = _surveyed(deck, {})
         if deck.integrator.step:
             stability = _stability(deck, space, bases)
             stability.limit(0.0, state, deck.integrator).check(deck.integrator.step)
 
 
-def _surveyed(deck: Deck) -> tuple[Bases, State]:
-    """The first bases, and the fluid moments of the initial state on a mesh that is cheap."""
+def _surveyed(deck: Deck, given: Bases) -> tuple[Bases, State]:
+    """The first bases, with the grids of those `given`, and the fluid moments of the initial state
+    on a mesh that is cheap."""
     points = (deck.mesh.degree + 3) ** deck.mesh.dimensions
     coarse = attrs.evolve(deck, mesh=_coarsened(deck.mesh, _survey_points(deck) / points, 8))
-    bases = deck.initial.checked_bases(coarse.space(decomposition="serial"))
-    coarse.species = [
-        Species(s.name, s.charge, s.mass, [min(n, 3) for n in s.modes]) for s in deck.species
-    ]
+    bases = deck.initial.checked_bases(coarse.space(decomposition="serial"), given)
+    coarse.species = [kind.in_series([min(n, 3) for n in kind.modes]) for kind in deck.species]
     state = deck.initial.build_in(
         coarse.space(decomposition="serial"),
-        {s.name: attrs.evolve(bases[s.name], modes=s.modes) for s in coarse.species},
+        {s.name: bases[s.name].series.resized(s.modes) for s in coarse.species},
     )
     Model(state, deck.operators, "array").rehearse(state)
     return bases, state
@@ -197,7 +203,7 @@ def _first_step(
 
 def _stability(deck: Deck, space: PhaseSpace, bases: Bases) -> Stability:
     acting = [operator for operator in deck.operators if not is_dormant(operator)]
-    return Stability(space, acting, stated_terms(acting, space, bases))
+    return Stability(space, bases, acting, stated_terms(acting, space, bases))
 
 
 def _method_advice(

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from vmdg.errors import Doubt
 from vmdg.framework.coarsening import fewer_modes
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.grid_axis import FEWEST_POINTS
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import MOST_MODES, MOST_MODES_PER_AXIS
 from vmdg.framework.judging.findings import trapping_key
@@ -32,11 +33,13 @@ _RIVAL = 1 / 4
 
 
 class Parameter(NamedTuple):
-    """Counts that go up together: some `axes` of the mesh or of a `species`. With none, the step."""
+    """Counts that go up together: `axes` of the mesh or of a `species`. With none, the step."""
 
     name: str
     axes: tuple[int, ...] = ()
     species: int | None = None
+    kinds: tuple[str, ...] = ()
+    """Of that species' axes."""
 
     def counts(self, resolution: Resolution) -> tuple[int, ...]:
         return resolution.cells if self.species is None else resolution.modes[self.species]
@@ -60,10 +63,10 @@ class Parameter(NamedTuple):
     def coarser(self, resolution: Resolution) -> Resolution:
         """Three modes cannot be fewer, so they are tested against four."""
 
-        def fewer(_: int, count: int) -> int:
+        def fewer(axis: int, count: int) -> int:
             if self.species is None:
                 return max(round(_COARSER * count), 1)
-            return 4 if count == 3 else fewer_modes(count, _COARSER)
+            return 4 if count == 3 else fewer_modes(count, _COARSER, self.kinds[axis])
 
         return self.changed(resolution, fewer, resolution.step_factor / _COARSER)
 
@@ -75,6 +78,13 @@ class Parameter(NamedTuple):
             lambda _, n: max(round(factor * n), n + 3),
             resolution.step_factor * _COARSER,
         )
+
+    def on_a_grid(self, resolution: Resolution) -> Resolution:
+        """For a narrow band of trapped particles. In a series, the count that it needs grows as
+        the inverse square of its width, and on a grid as the inverse."""
+        enough = min(self.counts(resolution)[a] for a in self.axes) >= 2 * FEWEST_POINTS
+        axes = [a for a in self.axes if enough and self.kinds[a] == "auto"]
+        return resolution._replace(grids=resolution.grids | {(self.species or 0, a) for a in axes})
 
     def as_in(self, other: Resolution, resolution: Resolution) -> Resolution:
         return self.changed(resolution, lambda axis, _: self.counts(other)[axis], other.step_factor)
@@ -128,6 +138,7 @@ def converge(
             )
             raised = list(dict.fromkeys(raised + trapped))
             resolution = _applied((own.finer for own in raised), resolution)
+            resolution = _applied((own.on_a_grid for own in trapped), resolution)
             tries = f"more {' and '.join(own.name for own in raised)}"
             if any(
                 max(own) > MOST_MODES_PER_AXIS or math.prod(own) > MOST_MODES
@@ -158,7 +169,7 @@ def _parameters(deck: Deck) -> list[Parameter]:
         ]
         for axes in filter(None, groups):
             name = f"modes of {kind.name} along {' and '.join(VELOCITIES[a] for a in axes)}"
-            parameters.append(Parameter(name, axes, number))
+            parameters.append(Parameter(name, axes, number, kind.velocity_basis))
     return [*parameters, Parameter("steps")]
 
 

@@ -42,6 +42,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
             for name, own in simulation.choices.damping.items()
         },
         "bases": {name: attrs.asdict(own) for name, own in simulation.model.bases.items()},
+        "grids": [*simulation.choices.grids, *simulation.choices.refusals.values()],
         "background": backgrounds(simulation),
         "advice": _cleaning_advice(simulation, history),
         "cleaning_started": Cleaning.__name__ in simulation.choices.awake,

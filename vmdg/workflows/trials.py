@@ -33,6 +33,8 @@ class Resolution(NamedTuple):
     modes: tuple[tuple[int, ...], ...]
     """Of each species."""
     step_factor: float
+    grids: frozenset[tuple[int, int]] = frozenset()
+    """The species and the axis of each series that is to be a grid from the start."""
 
 
 class Limit(Exception):
@@ -93,8 +95,13 @@ class Trials:
             f"mesh.cells={list(resolution.cells)}",
             f"time.step_factor={resolution.step_factor}",
         ]
-        for kind, modes in zip(self._deck.species, resolution.modes, strict=True):
+        for number, (kind, modes) in enumerate(
+            zip(self._deck.species, resolution.modes, strict=True)
+        ):
             settings.append(f"species.{kind.name}.modes={list(modes)}")
+            if axes := [axis for own, axis in resolution.grids if own == number]:
+                kinds = ["grid" if a in axes else own for a, own in enumerate(kind.velocity_basis)]
+                settings.append(f"species.{kind.name}.velocity_basis={kinds}")
         mesh = {key.lower(): own for key, own in self._tables.items()}["mesh"]
         for axis, given in {key.lower(): own for key, own in mesh.items()}.get("edges", {}).items():
             if isinstance(given, list):
@@ -107,7 +114,10 @@ class Trials:
     def in_words(self, resolution: Resolution) -> str:
         modes = (
             f"{kind.name} {list(own)}"
-            for kind, own in zip(self._deck.species, resolution.modes, strict=True)
+            + " on a grid" * any(k == number for k, _ in resolution.grids)
+            for number, (kind, own) in enumerate(
+                zip(self._deck.species, resolution.modes, strict=True)
+            )
         )
         return ", ".join(
             [f"cells {list(resolution.cells)}", *modes, f"step x {resolution.step_factor:.2g}"]
@@ -189,7 +199,7 @@ class Trials:
             ]
         )
         for number, trial in enumerate(self.done.values(), 1):
-            cells, modes, factor = trial.resolution
+            cells, modes, factor, _ = trial.resolution
             counts = [" x ".join(map(str, own)) for own in (cells, *modes)]
             outcome = trial.summary["status"], trial.difference, trial.summary["stepping_seconds"]
             table.writerow(

@@ -8,7 +8,7 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.backends.libraries import get_backend
 from vmdg.errors import RunError, warn
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation

@@ -11,12 +11,12 @@ from support.cases import (
     ROOT,
     SHAPES,
     full_stack,
+    on_grids,
     python,
     random_state,
     rate_of,
     relative_difference,
     smooth_deck,
-    tapered,
 )
 
 import vmdg
@@ -112,18 +112,18 @@ def test_a_flux_that_is_not_symmetric_is_not_taken_for_a_symmetric_one():
     assert relative_difference(fused, array) < 1e-12
 
 
-TAPERED = [([11], 2, [(33, 1, 1)]), ([2], 1, [(32, 3, 2)])]
+GRIDS = [([11], 2, [(33, 1, 1)]), ([2], 1, [(13, 14, 3)]), ([2, 2], 1, [(3, 12, 17)])]
 
 
-def check_tapered(shape):
-    state = tapered(random_state(*shape))
+def check_grids(shape):
+    state = on_grids(random_state(*shape))
     fused, array = (rate_of(state, full_stack(), kernels).array for kernels in ENGINES)
     assert relative_difference(fused, array) < 1e-12
 
 
-@pytest.mark.parametrize("shape", TAPERED)
-def test_fused_equals_array_in_a_tapered_basis(shape):
-    check_tapered(shape)
+@pytest.mark.parametrize("shape", GRIDS)
+def test_fused_equals_array_on_grids(shape):
+    check_grids(shape)
 
 
 @settings(max_examples=10)
@@ -185,7 +185,7 @@ def test_generated_c_is_clean_under_address_sanitizer():
     lines = "for line in test_engines.LONG_LINES: test_engines.check_weak_form(*line)"
     lines += "\ntest_engines.check_large_batches()"
     lines += "\nfor shape in test_engines.PAIRED: test_engines.check_weak_form(*shape)"
-    lines += "\nfor shape in test_engines.TAPERED: test_engines.check_tapered(shape)"
+    lines += "\nfor shape in test_engines.GRIDS[:2]: test_engines.check_grids(shape)"
     python(f"{prelude}test_engines.check_engines_agree()\n{replayed}\n{lines}", env=environment)
     overrun = (
         "state = test_engines.random_state([9], 1, [(5, 3, 3)])\n"

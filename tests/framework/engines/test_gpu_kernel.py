@@ -7,11 +7,11 @@ from elftools.elf.elffile import ELFFile
 from support.cases import (
     SHAPES,
     full_stack,
+    on_grids,
     random_state,
     rate_of,
     relative_difference,
     smooth_deck,
-    tapered,
 )
 from support.devices import HostCuda, cuda_on_host, real_gpu
 
@@ -35,8 +35,8 @@ def test_cuda_source_on_the_host_equals_the_array_engine(shape):
     assert relative_difference(fused.array, array.array) < 1e-12
 
 
-def test_cuda_source_equals_the_array_engine_in_a_tapered_basis():
-    state = tapered(random_state([2], 1, [(40, 1, 1)], backend=cuda_on_host()))
+def test_cuda_source_equals_the_array_engine_on_a_grid():
+    state = on_grids(random_state([2], 1, [(40, 3, 1)], backend=cuda_on_host()))
     fused, array = (rate_of(state, full_stack(), kernels) for kernels in ("fused", "array"))
     assert relative_difference(fused.array, array.array) < 1e-12
 

@@ -3,7 +3,7 @@
 #include <string.h>
 
 typedef long long i64;
-enum { AXES = 6 };
+enum { AXES = 6, LONG = 32 };
 enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, ABOVE, ROOT, DOT, SOLVE };
 
 typedef struct {
@@ -75,6 +75,20 @@ static i64 in_fours(const Operation *op, i64 axis, char *out, char *a, char *b) 
     return count;
 }
 
+/* Of two long rows that lie side by side. */
+static double long_dot(const double *a, const double *b, i64 terms) {
+    four sums[4] = {0};
+    double total = 0;
+    i64 k = 0;
+    for (; k + 16 <= terms; k += 16) {
+#pragma GCC unroll 4
+        for (int n = 0; n < 4; n++) sums[n] += FOUR(a + k + 4 * n) * FOUR(b + k + 4 * n);
+    }
+    for (; k < terms; k++) total += a[k] * b[k];
+    const four sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    return total + ((sum[0] + sum[1]) + (sum[2] + sum[3]));
+}
+
 /* DOT sums over the last axis, and SOLVE takes its sizes from the last two. */
 static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) {
     Operation op = *given;
@@ -100,6 +114,10 @@ static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) 
     case ROOT: EACH(axis) AT(out) = sqrt(AT(a)); break;
     case SOLVE: EACH(axis) solve(&AT(a), &AT(out), op.lengths[last - 1], op.lengths[last]); break;
     case DOT:
+        if (op.lengths[last] >= LONG && op.a.strides[last] == 8 && op.b.strides[last] == 8) {
+            EACH(axis) AT(out) = long_dot(&AT(a), &AT(b), op.lengths[last]);
+            break;
+        }
         EACH(axis) {
             /* Four sums, so that each need not wait for the last. */
             double sums[4] = {0};

@@ -74,8 +74,9 @@ def _merged(axes: list[list[int]], whole: int) -> list[list[int]]:
             merged.append([length, *strides])
     if len(merged) + whole > _AXES:
         raise TypeError("too many axes for a tape")
-    # The longest goes innermost.
-    return [*(sorted(merged) or [[1, 0, 0, 0]]), *axes[len(axes) - whole :]]
+    # The longest goes innermost, unless each of its entries is a long sum.
+    merged = merged if whole == 1 and axes[-1][0] >= 256 else sorted(merged)
+    return [*(merged or [[1, 0, 0, 0]]), *axes[len(axes) - whole :]]
 
 
 @functools.cache

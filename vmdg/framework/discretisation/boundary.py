@@ -1,12 +1,12 @@
 """What a boundary condition is: a way to fill the outer traces of a closed face."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 
 from vmdg.backends.backend import Array
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.mesh import Boundary
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -24,7 +24,7 @@ class Face:
     block: str
     axis: int
     side: int
-    basis: HermiteBasis | None
+    basis: VelocityBasis | None
     """The species' present basis, or None for the fields."""
     initial: Array
     """The inner trace of the initial state, in the present basis."""
@@ -32,12 +32,20 @@ class Face:
 
 @attrs.frozen(eq=False)
 class Image:
-    """The `Outside` that is the inner trace, with a sign for each mode."""
+    """The `Outside` that is the inner trace, with a sign for each mode, and perhaps a `matrix`
+    that reorders the modes along one axis."""
 
     signs: Array
+    matrix: Array = None
+    trailing: int = 1
+    """The count of modes in the axes after that one."""
+    xp: Any = None
 
     def __call__(self, time: float, inner: Array) -> Array:
-        return self.signs * inner
+        if self.matrix is None:
+            return self.signs * inner
+        lines = self.xp.reshape(inner, (-1, self.matrix.shape[0], self.trailing))
+        return self.signs * self.xp.reshape(self.matrix @ lines, inner.shape)
 
 
 def incoming_only(outside: Outside, face: Face, matrix: ModeMatrix) -> Outside:

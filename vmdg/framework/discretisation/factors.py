@@ -15,21 +15,21 @@ from vmdg.backends.backend import Host
 
 Factors: TypeAlias = tuple[Host | None, ...]
 """A square matrix for each axis of the modes. None is the identity."""
-Eigensystem: TypeAlias = tuple[Host, Host, Host]
-"""The eigenvalues in rising order, the eigenvectors as columns, and the inverse of those."""
+Eigensystem: TypeAlias = tuple[Host, Host]
+"""The eigenvalues in rising order, and the eigenvectors as columns."""
 
 _SHARED: dict[int, Host | None] = {id(None): None}
-_GIVEN: dict[int, Eigensystem] = {}
 
 
-def shared(factor: Host, eigensystem: Eigensystem | None = None) -> Host:
-    """Keep this matrix for good, and unchanged. Call it from a cached function. One that is not
-    symmetric needs its `eigensystem` to have an upwind matrix."""
+def shared(factor: Host) -> Host:
+    """Keep this matrix for good, and unchanged. Call it from a cached function."""
     factor.flags.writeable = False
     _SHARED[id(factor)] = factor
-    if eigensystem:
-        _GIVEN[id(factor)] = eigensystem
     return factor
+
+
+def is_shared(factors: Factors) -> bool:
+    return all(id(factor) in _SHARED for factor in factors)
 
 
 def product(x: Host | None, y: Host | None) -> Host | None:
@@ -44,19 +44,37 @@ def _product(x: int, y: int) -> Host:
 
 
 def known_eigensystem(factor: Host) -> Eigensystem | None:
-    """That of a factor which is shared, if it is symmetric or was given one."""
-    return _GIVEN.get(id(factor)) or _eigensystem(id(factor)) if id(factor) in _SHARED else None
+    """That of a factor which is shared, if it is symmetric."""
+    return _eigensystem(id(factor)) if id(factor) in _SHARED else None
 
 
 def symmetric_eigensystem(matrix: Host) -> Eigensystem:
     values, vectors = np.linalg.eigh(matrix)
-    return values, vectors, vectors.T
+    return values, vectors
 
 
 @functools.cache
 def _eigensystem(key: int) -> Eigensystem | None:
     factor = np.asarray(_SHARED[key])
     return None if (factor != factor.T).any() else symmetric_eigensystem(factor)
+
+
+def normal_radius(factor: Host | None) -> float:
+    """The largest eigenvalue of a shared factor that is diagonal or skew-symmetric, as those of a
+    grid are. Of any other, infinity."""
+    return _normal_radius(id(factor)) if id(factor) in _SHARED else math.inf
+
+
+@functools.cache
+def _normal_radius(key: int) -> float:
+    if (factor := _SHARED[key]) is None:
+        return 1.0
+    if np.count_nonzero(factor) == np.count_nonzero(factor.diagonal()):
+        return float(np.abs(factor).max())
+    if (factor != -factor.T).any() or (factor[1:, 1:] != factor[:-1, :-1]).any():
+        return math.inf
+    # No eigenvalue of a Toeplitz matrix exceeds its symbol.
+    return float(2 * np.abs(np.fft.rfft(factor[0], 64 * len(factor)).imag).max())
 
 
 class Entries(NamedTuple):

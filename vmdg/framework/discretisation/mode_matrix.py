@@ -17,6 +17,7 @@ from vmdg.framework.discretisation.factors import (
     Factors,
     entries,
     known_eigensystem,
+    normal_radius,
     product,
     symmetric_eigensystem,
 )
@@ -109,10 +110,10 @@ class ModeMatrix:
     def __abs__(self) -> "ModeMatrix":
         """The upwind matrix R |Lambda| R^-1 of a velocity, or of a symmetric matrix that acts along
         one axis."""
-        axis, (values, vectors, inverse) = self._diagonalised()
+        axis, (values, vectors) = self._diagonalised()
         # So that a symmetric matrix gives one that is symmetric to the last bit.
         roots, radius = np.sqrt(np.abs(values)), max(map(abs, values[[0, -1]].tolist()))
-        matrix = (vectors * roots) @ (inverse.T * roots).T
+        matrix = (vectors * roots) @ (vectors * roots).T
         matrix[np.abs(matrix) < 10 * _ROUND_OFF * radius] = 0
         factors = tuple(matrix if a == axis else None for a in range(len(self.shape)))
         upwind = ModeMatrix(self.shape, ((1.0, factors),) if radius else ())
@@ -122,7 +123,7 @@ class ModeMatrix:
 
     def eigensystem(self) -> tuple[int, Host, Host]:
         """The axis along which this acts, with its eigenvalues and eigenvectors there."""
-        axis, (values, vectors, _) = self._diagonalised()
+        axis, (values, vectors) = self._diagonalised()
         return axis, values, vectors
 
     def _diagonalised(self) -> tuple[int, Eigensystem]:
@@ -140,7 +141,7 @@ class ModeMatrix:
         if len(terms) != 1 or not (known := known_eigensystem(terms[0][2])):
             return None
         shift = sum(c for c, own in self.parts if all(x is None for x in own))
-        return terms[0][1], (terms[0][0] * known[0] + shift, *known[1:])
+        return terms[0][1], (terms[0][0] * known[0] + shift, known[1])
 
     @cached_property
     def on_one_axis(self) -> tuple[int, Host | None]:
@@ -190,6 +191,8 @@ class ModeMatrix:
                 trial = sums / sums.max() + 1e-3
                 sums = (values * trial.take(columns, mode="clip")).sum(axis=0)
                 bound = min(bound, float((sums / trial).max()))
+            norms = (abs(c) * math.prod(map(normal_radius, own)) for c, own in self.parts)
+            bound = min(bound, sum(norms))
         return bound
 
     @cached_property
@@ -206,6 +209,13 @@ class ModeMatrix:
         """The image of one mode: the entries that its diagonals reach, by the mode written."""
         offsets, values = self.diagonals
         return {row: values.item(place) for row, place in _column(self.shape, offsets, mode)}
+
+    def from_the_left(self, rows: Host) -> Host:
+        """rows @ this, for rows [k, flat mode]."""
+        product = np.zeros_like(rows)
+        for offset, values in zip(*self.diagonals, strict=True):
+            product += np.roll(rows * values, offset, axis=1)
+        return product
 
     def dense(self) -> Host:
         """The matrix over the flattened modes."""

@@ -16,6 +16,7 @@ from vmdg.errors import InputError, suggestion
 from vmdg.framework.decomposition.boxes import Box, extent
 from vmdg.framework.decomposition.choose import decompose
 from vmdg.framework.decomposition.serial import Decomposition
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
 from vmdg.inputs import each, instance, real
@@ -97,6 +98,21 @@ class PhaseSpace:
     def __repr__(self) -> str:
         kinds = ", ".join(f"{s.name} {list(s.modes)}" for s in self.species.values())
         return f"PhaseSpace({self.mesh}, {kinds}, {self.backend})"
+
+    def with_species(self, species: Sequence[Species]) -> "PhaseSpace":
+        """On the same cells, ranks and backend."""
+        return PhaseSpace(
+            self.mesh,
+            species,
+            wpe_over_wce=self.wpe_over_wce,
+            backend=self.backend,
+            decomposition=lambda _: self.decomposition,
+        )
+
+    def for_bases(self, bases: Bases) -> "PhaseSpace":
+        """With the counts of these bases."""
+        kinds = [attrs.evolve(own, modes=bases[n].modes) for n, own in self.species.items()]
+        return self if kinds == list(self.species.values()) else self.with_species(kinds)
 
     def __deepcopy__(self, _: object) -> "PhaseSpace":
         return self

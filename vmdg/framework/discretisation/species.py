@@ -1,12 +1,16 @@
-"""A kind of particle, and the Hermite modes that hold its distribution."""
+"""A kind of particle, and the velocity axes that hold its distribution."""
 
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
+import numpy as np
 
-from vmdg.errors import InputError
+from vmdg.errors import InputError, choice
+from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.grid_axis import FEWEST_POINTS
 from vmdg.inputs import brief, count, entries, flag, real, three
 
 FIELDS = "fields"
@@ -23,6 +27,10 @@ class Species:
 
     The basis is chosen from the initial state, unless `basis_scale` or `basis_shift` give it.
     It follows the plasma if `adapt_basis`, which is the default unless `basis_scale` is given.
+
+    `velocity_basis` is "auto", "hermite" or "grid": one, or one for each axis. On a grid, the count
+    is that of its points, and its range follows the plasma unless `velocity_range` gives it, as a
+    (low, high) or () for each axis. An "auto" axis is a Hermite series until f outgrows that.
     """
 
     name: str
@@ -32,6 +40,8 @@ class Species:
     basis_scale: tuple[float, ...] | None
     basis_shift: tuple[float, ...] | None
     adapt_basis: bool
+    velocity_basis: tuple[str, ...]
+    velocity_range: tuple[tuple[float, ...], ...]
 
     def __init__(
         self,
@@ -43,6 +53,8 @@ class Species:
         basis_scale: float | Sequence[float] | None = None,
         basis_shift: Sequence[float] | None = None,
         adapt_basis: bool | None = None,
+        velocity_basis: str | Sequence[str] = "auto",
+        velocity_range: Sequence[Sequence[float]] | None = None,
     ) -> None:
         check_name("species", name)
         if name.lower() == FIELDS:
@@ -54,15 +66,54 @@ class Species:
         if basis_shift is not None:
             shifts = three(f"{key}.basis_shift", basis_shift)
             shift = tuple(real(f"{key}.basis_shift", value) for value in shifts)
+        counts = _modes(f"{key}.modes", modes)
+        kinds = _kinds(key, velocity_basis, counts)
         self.__attrs_init__(
             name,
             real(f"{key}.charge", charge),
             real(f"{key}.mass", mass, positive=True),
-            _modes(f"{key}.modes", modes),
+            counts,
             scale,
             shift,
             basis_scale is None if adapt_basis is None else flag(f"{key}.adapt_basis", adapt_basis),
+            kinds,
+            _ranges(f"{key}.velocity_range", velocity_range, kinds),
         )
+
+    def in_series(self, modes: Sequence[int]) -> "Species":
+        """The same particles, in Hermite series of these counts."""
+        return attrs.evolve(self, modes=modes, velocity_basis="hermite", velocity_range=None)
+
+
+def _kinds(key: str, given: Any, counts: Sequence[int]) -> tuple[str, ...]:
+    """One "grid" for all leaves out the axes that have only fluid moments."""
+    each = three(f"{key}.velocity_basis", given, isotropic=True)
+    kinds = [choice(f"{key}.velocity_basis", own, ("auto", "hermite", "grid")) for own in each]
+    if len(entries(given)) == 1 and kinds[0] == "grid" and max(counts) > 3:
+        kinds = ["grid" if points > 3 else "hermite" for points in counts]
+    for kind, points, velocity in zip(kinds, counts, VELOCITIES, strict=True):
+        if kind == "grid" and points < FEWEST_POINTS:
+            raise InputError(
+                f"{key}.modes: a grid needs {FEWEST_POINTS} points or more, and {velocity} has "
+                f'{points}. Raise that, or name each axis: velocity_basis = ["grid", "auto", ...].'
+            )
+    return tuple(kinds)
+
+
+def _ranges(key: str, given: Any, kinds: Sequence[str]) -> tuple[tuple[float, ...], ...]:
+    each = [()] * 3 if given is None else entries(given)
+    if len(each) != 3 or not all(np.ndim(own) == 1 and len(own) in (0, 2) for own in each):
+        raise InputError(
+            f"{key}: expected [low, high] or [] for each of vx, vy and vz, as in "
+            f"[[-1, 1], [], []]. Got {brief(given)}."
+        )
+    ranges = tuple(tuple(real(key, end) for end in own) for own in each)
+    for own, kind, velocity in zip(ranges, kinds, VELOCITIES, strict=True):
+        if own and kind != "grid":
+            raise InputError(f'{key}: {velocity} is no grid. Set its velocity_basis to "grid".')
+        if own and not own[0] < own[1]:
+            raise InputError(f"{key}: along {velocity}, {own[0]:g} is not below {own[1]:g}.")
+    return ranges
 
 
 def check_name(key: str, name: str) -> None:

@@ -1,4 +1,4 @@
-"""The Hermite spectrum of a species."""
+"""The Hermite spectrum of a species. Along a grid, it has the three modes of the fluid moments."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import even_spans
+from vmdg.framework.discretisation.axis import FLUID
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.state import State
 
@@ -49,7 +50,7 @@ def stirred_share(state: State, species: str) -> float:
 
 def mean_shape(state: State, species: str) -> Host:
     """The mean coefficients over the domain, per unit density."""
-    mean = state.space.mean(state[species][..., 0, :, :, :])
+    mean = state.space.mean(state.series(species)[..., 0, :, :, :])
     return np.asarray(mean / mean.flat[0] if mean.flat[0] > 0 else 0 * mean)
 
 
@@ -57,9 +58,25 @@ def in_filled_cells(state: State, species: str, values: Array) -> Host:
     """The averages of [cells..., basis, ...] in this rank's cells where the species is not nearly
     absent, as [cell, ...]. All ranks must call."""
     space = state.space
-    density = space.backend.to_host(state[species][..., 0, 0, 0, 0])
+    density = space.backend.to_host(state.density(species)[..., 0])
     averages = space.backend.to_host(values[(*[slice(None)] * density.ndim, 0, ...)])
     return averages[density > max(_NEARLY_EMPTY * space.decomposition.max(density.max()), 0)]
+
+
+def upper_shares(state: State, species: str, axes: Sequence[int]) -> list[float]:
+    """For each of these Hermite axes, the most that any cell has in the upper half of the series,
+    apart from the mean shape of f, over the highest squared density. All ranks must call."""
+    space, xp, found = state.space, state.space.xp, []
+    for axis in axes:
+        line = space.backend.widen(state.marginal(species, [axis]))
+        mean, first = space.mean(line[..., 0, :]), max(line.shape[-1] // 2, FLUID + 1)
+        shape = space.backend.asarray(mean[first:] / (mean[0] or 1), space.backend.sum_dtype)
+        upper = xp.sum((line[..., first:] - line[..., :1] * shape) ** 2, axis=(-2, -1))
+        most, densest = space.decomposition.max(
+            [float(xp.max(x)) for x in (upper, line[..., 0, 0])]
+        )
+        found.append(float(most / (densest**2 or 1)))
+    return found
 
 
 def marginals(spectrum: Host) -> list[Host]:
@@ -74,9 +91,9 @@ def line_along(modes: Array, axis: int) -> Array:
 
 def _mean_squares(state: State, species: str, functions: slice, shape: Array = None) -> Host:
     """Of some basis `functions`, less any `shape` times the density, a few cells at a time."""
-    space, block, backend = state.space, state.space.block(species), state.space.backend
-    cells = math.prod(space.cells)
-    values = space.xp.reshape(state[species], (cells, -1, block.mode_count))[:, functions, :]
+    space, series, backend = state.space, state.series(species), state.space.backend
+    cells, modes = math.prod(space.cells), tuple(series.shape[-3:])
+    values = space.xp.reshape(series, (cells, -1, math.prod(modes)))[:, functions, :]
 
     def squares(span: slice) -> Array:
         chosen = values[span, ...]
@@ -87,7 +104,7 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Array = N
     spans = even_spans(0, cells, min(math.ceil(2 * size / backend.chunk_size), cells))
     with np.errstate(all="ignore"):
         first, *rest = backend.map(squares, spans)
-    by_function = space.xp.reshape(sum(rest, first), (-1, *block.modes))
+    by_function = space.xp.reshape(sum(rest, first), (-1, *modes))
     return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
 
 

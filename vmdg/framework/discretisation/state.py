@@ -8,7 +8,8 @@ import attrs
 
 from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.axis import FLUID, VELOCITIES, transformed
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -18,16 +19,16 @@ STATE = "a State, such as `simulation.state`"
 """What messages ask for in place of something else."""
 
 
-def check_basis(space: PhaseSpace, name: str, basis: HermiteBasis | None) -> None:
+def check_basis(space: PhaseSpace, name: str, basis: VelocityBasis | None) -> None:
     modes = space.block(name).modes
-    if not isinstance(basis, HermiteBasis) or basis.modes != modes:
+    if not isinstance(basis, VelocityBasis) or basis.modes != modes:
         raise InputError(f"species.{name} needs a basis with modes {list(modes)}, got {basis}.")
-    for axis, periodic in enumerate(space.mesh.periodic):
-        if basis.taper[axis] and not periodic:
-            raise InputError(
-                f"species.{name}: a taper along {VELOCITIES[axis]} needs a periodic {AXES[axis]}."
-            )
     for axis, shift in enumerate(basis.shift):
+        if shift and space.mesh.mirrors(axis) and axis in basis.grids:
+            raise InputError(
+                f"species.{name}.velocity_range: must be symmetric about 0 along "
+                f"{VELOCITIES[axis]}, which a wall reverses."
+            )
         if shift and space.mesh.mirrors(axis):
             raise InputError(
                 f"species.{name}.basis_shift: must be 0 along {AXES[axis]}, where a wall reverses "
@@ -54,7 +55,7 @@ class State:
     """
 
     space: PhaseSpace
-    bases: Mapping[str, HermiteBasis]
+    bases: Mapping[str, VelocityBasis]
     array: Array = attrs.field(repr=False)
     fits: Mapping[str, Fit] = attrs.field(factory=dict, repr=False, kw_only=True)
     background: float | None = attrs.field(default=None, repr=False, kw_only=True)
@@ -64,12 +65,12 @@ class State:
     def __attrs_post_init__(self) -> None:
         size = instance("space", self.space, PhaseSpace).size
         for name, basis in by_name("bases", self.bases, "that of another state").items():
-            instance(f"the basis of {self.space.block(name).name}", basis, HermiteBasis)
+            instance(f"the basis of {self.space.block(name).name}", basis, VelocityBasis)
         if tuple(getattr(self.array, "shape", ())) != (size,):
             raise InputError(f"array: expected a flat one of {size}, got {brief(self.array)}.")
 
     @classmethod
-    def zeros(cls, space: PhaseSpace, bases: Mapping[str, HermiteBasis]) -> "State":
+    def zeros(cls, space: PhaseSpace, bases: Mapping[str, VelocityBasis]) -> "State":
         for name in space.species:
             check_basis(space, name, bases.get(name))
         return cls(
@@ -94,10 +95,37 @@ class State:
     def fields(self) -> Array:
         return self[FIELDS]
 
+    def series(self, species: str, most: Sequence[int | None] = (None,) * 3) -> Array:
+        """Hermite coefficients, up to `most` along each axis. A grid gives its first three, which
+        hold its fluid moments. With no grid, this is a view."""
+        values, basis = self[species], self.bases.get(species)
+        if basis is None or not basis.grids:
+            pairs = zip(most, values.shape[-3:], strict=True)
+            return values[(..., *(slice(min(n or count, count)) for n, count in pairs))]
+        rows = [own.fluid_rows for own in basis.axes]
+        kept = [
+            slice(min(n or count, count) if own is None else count)
+            for own, n, count in zip(rows, most, basis.modes, strict=True)
+        ]
+        rows = [own if own is None else own[:n] for own, n in zip(rows, most, strict=True)]
+        return transformed(self.space.backend, values[(..., *kept)], rows)
+
     def low_modes(self, species: str) -> Array:
-        """A view of the first three modes along each axis, which hold the fluid moments."""
-        lowest = tuple(slice(min(modes, 3)) for modes in self.space.block(species).modes)
-        return self[species][(..., *lowest)]
+        """The first three Hermite coefficients along each axis, which hold the fluid moments."""
+        return self.series(species, (FLUID,) * 3)
+
+    def density(self, species: str) -> Array:
+        """[cells..., basis]"""
+        return self.series(species, (1, 1, 1))[..., 0, 0, 0]
+
+    def marginal(self, species: str, axes: Sequence[int]) -> Array:
+        """The coefficients [cells..., basis, ...] of f integrated over the other velocities."""
+        grids = self.bases[species].grids
+        summed = [a in grids and a not in axes for a in range(3)]
+        kept = [slice(None if a in axes or summed[a] else 1) for a in range(3)]
+        rows = [grids[a].fluid_rows[:1] if summed[a] else None for a in range(3)]
+        values = transformed(self.space.backend, self[species][(..., *kept)], rows)
+        return values[(..., *(slice(None) if a in axes else 0 for a in range(3)))]
 
     def mean_low_modes(self, species: str) -> Host:
         """The domain averages of the first three modes along each axis. All ranks must call."""
@@ -108,11 +136,11 @@ class State:
         if self.background is not None:
             return self.background
         return -sum(
-            kind.charge * float(self.space.mean(self[name][..., 0, 0, 0, 0]))
+            kind.charge * float(self.space.mean(self.density(name)[..., 0]))
             for name, kind in self.space.species.items()
         )
 
-    def _in_bases(self, bases: Mapping[str, HermiteBasis]) -> "State":
+    def _in_bases(self, bases: Mapping[str, VelocityBasis]) -> "State":
         """The same coefficients, and the same views of them."""
         twin = State(self.space, bases, self.array)
         twin._views.update(self._views)

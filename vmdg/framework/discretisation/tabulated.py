@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, choice
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.inputs import numbers
 

@@ -1,19 +1,25 @@
-"""Projecting coefficients on other cells, or another degree, in the same box."""
+"""Carrying coefficients to other cells, another degree or other bases, in the same box."""
 
 import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
-from vmdg.backends.backend import Host
-from vmdg.framework.decomposition.boxes import Box, common, within
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.backends.backend import Array, Host
+from vmdg.backends.libraries import get_backend
+from vmdg.framework.decomposition.boxes import Box, common, even_spans, within
+from vmdg.framework.discretisation.axis import FLUID, VelocityAxis, transformed
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis, basis_of, changes
+from vmdg.framework.discretisation.grid_axis import GridAxis
+from vmdg.framework.discretisation.hermite_axis import HermiteAxis
 from vmdg.framework.discretisation.legendre import polynomials
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.species import MOST_MODES_PER_AXIS, Species
+from vmdg.framework.discretisation.state import State, check_basis
 
 
 class Overlaps(NamedTuple):
@@ -73,6 +79,45 @@ def projected(values: Host, old: Mesh, new: Mesh, overlaps: Sequence[Overlaps]) 
     return result.reshape(*result.shape[:-1], *values.shape[axes + 1 :])
 
 
+def in_bases(state: State, bases: Bases, out: Array) -> State:
+    """`state` expanded in new `bases` for some species, written into the flat array `out`. Where
+    the counts change, so does the phase space, and `out` is not used."""
+    old, every = state.space, {**state.bases, **bases}
+    for name, basis in bases.items():
+        check_basis(old.for_bases(every), name, basis)
+    space, backend, xp = old.for_bases(every), old.backend, old.xp
+    out = out if space is old else backend.zeros([space.size])
+    moved = attrs.evolve(state, space=space, bases=every, array=out)
+    for name, block in space.blocks.items():
+        if name in bases:
+            rows = xp.reshape(state[name], (-1, *old.blocks[name].modes))
+            new_rows = xp.reshape(moved[name], (-1, *block.modes))
+            matrices = changes(state.bases[name], bases[name])
+            pieces = min(math.ceil(math.prod(block.shape) / backend.chunk_size), rows.shape[0])
+            for span in even_spans(0, rows.shape[0], pieces):
+                new_rows[span, ...] = transformed(backend, rows[span, ...], matrices)
+        elif out is not state.array:
+            moved[name] = state[name]
+    return moved
+
+
+def carried_basis(basis: VelocityBasis, asked: Sequence[int], kind: Species) -> VelocityBasis:
+    """The basis in which a species goes on as `kind`, if its run had `asked` for these counts. A
+    grid that the run chose changes in proportion."""
+    axes: list[VelocityAxis] = []
+    for a, (own, count) in enumerate(zip(basis.axes, kind.modes, strict=True)):
+        if ends := kind.velocity_range[a]:
+            axes.append(GridAxis.between(ends[0], ends[1], count))
+        elif kind.velocity_basis[a] == "grid":
+            axes.append(GridAxis(count, own.scale * (1 if a in basis.grids else 1.25), own.shift))
+        elif a in basis.grids and kind.velocity_basis[a] == "auto" and count > FLUID:
+            points = min(max(2 * round(own.count * count / asked[a] / 2), 16), MOST_MODES_PER_AXIS)
+            axes.append(GridAxis(points, own.scale, own.shift))
+        else:
+            axes.append(HermiteAxis(count, own.scale, own.shift))
+    return basis_of(axes)
+
+
 def transferred(state: State, space: PhaseSpace, bases: Bases) -> State:
     """A state on another phase space of the same ranks, in these `bases`. All ranks must call."""
     old, ranks = state.space.mesh, space.decomposition
@@ -86,7 +131,7 @@ def transferred(state: State, space: PhaseSpace, bases: Bases) -> State:
     for name in space.blocks:
         values = state.space.backend.to_host(state[name])
         if name in bases:
-            values = state.bases[name].carried(values, bases[name])
+            values = transformed(get_backend(), values, changes(state.bases[name], bases[name]))
         values = projected(values, old, space.mesh, overlaps)
         shared = [common(reached, box) for box in boxes]
         pieces: list[Any] = ranks.exchange(

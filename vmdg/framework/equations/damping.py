@@ -2,11 +2,16 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Array
+from vmdg.framework.discretisation.axis import VelocityAxis
+from vmdg.framework.discretisation.basis import VelocityBasis
+from vmdg.framework.discretisation.factors import shared
+from vmdg.framework.discretisation.hermite_axis import damping_profile
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms
@@ -14,22 +19,21 @@ from vmdg.framework.engines.block_terms import BlockTerms
 HIGHEST_ORDER = 64
 
 
-def damping_profile(modes: int, order: int) -> Host:
-    """n (n-1) ... (n-k+1) for each mode n and the order k, over its value at the last mode."""
-    if modes <= order:
-        return np.zeros(modes)
-    factors = np.arange(modes)[:, None] - np.arange(order)
-    return np.asarray(np.prod(np.maximum(factors, 0) / factors[-1], axis=1))
-
-
-@functools.lru_cache(maxsize=64)
 def damping_matrix(
-    modes: tuple[int, ...], rates: tuple[float, ...], orders: tuple[int, ...]
+    basis: VelocityBasis, rates: Sequence[float], orders: Sequence[int]
 ) -> ModeMatrix:
-    matrix = ModeMatrix(modes)
-    for axis, size in enumerate(modes):
-        profile = damping_profile(size, orders[axis])
-        matrix -= rates[axis] * ModeMatrix.along(modes, axis, np.diag(profile))
+    matrix = ModeMatrix(basis.modes)
+    for axis, own in enumerate(basis.axes):
+        unit = attrs.evolve(own, scale=1.0, shift=0.0)  # type: ignore[misc]
+        matrix -= rates[axis] * _unit_damping(unit, basis.modes, axis, orders[axis])
+    return matrix
+
+
+@functools.cache
+def _unit_damping(own: VelocityAxis, modes: tuple[int, ...], axis: int, order: int) -> ModeMatrix:
+    matrix = ModeMatrix.along(modes, axis, own.damping(order))
+    for _, factors in matrix.parts:
+        shared(np.asarray(factors[axis]))
     return matrix
 
 
@@ -65,7 +69,7 @@ class Coldness:
 @attrs.frozen
 class Damping:
     """dC/dt = -nu (C - `spared` C_000), where nu is the sum over the velocity axes of each one's
-    rate times its profile. `spared` has an entry for each flat mode, or none for zeros.
+    rate times its `damping`. `spared` has an entry for each flat mode, or none for zeros.
 
     Along the `cold_axes`, C_n is damped towards e sqrt((n - 1) / n) C_(n-2), with the `Coldness`
     e. That is its value in a Maxwellian of the cell's own temperature.
@@ -76,8 +80,8 @@ class Damping:
     spared: tuple[float, ...] = attrs.field(default=(), repr=False)
     cold_axes: tuple[int, ...] = ()
 
-    def added_to(self, terms: BlockTerms, block: str) -> BlockTerms:
-        matrix = damping_matrix(terms.linear.shape, self.rates, self.orders)
+    def added_to(self, terms: BlockTerms, block: str, basis: VelocityBasis) -> BlockTerms:
+        matrix = damping_matrix(basis, self.rates, self.orders)
         couplings, products = dict(terms.couplings), dict(terms.products)
         damped = BlockTerms(terms.linear + matrix, terms.fluxes, products, couplings)
         for axis in self.cold_axes:

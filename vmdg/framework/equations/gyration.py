@@ -2,6 +2,7 @@
 
 import math
 
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 
 EXPLICIT_SHARE = 0.12
@@ -9,7 +10,7 @@ EXPLICIT_SHARE = 0.12
 _FASTER, _MOST_MODES = 50, 400
 
 
-def turned_implicitly(space: PhaseSpace) -> set[str]:
+def turned_implicitly(space: PhaseSpace, bases: Bases) -> set[str]:
     """Those that gyrate far faster than the slowest. All their modes join the solve, which pays
     only on a line of cells, and for few modes."""
     turns = {name: abs(s.charge) / s.mass for name, s in space.species.items() if s.charge}
@@ -17,6 +18,7 @@ def turned_implicitly(space: PhaseSpace) -> set[str]:
         name
         for name, turn in turns.items()
         if space.mesh.dimensions == 1
+        and not bases[name].grids
         and turn > _FASTER * min(turns.values())
         and max(space.species[name].modes) < math.prod(space.species[name].modes) <= _MOST_MODES
     }

@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 from vmdg.errors import Doubt, InputError
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
+from vmdg.framework.discretisation.factors import is_shared
+from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
-from vmdg.framework.equations.terms import Linear, Term
+from vmdg.framework.equations.terms import Linear, Product, Term
 from vmdg.inputs import brief, entries, one_line
 
 
@@ -81,6 +83,31 @@ def require_operators(operators: Iterable[Any]) -> None:
             raise InputError(f"{operator.__name__} is a class. Write {operator.__name__}().")
         if not (hasattr(operator, "terms") or hasattr(operator, "add_rate")):
             raise InputError(f"{operator!r} is no operator: it needs `terms` or `add_rate`.")
+
+
+def suits_a_grid(operator: Operator, space: PhaseSpace, bases: Bases, species: str) -> bool:
+    """Whether it is sure to mean the same on a grid. A user's array code, or a matrix that was
+    written by hand, may take the coefficients for those of a Hermite series."""
+    if type(inner := bare(operator)).__module__.startswith("vmdg."):
+        return True
+    if any(having([inner], own) for own in (ArrayOperator, HasFastestRate, DoesWork)):
+        return False
+    for _, terms in stated_terms([operator], space, bases):
+        for term in terms:
+            if isinstance(term, Product) and not _is_known(term.field):
+                return False
+            if species not in (term.block, getattr(term, "source", None)):
+                continue
+            for matrix in filter(lambda own: own is not None, [getattr(term, "matrix", None)]):
+                if not (
+                    isinstance(matrix, ModeMatrix) and all(is_shared(x) for _, x in matrix.parts)
+                ):
+                    return False
+    return True
+
+
+def _is_known(field: Any) -> bool:
+    return str(field.__module__).startswith("vmdg.")
 
 
 def is_dormant(operator: Operator) -> bool:

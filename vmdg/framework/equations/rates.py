@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import attrs
 
+from vmdg.framework.discretisation.basis import VelocityBasis, in_series
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.engines.block_terms import BlockTerms, Field
@@ -32,11 +33,13 @@ class SpectralRates:
     """The drift plus the speed of sound along each space axis."""
 
     @classmethod
-    def of(cls, terms: BlockTerms) -> "SpectralRates":
-        fluxes = {axis: matrix for axis, (matrix, _) in terms.fluxes.items()}
+    def of(cls, terms: BlockTerms, basis: VelocityBasis) -> "SpectralRates":
+        """In the basis's `series`."""
+        fluxes = {axis: in_series(matrix, basis) for axis, (matrix, _) in terms.fluxes.items()}
+        products = {key: in_series(matrix, basis) for key, matrix in terms.products.items()}
         return cls(
             {axis: _climb(matrix) for axis, matrix in fluxes.items()},
-            {key: Force(_climb(m), _rotation(m), _push(m)) for key, m in terms.products.items()},
+            {key: Force(_climb(m), _rotation(m), _push(m)) for key, m in products.items()},
             {axis: _fluid_speed(matrix) for axis, matrix in fluxes.items()},
         )
 

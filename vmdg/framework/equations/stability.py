@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 
 from vmdg.backends.backend import Host
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.sizes import FieldSize, field_size
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -38,7 +39,11 @@ class Stability:
     """The step limit of operators that have `stated` these terms."""
 
     def __init__(
-        self, space: PhaseSpace, operators: Sequence[Operator], stated: list[tuple[str, list[Term]]]
+        self,
+        space: PhaseSpace,
+        bases: Bases,
+        operators: Sequence[Operator],
+        stated: list[tuple[str, list[Term]]],
     ) -> None:
         timed = {label_of(op): op for op in having(operators, HasFastestRate)}
         self._fastest_rates = [
@@ -51,7 +56,7 @@ class Stability:
             label: getattr(op, "rate_applies_to", space.blocks) for label, op in timed.items()
         }
         """The blocks on which each operator's `fastest_rate` holds."""
-        self._space, self._turned = space, turned_implicitly(space)
+        self._space, self._bases, self.turned = space, bases, turned_implicitly(space, bases)
         own_terms = [(label, [t for t in terms if not _couples(t)]) for label, terms in stated]
         self._stated = [term for _, terms in own_terms for term in terms]
         many = math.prod(space.mesh.cells) >= _MANY_CELLS.get(space.mesh.dimensions, math.inf)
@@ -130,7 +135,7 @@ class Stability:
             turned = {**peaks, electromagnetic: [*electric, missed, missed, missed]}
         for item in self._terms:
             if light or item.block != FIELDS or not item.only_fluxes:
-                products = item.swing(turned if item.block in self._turned else peaks)
+                products = item.swing(turned if item.block in self.turned else peaks)
                 spectra[item.block].add_terms(item.cause, item.rates, products)
         for name, chosen in damping.items():
             spectra[name].add_terms(f"Hypercollisions on {name}", Rates(decay=sum(chosen.rates)))
@@ -165,7 +170,7 @@ class Stability:
                 rounded = 2 ** (round(math.log2(abs(mean)) * _RUNGS) / _RUNGS)
                 means[field, k], peaks[field][k] = math.copysign(rounded, mean), ripple
         if self._outlines.get(name, [None])[0] != (means, damping):
-            linear = (damping.added_to(terms, name) if damping else terms).linear
+            linear = (damping.added_to(terms, name, self._bases[name]) if damping else terms).linear
             local = sum((mean * terms.products[key] for key, mean in means.items()), linear)
             self._outlines[name] = (means, damping), outline(self._space.mesh, terms.fluxes, local)
         rest = sum(item.swing(peaks) for item in self._terms if item.block == name)
@@ -191,8 +196,11 @@ class _Stiffness:
     def of(cls, operator: str, block: str, terms: BlockTerms, mesh: Mesh) -> "_Stiffness":
         rates = dict.fromkeys(Rates._fields, 0.0)
         if terms.linear:
-            only_lowers = max(terms.linear.diagonals.offsets, default=0) == 0
-            rates["decay" if only_lowers else "swing"] += terms.linear.bound
+            offsets, values = terms.linear.diagonals
+            # Triangular, or with the negative main diagonal of a diffusion.
+            diffuses = 0 in offsets and values[offsets.index(0)].max() < 0
+            decays = max(offsets, default=0) == 0 or diffuses
+            rates["decay" if decays else "swing"] += terms.linear.bound
         if terms.fluxes:
             upwinded = any(dissipation for _, dissipation in terms.fluxes.values())
             rates["upwind" if upwinded else "swing"] += transport_rate(mesh, *terms.fluxes.items())

@@ -11,8 +11,8 @@ from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.tape import is_recordable
 from vmdg.backends.replay.taped import live
 from vmdg.errors import InputError
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.boundary import Image
-from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.framework.engines.block_terms import Field
@@ -101,7 +101,7 @@ class ArrayCode:
         """Write the power, and then the budget's rates, into `out`, which starts as zeros."""
         out[0] = self.power(time, state)
         if self._budget.is_needed:
-            out[1:] = self._budget(time, state)
+            out[1:] = self._budget(time, state, lambda: self.fields(time, state))
 
     def feed(self, state: State) -> "Feed":
         if not self._only_views or self.tally_count:

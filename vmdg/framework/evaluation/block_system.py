@@ -7,15 +7,15 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.decomposition.boxes import whole, with_span
+from vmdg.framework.discretisation.axis import transformed
+from vmdg.framework.discretisation.basis import VelocityBasis, changes
 from vmdg.framework.discretisation.boundary import Face, Outside, incoming_only, is_image
 from vmdg.framework.discretisation.halo import Halo
-from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.array import ArrayEngine
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Engine
-from vmdg.framework.engines.matrices import DeviceMatrices
 
 
 class BlockSystem:
@@ -35,12 +35,20 @@ class BlockSystem:
                 trace = space.backend.asarray(space.mesh.basis.trace(axis, side))
                 self._initial_traces[axis, side] = trace @ outermost
 
+    def moved_to(
+        self, space: PhaseSpace, engine: Callable[[PhaseSpace, Block], Engine]
+    ) -> "BlockSystem":
+        """With other counts, and the same initial state beyond its open sides."""
+        twin, block = copy.copy(self), space.blocks[self.block.name]
+        twin._space, twin.block, twin.engine, twin.halos = space, block, engine(space, block), {}
+        return twin
+
     def differentiable_twin(self) -> "BlockSystem":
         twin = copy.copy(self)
         twin.engine, twin.halos = ArrayEngine(self._space, self.block, whole_mesh=True), {}
         return twin
 
-    def load(self, terms: BlockTerms, basis: HermiteBasis | None) -> bool:
+    def load(self, terms: BlockTerms, basis: VelocityBasis | None) -> bool:
         """Returns whether the stages that were recorded so far still serve."""
         space, self.terms = self._space, terms
         self.halos = {
@@ -56,13 +64,13 @@ class BlockSystem:
         return still_bound
 
     def _outside(
-        self, terms: BlockTerms, basis: HermiteBasis | None, axis: int, side: int
+        self, terms: BlockTerms, basis: VelocityBasis | None, axis: int, side: int
     ) -> Outside:
         space, initial = self._space, self._initial_traces[axis, side]
         if basis and self._initial_basis and basis != self._initial_basis:
-            initial = DeviceMatrices(space.backend, [self._initial_basis.change_to(basis)])(
-                initial
-            )[0]
+            shaped = space.xp.reshape(initial, (-1, *self._initial_basis.modes))
+            shaped = transformed(space.backend, shaped, changes(self._initial_basis, basis))
+            initial = space.xp.reshape(shaped, (*initial.shape[:-1], -1))
         sides = space.mesh.boundaries[axis]
         assert sides is not None
         face = Face(space, self.block.name, axis, side, basis, initial)

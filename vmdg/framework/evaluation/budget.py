@@ -1,4 +1,5 @@
-"""What crosses the boundaries, what sources give, and what the fields' upwind flux takes."""
+"""What crosses the boundaries or the ends of a grid, what sources give, and what the fields'
+upwind flux takes."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,14 +9,16 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.taped import live
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.boundary import is_image
 from vmdg.framework.discretisation.halo import Halo
-from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.evaluation.block_system import BlockSystem
+from vmdg.framework.evaluation.range_ends import RangeEnds, conserved_weights
 
 
 def flow_names(space: PhaseSpace) -> list[str]:
@@ -52,31 +55,40 @@ class Budget:
         own = systems[FIELDS]
         self._upwind = [(own.halos[a], d.dense()) for a, (_, d) in own.terms.fluxes.items() if d]
         closed = any(not side.mirrors for sides in space.mesh.boundaries for side in sides or ())
-        self.is_needed = bool(closed or sources or self._upwind)
+        self._ends = [
+            (RangeEnds(space, name, basis, systems[name].terms), self._outflows(name))
+            for name, basis in bases.items()
+            if basis.grids and systems[name].terms.products
+        ]
+        self.is_needed = bool(closed or sources or self._upwind or self._ends)
+
+    def _outflows(self, name: str) -> Host:
+        return np.array([self._columns[c] for c in (f"outflow_particles_{name}", "outflow_energy")])
 
     def _add_particle_face(
-        self, name: str, basis: HermiteBasis, halo: Halo, side: int, pair: Sequence[ModeMatrix]
+        self, name: str, basis: VelocityBasis, halo: Halo, side: int, pair: Sequence[ModeMatrix]
     ) -> None:
         """The outward flux is (n A + D) u_inner / 2 + (n A - D) u_outer / 2, for the normal n."""
-        space = self._space
-        energy = space.species[name].mass / 2 * sum(basis.moment(a, a) for a in range(3))
-        weights = np.stack([basis.moment().ravel(), np.ravel(energy)])
-        central, upwind = (_from_the_left(weights, matrix) for matrix in pair)
-        columns = np.array(
-            [self._columns[c] for c in (f"outflow_particles_{name}", "outflow_energy")]
-        )
+        space, columns = self._space, self._outflows(name)
+        weights = conserved_weights(space, name, basis)
+        central, upwind = (matrix.from_the_left(weights) for matrix in pair)
         for trace, sign in ((halo.inner[side], 1), (halo.outer[side], -1)):
             matrix = space.backend.asarray(((2 * side - 1) * central + sign * upwind).T / 2)
             areas = space.backend.asarray(self._areas[halo.axis].ravel())
             self._faces.append((columns, trace, areas, matrix))
 
-    def __call__(self, time: float, state: State) -> Any:
+    def __call__(
+        self, time: float, state: State, fields: Callable[[], Mapping[Field, Array]]
+    ) -> Any:
         """All ranks must call."""
         space, to_host = self._space, self._space.backend.to_host
         rates: Any = np.zeros(len(self._columns))
         for columns, trace, areas, matrix in self._faces:
             lost = space.xp.reshape(live(time, trace)[..., 0, :] @ matrix, (-1, 2))
             rates = rates + to_host(areas @ lost) @ columns
+        forces = fields() if self._ends else {}
+        for ends, columns in self._ends:
+            rates = rates + ends(state, forces) @ columns
         unit = space.wpe_over_wce**-2 / 2
         for column, halo, side, central, upwind in self._field_faces:
             inner, outer = (to_host(live(time, own[side])) for own in (halo.inner, halo.outer))
@@ -104,11 +116,3 @@ def _areas(space: PhaseSpace, axis: int) -> Host:
     """Of this rank's faces across an axis, as [cells..., 1, 1] with one cell along it."""
     others = [space.along(a, space.widths(a), 2) for a in range(len(space.cells)) if a != axis]
     return np.asarray(math.prod(others, start=np.ones([1] * (len(space.cells) + 2))))
-
-
-def _from_the_left(rows: Host, matrix: ModeMatrix) -> Host:
-    """rows @ matrix, without making the matrix dense."""
-    product = np.zeros_like(rows)
-    for offset, values in zip(*matrix.diagonals, strict=True):
-        product += np.roll(rows * values, offset, axis=1)
-    return product

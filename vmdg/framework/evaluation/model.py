@@ -4,13 +4,15 @@ import contextlib
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.compiler import find_compiler
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
+from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import STATE, Rate, State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
@@ -49,12 +51,9 @@ class Equations:
         self.start: State | None = state
         """The state that it was made with, unless a simulation has taken over its memory."""
         self.epsilon = space.backend.epsilon
-        self.kernels, engine = choose_engine(space.backend, kernels)
-        self._systems = {n: BlockSystem(state, block, engine) for n, block in space.blocks.items()}
-        self._rate, self._sweeps = Rate(space), Sweeps(space, self._systems)
-        taped = self.kernels == "fused" and suits_a_tape(space)
-        self._stretching = Stretching(self, self._sweeps.field_rate) if taped else None
-        self._replay: Replay | None = None
+        self.kernels, self._engine = choose_engine(space.backend, kernels)
+        blocks = space.blocks.items()
+        self._lay_out({name: BlockSystem(state, block, self._engine) for name, block in blocks})
         require_operators(given := listed("operators", operators))
         self.stack = tuple(
             next((own.bound_to(state) for own in having([op], NeedsInitialState)), op)
@@ -64,6 +63,21 @@ class Equations:
         self.operators: tuple[Operator, ...] = ()
         self.wake(())
         self.set_bases(state.bases, {})
+
+    def _lay_out(self, systems: dict[str, BlockSystem]) -> None:
+        self._systems, self._rate = systems, Rate(self.space)
+        self._sweeps = Sweeps(self.space, systems)
+        taped = self.kernels == "fused" and suits_a_tape(self.space)
+        self._stretching = Stretching(self, self._sweeps.field_rate) if taped else None
+        self._replay: Replay | None = None
+
+    def moved_to(self, space: PhaseSpace, bases: Bases) -> Self:
+        """The same equations with other counts, and no damping yet."""
+        twin = copy.copy(self)
+        twin.space = space
+        twin._lay_out({n: own.moved_to(space, self._engine) for n, own in self._systems.items()})
+        twin.set_bases(bases, {})
+        return twin
 
     def wake(self, labels: Sequence[str]) -> None:
         """Of the operators that start dormant, let these act. `set_bases` must follow."""
@@ -83,9 +97,11 @@ class Equations:
         terms = [term for _, own in stated for term in own]
         self.terms = collect(space, terms)
         self.damping_requests = {t.block: t for t in terms if isinstance(t, ChosenDamping)}
-        self.rates = {name: SpectralRates.of(self.terms[name]) for name in space.species}
+        self.rates = {
+            name: SpectralRates.of(self.terms[name], bases[name]) for name in space.species
+        }
         self._sweeps.set_bases(bases)
-        self.stability = Stability(space, self.operators, stated)
+        self.stability = Stability(space, bases, self.operators, stated)
         self._load(self.damping if damping is None else damping, self._systems)
         self._bind_array_code()
 
@@ -110,7 +126,7 @@ class Equations:
             bound = self._sweeps.stages, self._replay
             self._sweeps.stages, self._replay = {}, None
             own, terms = self.damping.get(name), self.terms[name]
-            terms = own.added_to(terms, name) if own else terms
+            terms = own.added_to(terms, name, self.bases[name]) if own else terms
             if self._systems[name].load(terms, self.bases.get(name)):
                 self._sweeps.stages, self._replay = bound
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -30,7 +30,7 @@ class Sweeps:
         """The replay that gave the stages their weights, unless one has been asked for since."""
         self._flat_squares = space.xp.reshape(self.squares, (len(space.blocks), -1, 2))
         self._block_squares = {name: self.squares[k, ...] for k, name in enumerate(space.blocks)}
-        self._bases: dict[str, HermiteBasis] = {}
+        self._bases: dict[str, VelocityBasis] = {}
         self._states: dict[int, State] = {}
 
     def set_bases(self, bases: Bases) -> None:

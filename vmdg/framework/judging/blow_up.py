@@ -1,7 +1,7 @@
 """Explaining a run that has blown up."""
 
 from vmdg.errors import Doubt
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.spectra import hermite_spectrum, marginals
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.spectrum import StepLimit

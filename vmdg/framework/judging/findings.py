@@ -6,11 +6,12 @@ from typing import Any
 import attrs
 
 from vmdg.errors import Doubt
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import ChecksItself, having
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.judging.positivity import negative_moments
+from vmdg.framework.judging.range_ends import full_ends
 from vmdg.framework.judging.trapping import Trapping
 from vmdg.framework.steering.survey import Survey
 from vmdg.integrators.stepper import Progress
@@ -63,6 +64,7 @@ class Findings:
         checked_at, due = self.checked_at, self.due
         if whole or steps >= due:
             found = [doubt for name in state.bases for doubt in negative_moments(state, name, time)]
+            found += [doubt for name in state.bases for doubt in full_ends(state, name)]
             found += [
                 d
                 for op in having(model.operators, ChecksItself)

@@ -11,9 +11,8 @@ import math
 import attrs
 
 from vmdg.framework.discretisation.species import FIELDS
-from vmdg.framework.discretisation.spectra import marginals, perturbation_spectrum
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.equations.damping import Damping, damping_profile
+from vmdg.framework.equations.damping import Damping
 from vmdg.framework.steering.survey import Survey, is_electrostatic, longest_wave
 
 QUARTER_TURN = math.pi / 2
@@ -46,21 +45,34 @@ class Trapping:
         frequency = math.sqrt(k * abs(kind.charge) / kind.mass * amplitude)
         phase = self.bounce_phase + (time - self.time) * (frequency + self.bounce_frequency) / 2
         # The separatrix is 4 sqrt(a / k) wide, and holds a vortex only if that is a wavelength.
-        is_resolved = 4 * frequency / k > basis.finest_wavelength(axis)
+        is_resolved = 4 * frequency / k > basis.axes[axis].finest_wavelength
         if (
             phase < QUARTER_TURN
             or is_resolved
             or not is_electrostatic(look.variations[FIELDS], axis)
         ):
             return Trapping(time, frequency, phase, self.absorbed, self.wave)
-        line = marginals(perturbation_spectrum(state, name))[axis]
-        rates = damping.rates[axis] * damping_profile(len(line), damping.orders[axis])
+        power = damping.rates[axis] * _damped_power(state, name, axis, damping.orders[axis])
         since = (time - self.time) * min(
             (phase - QUARTER_TURN) / (phase - self.bounce_phase or 1), 1
         )
-        absorbed = since * 2 * _weight(state, name, look) * float(rates @ line)
+        absorbed = since * 2 * _weight(state, name, look) * power
         held = sum(_weight(state, n, look) * sum(own.ripple) for n, own in look.variations.items())
         return Trapping(time, frequency, phase, self.absorbed + absorbed, max(self.wave, held))
+
+
+def _damped_power(state: State, name: str, axis: int, order: int) -> float:
+    """Of the perturbation of f along an axis, at a unit rate, as squared Hermite coefficients."""
+    space, own = state.space, state.bases[name].axes[axis]
+    line = space.backend.widen(state.marginal(name, [axis]))
+    mean = space.mean(line[..., 0, :])
+    shape = space.backend.asarray(mean / (own.moment_row(0) @ mean or 1), line.dtype)
+    line = line - space.backend.widen(state.density(name))[..., None] * shape
+    if axis in state.bases[name].grids:
+        # The free energy is the integral of df^2 / f. The far tails hold no wave.
+        line = line / space.xp.sqrt(abs(shape) + 1e-3 * space.xp.max(shape))
+    damped = line @ space.backend.asarray(own.damping(order), line.dtype)
+    return float(space.mean(space.xp.sum(damped * line, axis=(-2, -1))))
 
 
 def _weight(state: State, block: str, look: Survey) -> float:

@@ -1,30 +1,22 @@
 """A Hermite basis that follows the plasma."""
 
 import math
-from collections.abc import Callable, Container, Mapping, Sequence
-from types import MappingProxyType
-from typing import NamedTuple, Protocol
+from collections.abc import Container
+from typing import Protocol
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array, Host
+from vmdg.backends.backend import Host
 from vmdg.backends.libraries import get_backend
-from vmdg.framework.decomposition.boxes import even_spans
-from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
-from vmdg.framework.discretisation.mode_matrix import ModeMatrix
-from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.axis import transformed
+from vmdg.framework.discretisation.basis import HermiteBasis, VelocityBasis, changes
 from vmdg.framework.discretisation.spectra import (
-    MANY_MODES,
-    hermite_spectrum,
     mean_shape,
     stirred_share,
 )
-from vmdg.framework.discretisation.state import Fit, State, check_basis
-from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.steering.hot_spots import HotSpots
-from vmdg.framework.steering.vortex import holding
-from vmdg.framework.steering.wings import Wings
 from vmdg.inputs import real
 
 _STIRRED = 0.1
@@ -34,8 +26,8 @@ _LEAD, _LONGEST_LAG = 0.5, 0.15
 
 class BasisPolicy(Protocol):
     def __call__(
-        self, basis: HermiteBasis, flow: tuple[float, ...], spread: tuple[float, ...]
-    ) -> HermiteBasis:
+        self, basis: VelocityBasis, flow: tuple[float, ...], spread: tuple[float, ...]
+    ) -> VelocityBasis:
         """The basis to go on in, given a species' mean velocity along each axis over the whole
         domain, and its root-mean-square spread about that. Return `basis` to leave it."""
 
@@ -54,8 +46,8 @@ class FollowPlasma:
         real("shift_threshold", self.shift_threshold, positive=True)
 
     def __call__(
-        self, basis: HermiteBasis, flow: tuple[float, ...], spread: tuple[float, ...]
-    ) -> HermiteBasis:
+        self, basis: VelocityBasis, flow: tuple[float, ...], spread: tuple[float, ...]
+    ) -> VelocityBasis:
         scale, shift = list(basis.scale), list(basis.shift)
         for axis, modes in enumerate(basis.modes):
             if modes < 3:
@@ -69,7 +61,7 @@ class FollowPlasma:
         return basis if unchanged else HermiteBasis(basis.modes, scale, shift)
 
 
-def _ahead(old: HermiteBasis, new: HermiteBasis, policy: FollowPlasma) -> HermiteBasis:
+def _ahead(old: VelocityBasis, new: VelocityBasis, policy: FollowPlasma) -> VelocityBasis:
     """A basis that is looked at only now and then lags behind the plasma. Going on by half of
     what was missed keeps it, on average, where one that is looked at after each step would be."""
     scale, shift = list(new.scale), list(new.shift)
@@ -82,14 +74,6 @@ def _ahead(old: HermiteBasis, new: HermiteBasis, policy: FollowPlasma) -> Hermit
     return HermiteBasis(new.modes, scale, shift)
 
 
-class Moves(NamedTuple):
-    """What a review does to the state, by species."""
-
-    bases: Bases
-    trims: Mapping[str, Sequence[ModeMatrix]] = MappingProxyType({})
-    """Applied first."""
-
-
 class BasisFollower:
     """Asks a policy about the species whose basis adapts.
 
@@ -100,10 +84,9 @@ class BasisFollower:
 
     def __init__(self, initial: State) -> None:
         self._fits, self._anchors = initial.fits, {}
-        self._shapes = {n: (initial.bases[n], mean_shape(initial, n)) for n in initial.fits}
+        self._shapes = {n: (initial.bases[n].series, mean_shape(initial, n)) for n in initial.fits}
         species = initial.space.species
         self._hot_spots = {n: HotSpots(initial, n) for n in initial.bases if species[n].adapt_basis}
-        self._wings = {n: Wings(initial, n, n not in initial.fits) for n in self._hot_spots}
         for name in initial.fits:
             basis, (flow, spread) = initial.bases[name], self._moments(initial, name)
             narrowing = np.minimum(basis.scale / (math.sqrt(2) * spread + 1e-300), 1)
@@ -115,22 +98,16 @@ class BasisFollower:
         policy: BasisPolicy,
         steered: Container[str] = (),
         late: bool = False,
-        needs_a_taper: Callable[[str], bool] = lambda name: False,
-    ) -> Moves:
-        """The `steered` species, whose damping is left to the run, also have their wings and hot
-        spots seen to, or get a taper. `late` says that several steps have passed. All ranks must
-        call."""
-        wanted, trims = {}, {}
+    ) -> dict[str, VelocityBasis]:
+        """The bases that are to change, along their Hermite axes. The `steered` species, whose
+        damping is left to the run, also have their hot spots seen to. `late` says that several
+        steps have passed. All ranks must call."""
+        wanted = {}
         for name, basis in state.bases.items():
-            if not state.space.species[name].adapt_basis:
+            moving = [n for a, n in enumerate(basis.modes) if a not in basis.grids and n > 1]
+            if not state.space.species[name].adapt_basis or (basis.grids and not moving):
                 continue
             flow, spread = self._moments(state, name)
-            is_steered = name in steered and isinstance(policy, FollowPlasma)
-            if is_steered and np.isfinite(spread).all() and needs_a_taper(name):
-                across = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
-                if (new := holding(state, name, across)) != basis:
-                    wanted[name] = new
-                continue
             if name in self._anchors:
                 offset, narrowing, first = self._anchors[name]
                 if max(room := self._fits[name].room) > 1:
@@ -138,26 +115,24 @@ class BasisFollower:
                     stirred = np.clip(change / _STIRRED, 0, 1)
                     narrowing = narrowing * np.power(room, stirred)
                 flow, spread = flow + offset, spread * narrowing
-            if is_steered and not any(basis.taper):
-                spectrum = None
-                if max(basis.modes) >= MANY_MODES:
-                    spectrum = hermite_spectrum(state, name)
-                    spread, trims[name] = self._wings[name].advice(state, spectrum, spread)
-                spread = np.maximum(spread, self._hot_spots[name].least_spread(state, spectrum))
+            if name in steered and isinstance(policy, FollowPlasma):
+                spread = np.maximum(spread, self._hot_spots[name].least_spread(state))
             if np.isfinite(spread).all():
-                new = policy(basis, tuple(flow.tolist()), tuple(spread.tolist()))
-                if new != basis and late and isinstance(policy, FollowPlasma):
-                    new = _ahead(basis, new, policy)
-                if new != basis:
+                new = policy(series := basis.series, tuple(flow.tolist()), tuple(spread.tolist()))
+                if new != series and late and isinstance(policy, FollowPlasma):
+                    new = _ahead(series, new, policy)
+                if new != series and basis.grids:
+                    new = new._with(basis.grids)
+                if new not in (series, basis):
                     wanted[name] = new
-        return Moves(wanted, {name: own for name, own in trims.items() if own})
+        return wanted
 
     def _reshaped(self, state: State, name: str) -> float:
         """The squared change of the mean shape of f, over its own square. Collisions change it
         with no wave."""
         basis, first = self._shapes[name]
-        change = DeviceMatrices(get_backend(), [basis.change_to(state.bases[name])])
-        then, now = change(first.reshape(1, -1))[0].ravel(), mean_shape(state, name).ravel()
+        then = transformed(get_backend(), first, changes(basis, state.bases[name].series))
+        now = mean_shape(state, name)
         return float(np.sum((now - then) ** 2) / (np.sum(now**2) or 1.0))
 
     def _moments(self, state: State, name: str) -> tuple[Host, Host]:
@@ -177,32 +152,3 @@ class BasisFollower:
             flow[axis] = 0.0 if pinned else mean
             spread[axis] = math.sqrt(max(variance + pinned * mean * mean, 0))
         return flow, spread
-
-
-def remap(state: State, moves: Moves, out: Array) -> State:
-    """`state` trimmed and re-expanded in new bases, written into the flat array `out`."""
-    space, (bases, trims) = state.space, moves
-    for name, basis in bases.items():
-        check_basis(space, name, basis)
-    moved = attrs.evolve(state, bases={**state.bases, **bases}, array=out)
-    for name in space.blocks:
-        if name in bases or name in trims:
-            change = state.bases[name].change_to(moved.bases[name])
-            for trim in trims.get(name, ()):
-                change = change @ trim
-            _change(space, change, state[name], moved[name])
-        elif out is not state.array:
-            moved[name] = state[name]
-    return moved
-
-
-def _change(space: PhaseSpace, matrix: ModeMatrix, source: Array, target: Array) -> None:
-    change, shape = DeviceMatrices(space.backend, [matrix]), (-1, math.prod(matrix.shape))
-    rows, new_rows = space.xp.reshape(source, shape), space.xp.reshape(target, shape)
-
-    def apply(span: slice) -> None:
-        new_rows[span, :] = change(rows[span, :])[0]
-
-    pieces = min(math.ceil(math.prod(rows.shape) / space.backend.chunk_size), rows.shape[0])
-    with np.errstate(all="ignore"):
-        space.backend.map(apply, even_spans(0, rows.shape[0], pieces))

@@ -1,5 +1,6 @@
 """Reviews of the state, at which a run chooses its damping and its step."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,6 +26,7 @@ from vmdg.framework.steering.time_formulas import TimeFormulas
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Progress
 
+_FEWEST_STEPS = 8
 _STEADY_STEP = 0.02
 """A review that changes the step by more than this share is followed by one in the usual time."""
 
@@ -40,6 +42,10 @@ class Choices:
     schedule: ReviewSchedule = ReviewSchedule()
     awake: Sequence[str] = ()
     """The labels of the operators that were dormant, and have been needed since."""
+    grids: Sequence[str] = ()
+    """When each species went over to a grid, in words."""
+    refusals: Mapping[str, str] = attrs.Factory(dict)
+    """Why a species has not."""
 
     def as_record(self) -> dict[str, Any]:
         """For JSON, which has no infinity."""
@@ -53,7 +59,9 @@ class Choices:
             for name, own in record["damping"].items()
         }
         schedule = ReviewSchedule(**record["schedule"])
-        return cls(record["settings"], StepChoice(**step), damping, schedule, record["awake"])
+        return cls(
+            **{**record, "step": StepChoice(**step), "damping": damping, "schedule": schedule}
+        )
 
 
 class Controller:
@@ -64,6 +72,11 @@ class Controller:
         self._first_fields = initial.space.xp.asarray(initial.fields, copy=True)
         self._occupied = {name: occupied_modes(initial, name) for name in initial.bases}
         self.sees_light = LightWatch(model)
+
+    def moved_to(self, model: Equations) -> "Controller":
+        twin = copy.copy(self)
+        twin._model = model
+        return twin
 
     def survey(self, time: float, state: State) -> Survey:
         return survey(self._model, time, state, self._occupied, self._first_fields)
@@ -88,12 +101,12 @@ class Controller:
         if settings == choices.settings:
             return choices
         light = choices.step.light or bool(method.step) or method.is_additive
-        return Choices(
-            settings,
-            attrs.evolve(choices.step, allowed=math.inf, light=light),
-            {name: own for name, own in choices.damping.items() if name in requests},
-            choices.schedule.by(0),
-            choices.awake,
+        return attrs.evolve(
+            choices,
+            settings=settings,
+            step=attrs.evolve(choices.step, allowed=math.inf, light=light),
+            damping={name: own for name, own in choices.damping.items() if name in requests},
+            schedule=choices.schedule.by(0),
         )
 
     def reviewed(
@@ -122,7 +135,16 @@ class Controller:
         step, lasting = resolving(step, self.formulas, method, progress.time, schedule.due - steps)
         if not math.isclose(step.allowed, before.allowed, rel_tol=_STEADY_STEP):
             lasting = min(lasting, usual)
-        return Choices(choices.settings, step, damping, schedule.by(steps + lasting), choices.awake)
+        for name, basis in state.bases.items():
+            for axis in basis.grids:
+                # No particle may cross a range's margin unseen. That is about a thermal speed.
+                motion = look.motions[name]
+                waves, steady = (
+                    1e-9 + a * step.longest_of_all for a in (motion.acceleration[axis], motion.push)
+                )
+                lasting = min(lasting, max(int(1 / waves), _FEWEST_STEPS), int(0.3 / steady) + 1)
+        schedule = schedule.by(steps + lasting)
+        return attrs.evolve(choices, step=step, damping=damping, schedule=schedule)
 
     def _damping(
         self, choices: Choices, state: State, look: Survey, method: RungeKutta, moved: bool

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vmdg.framework.discretisation.grid_axis import DAMPING_ORDER
 from vmdg.framework.discretisation.spectra import (
     MANY_MODES,
     in_filled_cells,
@@ -33,7 +34,7 @@ _SLACK = 1.3
 
 def occupied_modes(state: State, species: str) -> list[int]:
     """The last mode along each axis that the mean distribution needs. All ranks must call."""
-    mean = state.space.mean(state[species][..., 0, :, :, :])
+    mean = state.space.mean(state.series(species)[..., 0, :, :, :])
     held = np.abs(mean) > _OCCUPIED * (mean.flat[0] + state.fits.get(species, Fit()).inflow[0])
     held.flat[0] = True
     return list(np.argwhere(held).max(axis=0).tolist())
@@ -61,13 +62,18 @@ def chosen_damping(
 ) -> Damping:
     """The damping to go on with: the `present` one while it serves, and its basis has not `moved`.
     The rates add up to `most` at the most."""
-    modes = state.space.species[request.block].modes
-    transverse, tapers = feels_a_transverse_wave(state, motion), state.bases[request.block].taper
-    orders = _orders(modes, occupied, motion, present, [transverse or own > 0 for own in tapers])
-    orders = [request.order] * 3 if request.order else orders
+    basis = state.bases[request.block]
+    modes = basis.series.modes
+    occupied = [0 if a in basis.grids else last for a, last in enumerate(occupied)]
+    orders = _orders(modes, occupied, motion, present, feels_a_transverse_wave(state, motion))
     streaming = [own * streaming_factor(n) for own, n in zip(motion.streaming, modes, strict=True)]
     total = [streaming[a] + FORCING_FACTOR * motion.forcing[a] for a in range(3)]
-    wanted = [total[a] if modes[a] > orders[a] else 0.0 for a in range(3)]
+    for a, grid in basis.grids.items():
+        # 8 k h + |a| / h. In three modes, the climbs are k alpha and 2 |a| / alpha.
+        spacing, orders[a] = grid.spacing / grid.scale, DAMPING_ORDER
+        total[a] = 8 * motion.streaming[a] * spacing + motion.forcing[a] / (2 * spacing)
+    orders = [request.order] * 3 if request.order else orders
+    wanted = [total[a] if basis.modes[a] > orders[a] else 0.0 for a in range(3)]
     negligible = 1e-3 * max(wanted) + 1e-12 * motion.doppler
     allowed = min(most / (sum(wanted) or 1.0), 1)
     wanted = [rate * allowed if rate > negligible else 0.0 for rate in wanted]
@@ -81,7 +87,7 @@ def chosen_damping(
             if tuple(wanted) == present.rates and not (moved and present.spared):
                 return present
     spared: Any = ()
-    if max(occupied) > 2:
+    if max(occupied) > 2 and not basis.grids:
         # Streaming leaves the mean of f alone, so its share of the damping must too.
         share = sum(streaming) / (sum(total) or 1.0)
         spared = (share * mean_shape(state, request.block)).ravel().tolist()
@@ -100,7 +106,7 @@ def _orders(
     occupied: list[int],
     motion: Motion,
     present: Damping | None,
-    known_trapped: list[bool],
+    transverse: bool,
 ) -> list[int]:
     """Once waves have trapped the particles, their vortex needs all the modes that it can get."""
     orders = [damping_order(*pair) for pair in zip(modes, occupied, strict=True)]
@@ -109,7 +115,7 @@ def _orders(
         sharp = min(int(sharp), HIGHEST_ORDER)
         was_sharp = present is not None and present.orders[axis] == sharp
         trapped = count >= MANY_MODES and motion.forcing[axis] > motion.streaming[axis] > 0
-        if was_sharp or trapped or known_trapped[axis]:
+        if was_sharp or trapped or transverse:
             orders[axis] = max(orders[axis], sharp)
     return orders
 
@@ -118,7 +124,7 @@ def _cold_axes(
     state: State, name: str, motion: Motion, orders: list[int], present: Damping | None
 ) -> tuple[int, ...]:
     """Those along which some cell is, or once was, much colder than the basis."""
-    modes, already = state.space.species[name].modes, present.cold_axes if present else ()
+    modes, already = state.bases[name].series.modes, present.cold_axes if present else ()
     at_risk = [
         axis
         for axis in range(len(state.space.cells))

@@ -8,6 +8,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.spectra import (
     MANY_MODES,
     UNDER_RESOLVED,
+    hermite_spectrum,
     in_filled_cells,
     line_along,
     tail_shares,
@@ -28,12 +29,13 @@ class HotSpots:
         first = 2 * _highest_variances(initial, name, range(3)) / np.square(basis.scale)
         self._allowed = _HOTTEST * np.maximum(first, 1)
 
-    def least_spread(self, state: State, spectrum: Host | None) -> Host:
+    def least_spread(self, state: State) -> Host:
         """Along each axis. It is zero where the damping tames a diverging series, as it does with
-        many modes until the last ones of their `spectrum` fill. All ranks must call."""
-        name, modes = self._name, state.bases[self._name].modes
+        many modes until the last ones fill. All ranks must call."""
+        name, modes = self._name, state.bases[self._name].series.modes
         untamed = [count in _FEW_MODES for count in modes]
-        if spectrum is not None:
+        if max(modes) >= MANY_MODES:
+            spectrum = hermite_spectrum(state, name)
             untamed = (untamed | (tail_shares(spectrum) > UNDER_RESOLVED)).tolist()
         if not any(untamed):
             return np.zeros(3)

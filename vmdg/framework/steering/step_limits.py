@@ -10,7 +10,6 @@ from vmdg.framework.discretisation.sizes import FieldSize
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.damping import Damping
-from vmdg.framework.equations.gyration import turned_implicitly
 from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.equations.stability import Stability
 from vmdg.framework.evaluation.model import Equations
@@ -92,7 +91,7 @@ def _slow_limit(model: Equations, look: Survey) -> StepLimit:
         "gyration": min(turns, default=0.0),
         **{label: rate for label, rate in others if label not in model.stability.damping},
     }
-    if turned_implicitly(model.space) and turns:
+    if model.stability.turned and turns:
         # Their gyration no longer limits the step, but the waves that it carries must.
         k = math.hypot(*look.wavenumbers[FIELDS])
         plasma = sum(rate for _, rate in look.frequencies) - sum(rate for _, rate in others)

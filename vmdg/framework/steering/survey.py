@@ -11,7 +11,7 @@ from typing import NamedTuple
 import attrs
 
 from vmdg.backends.backend import Array
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.mesh import Mesh, width_ranges
 from vmdg.framework.discretisation.sizes import FieldSize, Variation, field_size, variations
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -45,6 +45,8 @@ class Motion(NamedTuple):
     """The axes that lie across a B which guides the particles."""
     crossing: float
     """The climb from streaming along those, which gyration undoes."""
+    acceleration: list[float]
+    """The highest, in thermal speeds per unit time."""
 
 
 @attrs.frozen(eq=False)
@@ -78,7 +80,7 @@ def survey(
     motions, longest = {}, longest_wave(space.mesh)
     for name, rates in model.rates.items():
         streamed = list(map(max, wavenumbers[name], longest))
-        motions[name] = motion(rates, state.bases[name], streamed, stirring, occupied[name])
+        motions[name] = motion(rates, state.bases[name].series, streamed, stirring, occupied[name])
     return Survey(sizes, model.stability.frequencies(time, state), varied, wavenumbers, motions)
 
 
@@ -128,12 +130,12 @@ def _field_wavenumbers(space: PhaseSpace, own: Variation) -> list[float]:
 
 def motion(
     rates: SpectralRates,
-    basis: HermiteBasis,
+    basis: VelocityBasis,
     wavenumbers: Sequence[float],
     sizes: Mapping[Field, FieldSize],
     occupied: Sequence[int],
 ) -> Motion:
-    streaming, forcing, mean_turn, peak_turn, push = ([0.0] * 3 for _ in range(5))
+    streaming, forcing, mean_turn, peak_turn, push, peak_push = ([0.0] * 3 for _ in range(6))
     for axis, climb in rates.flux_climb.items():
         for a in range(3):
             streaming[a] += wavenumbers[axis] * climb[a]
@@ -144,6 +146,7 @@ def motion(
             mean_turn[a] += mean * force.rotation[a]
             peak_turn[a] += peak * force.rotation[a]
             push[a] += mean * force.push[a]
+            peak_push[a] += peak * abs(force.push[a])
     across, crossing = [], 0.0
     # A field that reverses, as in a current sheet, has a place where it turns nothing.
     if (gyration := math.hypot(*mean_turn)) > _GUIDING * math.hypot(*peak_turn):
@@ -158,7 +161,9 @@ def motion(
             streaming[a] = max(along, escaping)
     doppler = sum(wavenumbers[axis] * speed for axis, speed in rates.fluid_speed.items())
     fastest = math.hypot(*peak_turn)
-    return Motion(streaming, forcing, fastest, float(doppler), math.hypot(*push), across, crossing)
+    return Motion(
+        streaming, forcing, fastest, float(doppler), math.hypot(*push), across, crossing, peak_push
+    )
 
 
 def _escape(climb: float, modes: int) -> float:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from vmdg.backends.backend import Array, Host
+from vmdg.framework.discretisation.basis import VelocityBasis, in_series
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.equations.assembly import Assembly, Background
-from vmdg.framework.equations.gyration import turned_implicitly
 from vmdg.framework.equations.terms import electromagnetic
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.stiff.solver import Solver
@@ -28,14 +28,25 @@ class LinearPart:
 
     def __init__(self, model: Equations, reference: Host) -> None:
         self._model, own = model, model.space
-        ranks, species = own.decomposition, list(own.species.values())
+        ranks = own.decomposition
+        species = [kind.in_series(model.bases[n].series.modes) for n, kind in own.species.items()]
         self._space = space = PhaseSpace(
             own.mesh, species, wpe_over_wce=own.wpe_over_wce, decomposition=lambda _: ranks
         )
-        turned = turned_implicitly(space)
+        turned = model.stability.turned
         kept = {kind.name: _kept_modes(kind, kind.name in turned) for kind in species}
         self._kept = kept = kept | {FIELDS: np.arange(len(FIELD_NAMES))}
-        self._pieces = [(name, run) for name, modes in kept.items() for run in _runs(modes)]
+        self._grids = {
+            name: [own.backend.asarray(matrix) for matrix in _fluid_maps(basis, kept[name])]
+            for name, basis in model.bases.items()
+            if basis.grids
+        }
+        self._pieces = [
+            (name, run)
+            for name, modes in kept.items()
+            if name not in self._grids
+            for run in _runs(modes)
+        ]
         assembly = Assembly(space, kept, model.boundary_images({FIELDS: kept[FIELDS]}))
         self._spans, self._scales = assembly.spans, np.ones(assembly.size)
         for kind in species:
@@ -66,6 +77,8 @@ class LinearPart:
         for name, (own, kept) in self._pieces:
             part = vector[self._spans[name]].reshape(-1, len(self._kept[name]))
             part[:, kept] = to_host(self._rows(array, name)[:, own])
+        for name, (rows, _) in self._grids.items():
+            vector[self._spans[name]] = to_host(self._rows(array, name) @ rows).ravel()
         return np.asarray(vector * self._scales)
 
     def put(self, array: Array, vector: Host) -> None:
@@ -73,6 +86,9 @@ class LinearPart:
         for name, (own, kept) in self._pieces:
             part = vector[self._spans[name]].reshape(-1, len(self._kept[name]))
             self._rows(array, name)[:, own] = asarray(part[:, kept])
+        for name, (rows, shapes) in self._grids.items():
+            values, part = self._rows(array, name), vector[self._spans[name]]
+            values += (asarray(part.reshape(-1, rows.shape[1])) - values @ rows) @ shapes
 
     def apply(self, vector: Host) -> Host:
         fields = self._spans[FIELDS]
@@ -110,6 +126,21 @@ def _kept_modes(species: Species, turned: bool) -> Host:
     return np.arange(1, math.prod(modes)) if turned else np.array(currents, int)
 
 
+def _fluid_maps(basis: VelocityBasis, modes: Host) -> tuple[Host, Host]:
+    """[stored, mode], which gives these modes of the basis's series, and [mode, stored], which
+    changes one of them alone."""
+    maps = [
+        (grid.fluid_rows, grid.fluid_shapes.T) if (grid := basis.grids.get(a)) else (np.eye(n),) * 2
+        for a, n in enumerate(basis.modes)
+    ]
+    places = np.unravel_index(modes, basis.series.modes)
+    rows, shapes = (
+        np.einsum("ka,kb,kc->kabc", *(own[side][at] for own, at in zip(maps, places, strict=True)))
+        for side in (0, 1)
+    )
+    return rows.reshape(len(modes), -1).T, shapes.reshape(len(modes), -1)
+
+
 def _runs(modes: Host) -> list[tuple[slice, slice]]:
     """Each run of consecutive modes, as a slice of a block's modes and one of these."""
     ends = [0, *(np.flatnonzero(np.diff(modes) != 1) + 1).tolist(), len(modes)]
@@ -127,10 +158,24 @@ def _about(model: Equations, reference: Host) -> tuple[dict[str, BlockTerms], Ba
     blocks = {
         n: (np.array([0]), values[..., 3 + k, None]) for k, n in enumerate(model.space.species)
     }
-    terms = {
-        name: attrs.evolve(
-            own, products={k: m for k, m in own.products.items() if k[0] is electromagnetic}
-        )
-        for name, own in model.terms.items()
-    }
+    couplings: dict[tuple[str, int], Host] = {}
+    for name, basis in model.bases.items():
+        weights = np.zeros((len(FIELD_NAMES), math.prod(basis.modes)))
+        for (source, mode), column in model.terms[FIELDS].couplings.items():
+            if source == name:
+                weights[:, mode] = column
+        if basis.grids:
+            weights = weights @ _fluid_maps(basis, np.arange(math.prod(basis.series.modes)))[1].T
+        couplings |= {
+            (name, k): weights[:, k] for k in np.flatnonzero(weights.any(axis=0)).tolist()
+        }
+    terms = {}
+    for name, own in model.terms.items():
+        products = {key: m for key, m in own.products.items() if key[0] is electromagnetic}
+        terms[name] = attrs.evolve(own, products=products)
+        if name in model.bases and (basis := model.bases[name]).grids:
+            products = {key: in_series(matrix, basis) for key, matrix in products.items()}
+            terms[name] = BlockTerms(in_series(own.linear, basis), {}, products)
+    own_couplings = {k: w for k, w in terms[FIELDS].couplings.items() if k[0] == FIELDS}
+    terms[FIELDS].couplings = own_couplings | couplings
     return terms, Background({electromagnetic: fields}, blocks | {FIELDS: (np.arange(6), fields)})

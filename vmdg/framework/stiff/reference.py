@@ -12,7 +12,7 @@ _MOVED = 0.05
 
 def reference_of(state: State) -> Host:
     """[cells..., basis, (Bx, By, Bz, each species' density)], on the host."""
-    parts = [state.fields[..., 3:], *(state[name][..., 0, 0, :1] for name in state.bases)]
+    parts = [state.fields[..., 3:], *(state.density(name)[..., None] for name in state.bases)]
     return np.array(state.space.backend.to_host(state.space.xp.concat(parts, axis=-1)), float)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import tomli_w
 
 from vmdg.errors import Doubt, InputError, choice, noting, suggestion, warn
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.inputs import as_path, count, entries, instance, listed
 from vmdg.integrators.runge_kutta import RungeKutta

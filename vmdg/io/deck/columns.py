@@ -11,7 +11,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.inputs import LARGEST, brief
 from vmdg.io.deck.text import decoded

@@ -12,7 +12,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.tabulated import Tabulated
 from vmdg.io.deck.columns import Label, read_columns
 from vmdg.physics.units import DISTRIBUTIONS, NUMBER, Units, read_quantity

@@ -15,7 +15,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from vmdg.errors import InputError, doubt, suggestion
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.profile import SPACE_TIME
 from vmdg.inputs import brief
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from vmdg.errors import InputError, choice
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES, Boundary, Edges, Mesh
 from vmdg.framework.discretisation.profile import SPACE_TIME, Profile
 from vmdg.framework.discretisation.species import Species, check_name
@@ -19,7 +19,7 @@ POPULATION_KEYS = (*MAXWELLIAN_KEYS, "maxwellians", "distribution", "velocity_po
 SPECIES_KEYS = (
     *("charge", "mass", "modes", *POPULATION_KEYS),
     *("hypercollision_rate", "hypercollision_order", "collision_rate", "source"),
-    *("basis_scale", "basis_shift", "adapt_basis"),
+    *("basis_scale", "basis_shift", "adapt_basis", "velocity_basis", "velocity_range"),
 )
 
 
@@ -85,6 +85,12 @@ def species_tables(deck: Table) -> dict[str, Table]:
 
 
 def read_species(name: str, table: Table) -> Species:
+    def ranges(key: str, given: Any) -> list[Any]:
+        return [
+            [table.scope.number(key, end) for end in own] if isinstance(own, list) else own
+            for own in entries(given)
+        ]
+
     return Species(
         name,
         table.number("charge"),
@@ -93,6 +99,8 @@ def read_species(name: str, table: Table) -> Species:
         basis_scale=table.numbers("basis_scale", None),
         basis_shift=table.numbers("basis_shift", None),
         adapt_basis=table.flag("adapt_basis", None),
+        velocity_basis=table.get("velocity_basis", lambda key, given: given, "auto"),
+        velocity_range=table.get("velocity_range", ranges, None),
     )
 
 

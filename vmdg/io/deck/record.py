@@ -20,7 +20,8 @@ HEADING = f"{MARK}, with its own copies of any data files.\n"
 UNWRITTEN = "# Changed in Python, and missing from the tables below: "
 _INITIAL = re.compile(
     r"eigenmode|(fields\.(e|b|vector_potential)|species\.[^.]+\.(density|drift|thermal_speed"
-    r"|temperature|maxwellians|distribution|velocity_points|basis_scale|basis_shift))(\.|$)"
+    r"|temperature|maxwellians|distribution|velocity_points|basis_scale|basis_shift"
+    r"|velocity_range))(\.|$)"
 )
 
 

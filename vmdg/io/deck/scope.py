@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from vmdg.errors import InputError, warn
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import AXES, Mesh, scattered_points
 from vmdg.framework.discretisation.profile import SPACE_TIME, Profile, as_profile
 from vmdg.inputs import brief, complex_number, real
@@ -28,6 +28,7 @@ _KINDS = {
     **dict.fromkeys(("end", "step", "history_every", "snapshot_every", "checkpoint_every"), "time"),
     **dict.fromkeys(("rate", "collision_rate", "hypercollision_rate"), "rate"),
     **dict.fromkeys(("drift", "thermal_speed", "basis_scale", "basis_shift"), "speed"),
+    "velocity_range": "speed",
     **dict.fromkeys(("k", "--k", "--to"), "wavenumber"),
     **{name: name for name in ("density", "temperature", "mass", "charge", "distribution")},
     "source": "density per time",

@@ -19,7 +19,7 @@ def gauss_source(state: State, background: float | None = None) -> Array:
     charge = live(state.array, space.backend.widen(space.backend.zeros(state.fields.shape[:-1])))
     charge[...] = 0.0
     for name, species in space.species.items():
-        charge += species.charge * space.backend.widen(state[name][..., 0, 0, 0])
+        charge += species.charge * space.backend.widen(state.density(name))
     charge[..., 0] += state.background_charge() if background is None else background
     return space.wpe_over_wce * charge
 

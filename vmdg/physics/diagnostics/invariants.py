@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import STATE, State
@@ -41,7 +41,7 @@ def invariants_from(space: PhaseSpace, bases: Bases, means: Sequence[Host]) -> d
     particles = {}
     for (name, species), low in zip(space.species.items(), means[1:], strict=True):
         weight, moments = species.mass * volume, [0.0] * 4
-        for moment, mode, factor in _moment_weights(bases[name], low.shape):
+        for moment, mode, factor in _moment_weights(bases[name].series, low.shape):
             moments[moment] += factor * low.item(mode)
         energies[f"energy_kinetic_{name}"] = weight * moments.pop() / 2
         particles[f"particles_{name}"] = low.item(0) * volume
@@ -55,7 +55,7 @@ def invariants_from(space: PhaseSpace, bases: Bases, means: Sequence[Host]) -> d
 
 
 @functools.lru_cache(maxsize=64)
-def _moment_weights(basis: HermiteBasis, modes: tuple[int, ...]) -> list[tuple[int, int, float]]:
+def _moment_weights(basis: VelocityBasis, modes: tuple[int, ...]) -> list[tuple[int, int, float]]:
     """(moment, flat mode, weight), for the moments of vx, vy, vz and v^2."""
     weights = [basis.moment(a, modes=modes) for a in range(3)]
     weights.append(np.sum([basis.moment(a, a, modes=modes) for a in range(3)], axis=0))

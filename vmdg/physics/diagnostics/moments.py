@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.axis import transposed
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.state import State
 
 Order = tuple[int, ...]
@@ -16,11 +17,13 @@ Order = tuple[int, ...]
 
 @functools.lru_cache(maxsize=256)
 def _weights(
-    basis: HermiteBasis, orders: tuple[Order, ...], about_shift: bool
-) -> tuple[Host, Host]:
-    """The flat modes that these moments read, and their weights [mode, moment]."""
+    basis: VelocityBasis, orders: tuple[Order, ...], about_shift: bool
+) -> tuple[Host | None, Host]:
+    """The flat modes that are read, unless that is all, and their weights [mode, moment]."""
     basis = attrs.evolve(basis, shift=(0, 0, 0)) if about_shift else basis
     weights = np.stack([basis.moment(*order).ravel() for order in orders], axis=1)
+    if basis.grids:
+        return None, weights
     # Mode 0 is always read. np.union1d would import numpy.ma, which slows the start of a run.
     used = np.flatnonzero(weights.any(axis=1) | (np.arange(len(weights)) == 0))
     return used, weights[used]
@@ -35,5 +38,6 @@ def velocity_moments(
     block, basis = space.block(species), state.bases[species]
     used, weights = _weights(basis, tuple(orders), about_shift)
     rows = xp.reshape(state[species], (-1, block.mode_count))
-    moments = xp.take(rows, backend.asarray(used, xp.int64), axis=1) @ backend.asarray(weights)
+    rows = rows if used is None else xp.take(rows, backend.asarray(used, xp.int64), axis=1)
+    moments = rows @ (transposed(backend, weights.T) if used is None else backend.asarray(weights))
     return xp.reshape(moments, (*space.cells, space.mesh.basis.size, weights.shape[1]))

@@ -8,7 +8,8 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.errors import choice
 from vmdg.framework.decomposition.boxes import Box, whole
-from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -72,7 +73,7 @@ def sample(
     return samples
 
 
-def velocity_grid(basis: HermiteBasis, velocity: str, count: int) -> Host:
+def velocity_grid(basis: VelocityBasis, velocity: str, count: int) -> Host:
     """Over three widths either side of the shift."""
     axis = VELOCITIES.index(velocity)
     return np.asarray(basis.shift[axis] + basis.width(axis) * np.linspace(-3, 3, count))
@@ -82,8 +83,8 @@ def sampled_modes(state: State, species: str, velocities: Container[str], box: B
     """The coefficients [x, y, z, modes...] along these velocities, at the sample points of some
     cells. f is integrated over the other velocities."""
     space, axes = state.space, len(box)
-    kept = tuple(slice(None) if name in velocities else 0 for name in VELOCITIES)
-    values = space.backend.to_host(state[species][(*box, slice(None), *kept)])
+    kept = [axis for axis, name in enumerate(VELOCITIES) if name in velocities]
+    values = space.backend.to_host(state.marginal(species, kept)[(*box, ...)])
     sampled = sample_functions(space) @ values.reshape(*values.shape[: axes + 1], -1)
     return on_sample_grid(space, sampled.reshape(*sampled.shape[:-1], *values.shape[axes + 1 :]))
 

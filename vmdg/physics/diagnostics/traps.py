@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 from vmdg.backends.backend import Array
 from vmdg.errors import Doubt
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.sizes import field_peak
+from vmdg.framework.discretisation.spectra import line_along
 from vmdg.framework.discretisation.state import State
 
 _NEAR_LIGHT = 0.5
@@ -58,9 +59,13 @@ def _screens(state: State, species: str, duration: float) -> bool:
 def speed_doubts(state: State) -> Iterator[Doubt]:
     """In one dimension with E along x alone, c never enters, and any unit of speed will do."""
     for name, basis in state.bases.items():
-        speed = max(
-            math.hypot(u, a / math.sqrt(2)) for u, a in zip(basis.shift, basis.scale, strict=True)
+        means = state.mean_low_modes(name)
+        pairs = (
+            [basis.mean_and_variance(a, list(line_along(means, a))) for a in range(3)]
+            if means.flat[0] > 0
+            else []
         )
+        speed = max((math.sqrt(abs(flow**2 + variance)) for flow, variance in pairs), default=0.0)
         if speed > _NEAR_LIGHT and state.space.species[name].charge:
             transverse = state.space.xp.reshape(state.fields, (-1, 3))[:, 1:]
             if state.space.decomposition.any(bool(state.space.xp.count_nonzero(transverse))):

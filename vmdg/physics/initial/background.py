@@ -14,7 +14,7 @@ def background_of(state: State, wanted: bool | None) -> float:
     """Its charge density. All ranks must call."""
     space, cancelling = state.space, state.background_charge()
     charges = [
-        abs(kind.charge * space.mean(state[name][..., 0, 0, 0, 0]))
+        abs(kind.charge * space.mean(state.density(name)[..., 0]))
         for name, kind in space.species.items()
     ]
     largest = float(max(charges, default=0.0))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,10 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, doubt, warn
 from vmdg.framework.decomposition.boxes import whole
-from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.axis import FLUID, VELOCITIES
+from vmdg.framework.discretisation.basis import HermiteBasis, VelocityBasis
+from vmdg.framework.discretisation.extent import Extent
+from vmdg.framework.discretisation.grid_axis import GridAxis
 from vmdg.framework.discretisation.mesh import AXES, Mesh, scattered_points
 from vmdg.framework.discretisation.profile import Points
 from vmdg.framework.discretisation.projection import Quadrature, quadratures
@@ -20,14 +23,35 @@ from vmdg.framework.discretisation.state import Fit
 from vmdg.framework.discretisation.thin import find_thin
 from vmdg.physics.initial.basis_fit import Sample, fit_axis
 from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population
+from vmdg.physics.initial.first_grid import first_extent
 
 POOR_PROJECTION = 0.05
 _PLACES = 32
 
 
 def choose_basis(
+    space: PhaseSpace, species: Species, parts: Sequence[Population], grids: Mapping[int, GridAxis]
+) -> tuple[VelocityBasis, Fit | None]:
+    """With these `grids`, and any others that the species asks for. All ranks must call."""
+    grids = dict(grids)
+    for axis, count in enumerate(species.modes):
+        if species.velocity_basis[axis] == "grid":
+            ends = species.velocity_range[axis] or extent_of(
+                space.mesh, species.name, parts, axis
+            ).range(space.mesh.mirrors(axis))
+            grids[axis] = GridAxis.between(ends[0], ends[1], count)
+    modes = [FLUID if axis in grids else count for axis, count in enumerate(species.modes)]
+    basis, fit = _choose_series(space, species.in_series(modes), parts)
+    return basis._with(grids), fit
+
+
+def extent_of(mesh: Mesh, species: str, parts: Sequence[Population], axis: int) -> Extent:
+    return first_extent(mesh, parts, _inflows(mesh, species), axis)
+
+
+def _choose_series(
     space: PhaseSpace, species: Species, parts: Sequence[Population]
-) -> tuple[HermiteBasis, Fit | None]:
+) -> tuple[VelocityBasis, Fit | None]:
     """The shift is the density-weighted mean drift, and the scale is sqrt(2) times the largest
     thermal speed, of any one population or of their sum. Where that basis would not hold the
     initial f and what flows in, one is fitted. All ranks must call."""
@@ -50,10 +74,10 @@ def choose_basis(
     flow, free = found.flux / found.density, [not mesh.mirrors(axis) for axis in range(3)]
     shift = np.where(free & (np.abs(flow) > 1e-11 * (hottest + fastest)), flow, 0.0)
     scale = math.sqrt(2) * np.where(widest > hottest * (1 + 1e-9), widest, hottest)
-    usual = basis = HermiteBasis(
+    basis: VelocityBasis = HermiteBasis(
         species.modes, species.basis_scale or scale, species.basis_shift or shift
     )
-    room = [1.0, 1.0, 1.0]
+    usual, room = basis, [1.0, 1.0, 1.0]
     if species.basis_scale is None and (inflows or not is_plain(parts)):
         samples = [Sample(parts, {**scattered_points(mesh, _PLACES), "t": 0.0}), *inflows]
         for axis in range(3):
@@ -137,7 +161,9 @@ def _inflows(mesh: Mesh, species: str) -> list[Sample]:
     return samples
 
 
-def _warn_of_basis(species: Species, basis: HermiteBasis, found: Moments, maxwellian: bool) -> None:
+def _warn_of_basis(
+    species: Species, basis: VelocityBasis, found: Moments, maxwellian: bool
+) -> None:
     (hottest, _, fastest), key = found.largest, f"species.{species.name}"
     for axis, modes in enumerate(basis.modes):
         name = VELOCITIES[axis]
@@ -157,11 +183,11 @@ def _warn_of_basis(species: Species, basis: HermiteBasis, found: Moments, maxwel
             )
 
 
-def warn_of_tails(name: str, basis: HermiteBasis, parts: Sequence[Population]) -> None:
+def warn_of_tails(name: str, basis: VelocityBasis, parts: Sequence[Population]) -> None:
     """Say how far out a least-squares fit holds."""
     for part, axis in itertools.product(parts, range(3)):
         own = part.marginal(axis) if isinstance(part, Distribution) else None
-        if own is not None and own.series_fails(basis):
+        if own is not None and axis not in basis.grids and own.series_fails(basis):
             reach, beyond = own.reach(basis, own.values @ own.least_squares(basis))
             widths = reach * math.sqrt(2) / basis.scale[axis]
             warn(
@@ -173,13 +199,13 @@ def warn_of_tails(name: str, basis: HermiteBasis, parts: Sequence[Population]) -
             )
 
 
-def projection_error(mesh: Mesh, basis: HermiteBasis, parts: Sequence[Population]) -> float:
+def projection_error(mesh: Mesh, basis: VelocityBasis, parts: Sequence[Population]) -> float:
     """The relative L2 distance in velocity between f and its expansion, at five points along the
     diagonal of the domain. Velocities that have one mode are integrated over."""
     grids = {}
     for axis, count in enumerate(basis.modes):
         line = np.linspace(-1, 1, 241 if basis.modes.count(1) == 2 and count > 1 else 61)
-        reach = min(max(4, math.sqrt(count)), 8) * basis.scale[axis]
+        reach = min(max(4, math.sqrt(basis.series.modes[axis])), 8) * basis.scale[axis]
         grids[VELOCITIES[axis]] = basis.shift[axis] + reach * line
     flat = [name for name, count in zip(VELOCITIES, basis.modes, strict=True) if count == 1]
     errors = sizes = 0.0

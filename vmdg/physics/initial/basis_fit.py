@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmdg.framework.discretisation.hermite import HermiteBasis
+from vmdg.framework.discretisation.basis import HermiteBasis, VelocityBasis
 from vmdg.framework.discretisation.profile import Points
 from vmdg.physics.initial.distributions import Distribution, Population, gaussian
 from vmdg.physics.initial.marginal import Marginal
@@ -26,8 +26,8 @@ class Sample(NamedTuple):
 
 
 def fit_axis(
-    basis: HermiteBasis, axis: int, samples: Sequence[Sample], free_shift: bool
-) -> tuple[HermiteBasis, float]:
+    basis: VelocityBasis, axis: int, samples: Sequence[Sample], free_shift: bool
+) -> tuple[VelocityBasis, float]:
     """`basis` with the scale and shift on this axis that hold the samples best, if it does not,
     and the factor by which that scale can widen and still hold them roughly."""
     if basis.modes[axis] < 3:
@@ -37,7 +37,7 @@ def fit_axis(
     if not size > 0:
         return basis, 1.0
 
-    def trial(scale: float, shift: float) -> HermiteBasis:
+    def trial(scale: float, shift: float) -> VelocityBasis:
         scales, shifts = list(basis.scale), list(basis.shift)
         scales[axis], shifts[axis] = scale, shift
         return HermiteBasis(basis.modes, scales, shifts)
@@ -101,7 +101,7 @@ class _Target:
         held = own.nodes[np.abs(own.values).max(axis=0) >= 1e-4 * np.abs(own.values).max()]
         self.range = float(held[0]), float(held[-1])
 
-    def error(self, basis: HermiteBasis) -> float:
+    def error(self, basis: VelocityBasis) -> float:
         own = self._marginal
         with np.errstate(all="ignore"):
             if self._formula:
@@ -110,7 +110,7 @@ class _Target:
             series = density[..., None] * basis.maxwellian(self._axis, drift, speed)
             return own.error(basis, series.sum(axis=0))
 
-    def least_squares_error(self, basis: HermiteBasis) -> float:
+    def least_squares_error(self, basis: VelocityBasis) -> float:
         own = self._formula
         if own is None or not own.series_fails(basis):
             return math.inf

@@ -12,7 +12,8 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import chunks, whole
-from vmdg.framework.discretisation.hermite import VELOCITIES, HermiteBasis
+from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.basis import HermiteBasis, VelocityBasis
 from vmdg.framework.discretisation.mesh import Mesh, scattered_points
 from vmdg.framework.discretisation.profile import (
     SPACE_TIME,
@@ -52,7 +53,7 @@ class Population(Protocol):
     def values(self, points: Points) -> Host:
         """f, at points that also give vx, vy and vz. It is integrated over any left out."""
 
-    def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
+    def project(self, basis: VelocityBasis, rule: Quadrature) -> Host:
         """[cells..., basis, n, m, p]"""
 
 
@@ -128,7 +129,7 @@ class Maxwellian:
                 density = density * gaussian(points[name], drift, speed)
         return density
 
-    def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
+    def project(self, basis: VelocityBasis, rule: Quadrature) -> Host:
         density, drifts, speeds = self.fluid(rule.points)
         x, y, z = (basis.maxwellian(axis, drifts[axis], speeds[axis]) for axis in range(3))
         leading, trailing = density[..., None] * x, y[..., :, None] * z[..., None, :]
@@ -199,9 +200,13 @@ class Distribution:
         """At a few places of the mesh that this is `on`, if the function takes that velocity."""
         return self._surveyed.get(axis)
 
-    def weights(self, basis: HermiteBasis, axis: int) -> tuple[Host, Host]:
+    def weights(self, basis: VelocityBasis, axis: int) -> tuple[Host, Host]:
         """Velocities, and the matrix [velocity, mode] from f there to its coefficients."""
         own = self.marginal(axis)
+        if grid := basis.grids.get(axis):
+            if own is None or self._plain:
+                return grid.points, grid.spacing * np.eye(grid.count)
+            return own.nodes, own.integrals(basis)
         if own is not None and own.series_fails(basis):
             return own.nodes, own.least_squares(basis)
         if own is None or self._plain:
@@ -232,12 +237,12 @@ class Distribution:
         speeds = [np.sqrt(np.maximum(variance, 0)) * (density > 0) for _, variance in pairs]
         return Fluid(density, [np.asarray(mean) for mean, _ in pairs], speeds)
 
-    def project(self, basis: HermiteBasis, rule: Quadrature) -> Host:
+    def project(self, basis: VelocityBasis, rule: Quadrature) -> Host:
         values = self._coefficients(basis, rule.points)
         product = rule.project_each(values.reshape(*values.shape[:-3], -1))
         return product.reshape(*product.shape[:-1], *basis.modes)
 
-    def _coefficients(self, basis: HermiteBasis, points: Points) -> Host:
+    def _coefficients(self, basis: VelocityBasis, points: Points) -> Host:
         """The Hermite coefficients at each position, [..., n, m, p]."""
         grids, weights = {}, []
         for axis, name in enumerate(VELOCITIES):

@@ -9,7 +9,8 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, choice, doubt
-from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis
+from vmdg.framework.discretisation.extent import Extent
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC, Mesh
 from vmdg.framework.discretisation.profile import (
     SPACE_TIME,
@@ -29,6 +30,7 @@ from vmdg.physics.initial.background import background_of
 from vmdg.physics.initial.basis_choice import (
     POOR_PROJECTION,
     choose_basis,
+    extent_of,
     is_plain,
     projection_error,
     warn_of_tails,
@@ -76,19 +78,22 @@ class InitialState:
             "E" * (E is None) + "B" * (B is None and vector_potential is None),
         )
 
-    def bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
+    def bases(self, space: PhaseSpace) -> dict[str, VelocityBasis]:
         """The bases that the run starts in. This allocates no state."""
         return self._chosen_bases(space)[0]
 
-    def _chosen_bases(self, space: PhaseSpace) -> tuple[dict[str, HermiteBasis], dict[str, Fit]]:
-        """The same, and which of them were fitted."""
+    def _chosen_bases(
+        self, space: PhaseSpace, given: Bases | None = None
+    ) -> tuple[dict[str, VelocityBasis], dict[str, Fit]]:
+        """The same, with the grids of any that are `given`, and which of them were fitted."""
+        grids = {name: basis.grids for name, basis in (given or {}).items()}
         if set(self.species) != set(space.species):
             raise InputError(
                 f"the initial state is for the species {list(self.species)}, but the phase space "
                 f"has {list(space.species)}. Give one distribution for each."
             )
         chosen = {
-            n: choose_basis(space, kind, self.parts(space.mesh, n))
+            n: choose_basis(space, kind, self.parts(space.mesh, n), grids.get(n, {}))
             for n, kind in space.species.items()
         }
         fits = {name: fit for name, (_, fit) in chosen.items() if fit}
@@ -109,17 +114,41 @@ class InitialState:
         return {
             name: projection_error(mesh, bases[name], self.parts(mesh, name))
             for name, parts in self.species.items()
-            if not is_plain(parts)
+            if bases[name].grids or not is_plain(parts)
         }
 
     def build(self, space: PhaseSpace) -> State:
         """Project on the phase space, and warn of anything that looks wrong."""
-        bases, fits = self._chosen_bases(space)
+        return self._build(space, {})
+
+    def _unheld(
+        self, mesh: Mesh, name: str, basis: VelocityBasis, axes: Sequence[int]
+    ) -> list[int]:
+        """Those of these axes along which the series fails."""
+        parts = self.parts(mesh, name)
+        if not axes or is_plain(parts) or projection_error(mesh, basis, parts) <= POOR_PROJECTION:
+            return []
+        lines = [
+            basis.series.resized([n if a == own else 1 for a, n in enumerate(basis.modes)])
+            for own in axes
+        ]
+        errors = [projection_error(mesh, line, parts) for line in lines]
+        return [
+            a for a, error in zip(axes, errors, strict=True) if not error < POOR_PROJECTION / 10
+        ]
+
+    def _extent(self, mesh: Mesh, name: str, axis: int) -> Extent:
+        return extent_of(mesh, name, self.parts(mesh, name), axis)
+
+    def _build(self, space: PhaseSpace, given: Bases) -> State:
+        bases, fits = self._chosen_bases(space, given)
         self._check_bases(space.mesh, bases)
         return attrs.evolve(self.build_in(space, bases), fits=fits)
 
-    def checked_bases(self, space: PhaseSpace) -> dict[str, HermiteBasis]:
-        self._check_bases(space.mesh, bases := self.bases(space))
+    def checked_bases(
+        self, space: PhaseSpace, given: Bases | None = None
+    ) -> dict[str, VelocityBasis]:
+        self._check_bases(space.mesh, bases := self._chosen_bases(space, given)[0])
         return bases
 
     def _check_bases(self, mesh: Mesh, bases: Bases) -> None:
@@ -151,7 +180,9 @@ class InitialState:
         Constraints(space).warn_if_broken(state, gauss=self.E is not None)
         return state
 
-    def project(self, mesh: Mesh, block: str, basis: HermiteBasis | None, rule: Quadrature) -> Host:
+    def project(
+        self, mesh: Mesh, block: str, basis: VelocityBasis | None, rule: Quadrature
+    ) -> Host:
         """One block's coefficients [cells..., basis, modes...]. A solved E is left at zero."""
         if block == FIELDS:
             electric = [p(rule.points) for p in self.E] if self.E else [np.zeros(())] * 3

@@ -32,8 +32,6 @@ class Cleaning:
     it off until one of them has grown tenfold, to 1% of a species' charge or of B across a cell.
     """
 
-    suits_a_taper = True
-
     damps, rate_applies_to = True, (FIELDS,)
 
     def __init__(self, when_needed: bool = False) -> None:
@@ -48,7 +46,7 @@ class Cleaning:
 
     def bound_to(self, initial: State) -> "Cleaning":
         """With the background charge of this state."""
-        if self._space is initial.space:
+        if self._space and self._space.decomposition is initial.space.decomposition:
             return self
         bound, space = Cleaning(self.dormant), initial.space
         bound._space, bound._background = space, initial.background_charge()
@@ -75,7 +73,7 @@ class Cleaning:
     def is_needed(self, state: State) -> bool:
         space = state.space
         charges = [
-            abs(kind.charge * space.mean(state[name][..., 0, 0, 0, 0]))
+            abs(kind.charge * space.mean(state.density(name)[..., 0]))
             for name, kind in space.species.items()
         ]
         field = math.sqrt(space.mean(state.fields[..., 3:] ** 2).sum())

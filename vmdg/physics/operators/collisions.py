@@ -9,7 +9,7 @@ import numpy as np
 from vmdg.backends.backend import Array
 from vmdg.backends.replay.tape import recordable
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.hermite import Bases, HermiteBasis
+from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.terms import Product
@@ -47,7 +47,7 @@ class DoughertyCollisions:
 
 
 def _relaxing(
-    name: str, basis: HermiteBasis, rate: float, field: "_Within | _Exchange", first: int
+    name: str, basis: VelocityBasis, rate: float, field: "_Within | _Exchange", first: int
 ) -> Iterator[Product]:
     """rate d/dv . ((a v - U) f + (T/m) df/dv), where the field has a, T/m and then U, from its
     `first` component on."""

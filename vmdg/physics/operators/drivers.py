@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from vmdg.backends.backend import Array
 from vmdg.backends.replay.tape import recordable
 from vmdg.errors import Doubt, InputError
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.given import GivenField, GivenMultiplier
-from vmdg.framework.discretisation.hermite import Bases
 from vmdg.framework.discretisation.profile import (
     Profile,
     ProfileLike,
@@ -35,8 +35,6 @@ class ExternalFields:
     """The Lorentz force of given fields, functions of x, y, z and t. They act on the particles,
     and are no part of the state's E and B."""
 
-    suits_a_taper = True
-
     def __init__(self, *, E: Vector = (0, 0, 0), B: Vector = (0, 0, 0)) -> None:
         self._field = GivenField([*as_vector("external.E", E), *as_vector("external.B", B)])
 
@@ -64,8 +62,6 @@ class ExternalFields:
 class Antenna:
     """dE/dt = -(w_pe/w_ce) J for a given `current`, a function of x, y, z and t."""
 
-    suits_a_taper = True
-
     def __init__(self, current: Vector) -> None:
         self._current = GivenField(as_vector("external.current", current))
 
@@ -81,8 +77,6 @@ class Antenna:
 class BackgroundCurrent(Antenna):
     """A steady uniform current that cancels the plasma's first one, as the sources of a magnetic
     field outside the box would. Without it, a net current in a periodic box oscillates."""
-
-    suits_a_taper = True
 
     def __init__(self, current: Sequence[float]) -> None:
         super().__init__(current)

@@ -5,7 +5,8 @@ from typing import Any
 
 import attrs
 
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
+from vmdg.framework.discretisation.grid_axis import DAMPING_ORDER
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.equations.damping import HIGHEST_ORDER, damping_matrix
 from vmdg.framework.equations.terms import ChosenDamping, Linear
@@ -27,14 +28,13 @@ def hypercollision_order(key: str, order: float) -> int:
 @attrs.frozen
 class Hypercollisions:
     """dC_n/dt = -rate n (n-1) ... (n-k+1) / (N (N-1) ... (N-k+1)) C_n along each velocity axis,
-    where N is the last mode and k the `order`. An axis with k modes or fewer is not damped.
+    where N is the last mode and k the `order`. An axis with k modes or fewer is not damped. On a
+    grid it is -rate D^T D f / 4^k, for the difference D of order k.
 
     A rate of "auto" lets the simulation choose the rate on each axis as the run goes, and the
     order unless one is given. With a number, the order is 3 by default. `rate` and `order` are
     each one value for all species, or a mapping from their names.
     """
-
-    suits_a_taper = True
 
     rate: float | str | Mapping[str, float | str] = AUTO
     order: int | Mapping[str, int] | None = None
@@ -49,6 +49,7 @@ class Hypercollisions:
                 yield ChosenDamping(name, order)
             else:
                 rate = real(f"{key}_rate", rate, least=0)
-                yield Linear(
-                    name, damping_matrix(bases[name].modes, (rate,) * 3, (order or 3,) * 3)
-                )
+                usual = [
+                    order or (DAMPING_ORDER if a in bases[name].grids else 3) for a in range(3)
+                ]
+                yield Linear(name, damping_matrix(bases[name], (rate,) * 3, usual))

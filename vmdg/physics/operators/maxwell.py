@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.errors import choice
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -25,8 +25,6 @@ def _flux_name(name: str) -> str:
 class MaxwellFlux:
     """dE/dt = curl B and dB/dt = -curl E. The "central" flux conserves energy; "upwind" damps
     the jumps between cells."""
-
-    suits_a_taper = True
 
     flux: str = attrs.field(default="central", converter=_flux_name)
 
@@ -50,8 +48,6 @@ def _curl_terms(upwind: bool) -> tuple[Flux, ...]:
 class PlasmaCurrent:
     """dE/dt = -(w_pe/w_ce) J, with J = sum_s q integral v f dv."""
 
-    suits_a_taper = True
-
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear]:
         for name, basis in bases.items():
             matrix = np.zeros((6, *basis.modes))
@@ -64,5 +60,5 @@ class PlasmaCurrent:
         space, squared = state.space, 0.0
         for name in state.bases:
             species = space.species[name]
-            squared += species.charge**2 / species.mass * state[name][..., 0, 0, 0, 0]
+            squared += species.charge**2 / species.mass * state.density(name)[..., 0]
         return math.sqrt(float(space.xp.max(abs(squared)))) if state.bases else 0.0

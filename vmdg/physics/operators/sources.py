@@ -6,17 +6,19 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.backends.replay.tape import recordable
 from vmdg.errors import Doubt
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.given import GivenField
-from vmdg.framework.discretisation.hermite import HermiteBasis
 from vmdg.framework.discretisation.profile import Profile, ProfileLike, as_profile
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.spectra import UNDER_RESOLVED, marginals
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.inputs import instance, real, three
+from vmdg.physics.diagnostics.moments import velocity_moments
 
 
 @recordable
@@ -56,10 +58,17 @@ class Source:
         return each * self.particle_rates(time, state)[self.species]
 
     def doubts(self, time: float, state: State, duration: float) -> Iterator[Doubt]:
-        shape, key = self._shape(state)[0], f"species.{self.species}.basis_scale"
-        if not all(
-            line[max(len(line) - 2, 3) :].sum() < UNDER_RESOLVED for line in marginals(shape**2)
-        ):
+        basis, key = state.bases[self.species], f"species.{self.species}.basis_scale"
+        for axis, grid in basis.grids.items():
+            if grid.spacing > self._speeds[axis]:
+                yield Doubt(
+                    f"the source of {self.species} is too cold for that species' grid. Raise its "
+                    "modes, or make the source a species of its own.",
+                    f"species.{self.species}.modes",
+                )
+        shape = _maxwellian(basis.series, self._drift, self._speeds)[0]
+        lines = [line for a, line in enumerate(marginals(shape**2)) if a not in basis.grids]
+        if not all(line[max(len(line) - 2, 3) :].sum() < UNDER_RESOLVED for line in lines):
             scales = [float(f"{math.sqrt(2) * speed:.3g}") for speed in self._speeds]
             yield Doubt(
                 f"the source of {self.species} is too far from that species' temperature or drift "
@@ -70,7 +79,7 @@ class Source:
 
 @functools.lru_cache(maxsize=16)
 def _maxwellian(
-    basis: HermiteBasis, drift: tuple[float, ...], speeds: tuple[float, ...]
+    basis: VelocityBasis, drift: tuple[float, ...], speeds: tuple[float, ...]
 ) -> tuple[Host, float]:
     """Its coefficients for unit density, and its energy per mass."""
     x, y, z = (basis.maxwellian(axis, drift[axis], speeds[axis]) for axis in range(3))
@@ -85,9 +94,8 @@ class Grounding:
     dE_x/dt = (w_pe/w_ce) <J_x>. In more dimensions the walls carry it, through B."""
 
     def add_rate(self, time: float, state: State, rate: Rate) -> None:
-        space, current = state.space, 0.0
-        for name, basis in state.bases.items():
-            weights = basis.moment(0, modes=[min(basis.modes[0], 2), 1, 1]).ravel()
-            means = space.mean(state[name][:, 0, : len(weights), 0, 0])
-            current += space.species[name].charge * (weights @ means)
+        space, current = state.space, np.zeros(())
+        for name in state.bases:
+            flux = velocity_moments(state, name, [(0,)])
+            current = current + space.species[name].charge * space.mean(flux[:, 0, 0])
         rate[FIELDS][:, 0, 0] += space.backend.asarray(space.wpe_over_wce * current)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 
 from vmdg.errors import Doubt
-from vmdg.framework.discretisation.hermite import Bases
+from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
@@ -18,8 +18,6 @@ from vmdg.physics.diagnostics.traps import one_mode_doubts, speed_doubts
 class HermiteTransport:
     """df/dt = -v . grad f, with the characteristic upwind flux."""
 
-    suits_a_taper = True
-
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Flux]:
         for name, basis in bases.items():
             for axis in range(space.mesh.dimensions):
@@ -30,8 +28,6 @@ class HermiteTransport:
 @attrs.frozen
 class LorentzForce:
     """df/dt = -(q/m) (w_ce/w_pe) (E + v x B) . df/dv, in the plasma's own fields."""
-
-    suits_a_taper = True
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Product]:
         return lorentz_terms(space, bases, electromagnetic)

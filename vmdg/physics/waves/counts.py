@@ -8,7 +8,7 @@ from scipy import special
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError
-from vmdg.framework.discretisation.hermite import VELOCITIES
+from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.species import MOST_MODES_PER_AXIS
 from vmdg.physics.waves.equilibrium import Equilibrium, Modes

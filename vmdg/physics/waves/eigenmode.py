@@ -15,6 +15,7 @@ from vmdg.framework.discretisation.projection import quadratures
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
+from vmdg.framework.discretisation.transfer import in_bases
 from vmdg.framework.equations.operators import Operator
 from vmdg.inputs import real, three
 from vmdg.physics.diagnostics.sampling import sample_functions
@@ -38,9 +39,14 @@ class Eigenmode:
     near: complex | None = None
 
     def build(self, space: PhaseSpace) -> State:
-        from vmdg.physics.waves.equilibrium import of_initial_state
+        from vmdg.physics.waves.equilibrium import in_series, of_initial_state
         from vmdg.physics.waves.search import WaveSearch
 
+        if any("grid" in kind.velocity_basis for kind in space.species.values()):
+            series = self.build(space.with_species(list(map(in_series, space.species.values()))))
+            wanted = self.initial.bases(space)
+            bases = {n: own._with(wanted[n].grids) for n, own in series.bases.items()}
+            return attrs.evolve(in_bases(series, bases, series.array), space=space)
         k = np.array([real("eigenmode.k", value) for value in three("eigenmode.k", self.k)])
         amplitude = real("eigenmode.amplitude", self.amplitude, positive=True)
         equilibrium = of_initial_state(space, self.initial, self.operators)

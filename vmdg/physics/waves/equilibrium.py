@@ -9,10 +9,14 @@ import attrs
 import numpy as np
 
 from vmdg.errors import InputError, VmdgWarning, warn
+from vmdg.framework.discretisation.basis import VelocityBasis
+from vmdg.framework.discretisation.hermite_axis import HermiteAxis
 from vmdg.framework.discretisation.mesh import Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS, Species
+from vmdg.framework.discretisation.spectra import line_along
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.discretisation.transfer import in_bases
 from vmdg.framework.equations.operators import Operator, bare
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model, evaluate
@@ -100,9 +104,7 @@ class Equilibrium:
             line = Mesh(
                 mesh.cells[0], None, mesh.degree, edges={"x": mesh.edges[0]}, boundaries=closed
             )
-        kinds = [
-            Species(s.name, s.charge, s.mass, modes[s.name]) for s in whole.space.species.values()
-        ]
+        kinds = [kind.in_series(modes[name]) for name, kind in whole.space.species.items()]
         space = PhaseSpace(
             line, kinds, wpe_over_wce=whole.space.wpe_over_wce, decomposition="serial"
         )
@@ -166,11 +168,17 @@ def _varies(state: State) -> bool:
     return bool(space.species and np.ptp(fields, axis=0).max() > 2 * _VARIES * scale)
 
 
+def in_series(kind: Species) -> Species:
+    """A small wave needs no grid, and a series shows it with half as many numbers."""
+    pairs = zip(kind.modes, kind.velocity_basis, strict=True)
+    return kind.in_series([n // 2 if own == "grid" else n for n, own in pairs])
+
+
 def of_initial_state(
     space: PhaseSpace, initial: InitialState, operators: Sequence[Operator]
 ) -> Equilibrium:
-    """It is projected anew for each set of modes, in the bases that the run would have."""
-    species, cells = list(space.species.values()), space.mesh.cells
+    """It is projected anew for each set of modes, in the Hermite series that a run would have."""
+    species, cells = [in_series(kind) for kind in space.species.values()], space.mesh.cells
 
     def on(mesh: Mesh, kinds: Sequence[Species]) -> PhaseSpace:
         return PhaseSpace(mesh, kinds, wpe_over_wce=space.wpe_over_wce, decomposition="serial")
@@ -180,11 +188,20 @@ def of_initial_state(
     )
 
     def build(mesh: Mesh, modes: Modes) -> State:
-        own = on(mesh, [Species(s.name, s.charge, s.mass, modes[s.name]) for s in species])
+        own = on(mesh, [kind.in_series(modes[kind.name]) for kind in species])
         require_memory(own, RungeKutta())
         return initial.build_in(own, {n: attrs.evolve(b, modes=modes[n]) for n, b in bases.items()})
 
     return Equilibrium(space.mesh, species, build, operators)
+
+
+def _series_for(state: State, name: str) -> VelocityBasis:
+    basis, means, axes = state.bases[name], state.mean_low_modes(name), {}
+    for axis, grid in basis.grids.items():
+        flow, variance = basis.mean_and_variance(axis, line_along(means, axis).tolist())
+        flow *= not state.space.mesh.mirrors(axis)
+        axes[axis] = HermiteAxis(min(grid.count // 2, 32), math.sqrt(2 * variance), flow)
+    return basis._with(axes)
 
 
 def of_model(model: Model) -> Equilibrium:
@@ -194,4 +211,9 @@ def of_model(model: Model) -> Equilibrium:
     species, start = list(model.space.species.values()), model.start
     if start is None:
         raise InputError("case: this model belongs to a simulation. Pass the simulation itself.")
+    bases = {n: _series_for(start, n) for n, basis in start.bases.items() if basis.grids}
+    if bases:
+        plain = model.space.with_species([kind.in_series(kind.modes) for kind in species])
+        start = in_bases(attrs.evolve(start, space=plain), bases, start.copy().array)
+        species = list(start.space.species.values())
     return Equilibrium(model.space.mesh, species, lambda *_: start, model.operators, fixed=True)

@@ -70,7 +70,9 @@ class Linearised:
         self._waves = {
             axis: assembly.per_wavenumber(terms, axis) for axis in range(self.is_sheet, 3)
         }
-        self._rates = {name: SpectralRates.of(terms[name]) for name in space.species}
+        self._rates = {
+            name: SpectralRates.of(terms[name], state.bases[name]) for name in space.species
+        }
         self._sizes = {field: field_size(space, values) for field, values in fields.items()}
         self.occupied = {name: occupied_modes(state, name) for name in space.species}
         self._across = structure(state)[1] if self.is_sheet else {}
@@ -87,9 +89,9 @@ class Linearised:
             climb = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
             rates = strength * np.multiply(climb, [streaming_factor(n) for n in basis.modes])
             orders = map(damping_order, basis.modes, occupied)
-            diagonal = damping_matrix(
-                basis.modes, tuple(rates), tuple(orders)
-            ).diagonals.values.sum(axis=0)
+            diagonal = damping_matrix(basis, tuple(rates), tuple(orders)).diagonals.values.sum(
+                axis=0
+            )
             damping[self.spans[name]].reshape(-1, len(diagonal))[:] = diagonal
         waves = sum(k[axis] * part for axis, part in self._waves.items())
         total = sparse.csr_array(self._steady + sparse.diags_array(damping) + waves)

@@ -16,7 +16,7 @@ from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.engines.fused import tables
 from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
-from vmdg.framework.engines.fused.layout import Layout
+from vmdg.framework.engines.fused.layout import Layout, in_cells
 from vmdg.integrators.system import Combination
 
 _WORTH_ALIGNING = 256
@@ -64,7 +64,9 @@ class FusedEngine:
             raise InputError(f"{self.block.name} has products with over {MOST_FIELDS} fields.")
         arguments, address = self.arguments, self.backend.address
         before = bytes(arguments), self.layout, self.products
-        layout = Layout.of(terms, self.space, *self._fit(terms))
+        lanes, rows = self._fit(terms)
+        inside = in_cells(terms, self.space, lanes)
+        layout = Layout.of(terms, self.space, lanes, rows, inside)
         if layout != self.layout:
             self.layout = None
             self._loaded.clear()
@@ -75,10 +77,17 @@ class FusedEngine:
             offsets = [component * self.item_size for _, component in run]
             self.products.append((field, first, offsets))
             first += len(offsets)
-        arguments.table = self._keep("table", tables.cell_table(layout, terms))
-        arguments.coupling_count = len(terms.couplings)
+        arguments.table = self._keep("table", tables.cell_table(layout, inside))
+        arguments.band_weights = self._keep("bands", tables.band_weights(layout, inside))
+        arguments.coupling_count = 0
+        if layout.reduces:
+            places, weights = tables.moments(self.space, terms)
+            arguments.moment_count = len(places)
+            arguments.moment_place = self._keep("moments", places, "int64")
+            arguments.moment_weight = self._keep("moment weights", weights)
         if terms.couplings:
             places, weights = tables.couplings(layout, self.space, terms)
+            arguments.coupling_count = len(places)
             arguments.coupling_place = self._keep("places", places, "int64")
             arguments.coupling_weight = self._keep("weights", weights)
         for axis, matrices in terms.fluxes.items():

@@ -1,5 +1,6 @@
 """All that a kernel's source depends on. It holds no physical value and no cell count."""
 
+import collections
 import itertools
 import math
 from functools import cached_property
@@ -14,23 +15,23 @@ from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
+from vmdg.framework.engines.fused.bands import Band, Factored, factored
 
-Offsets = tuple[int, ...]
+Places = tuple[tuple[int, int], ...]
+"""The plane and the offset of each diagonal of a matrix."""
 Entries = tuple[tuple[int, int], ...]
 
 
 class Diagonal(NamedTuple):
     place: int
     """In the table."""
+    plane: int
     offset: int
-    is_brief: bool
-    """Whether it ends within the layout's `head`."""
 
 
 _LONGEST_LINE = 16
 _BATCH_ROWS = 8
 _CACHED_BYTES = 2**20
-_HEAD, _MANY_DIAGONALS = 4, 12
 
 
 class Line(NamedTuple):
@@ -68,25 +69,32 @@ def _groups(basis: LegendreBasis, modes: tuple[int, ...], lanes: int, most_rows:
     return 2 if 4 * basis.size <= most_rows and (count % 2 == 0 or count > 6) else 1
 
 
-def _head(modes: tuple[int, ...]) -> int:
-    return _HEAD * math.prod(modes[1:])
-
-
-def _brief(matrix: ModeMatrix) -> Offsets:
-    """A tapered basis has full rows among its first modes, and so many diagonals that end there."""
-    offsets, values = matrix.diagonals
-    if len(offsets) < _MANY_DIAGONALS:
-        return ()
-    beyond = np.asarray(values[:, _head(matrix.shape) :].any(axis=1))
-    return tuple(itertools.compress(offsets, ~beyond))
-
-
 def _is_long_line(matrix: ModeMatrix, dissipation: ModeMatrix, lanes: int) -> bool:
     """Whether the modes are one long line, on which the upwind matrix is dense."""
     upwind, modes = dissipation.on_one_axis[1], math.prod(matrix.shape)
-    dense = bool(dissipation) and upwind is not None and len(upwind) == modes > max(lanes, 8)
-    lasting = set(matrix.diagonals.offsets) - {offset for offset in _brief(matrix) if offset > 0}
-    return dense and all(abs(offset) <= lanes for offset in lasting)
+    dense = len(dissipation.diagonals.offsets) > 1 and upwind is not None
+    dense = dense and upwind is not None and len(upwind) == modes > max(lanes, 8)
+    return dense and all(abs(offset) <= lanes for offset in matrix.diagonals.offsets)
+
+
+_DENSE = 32
+"""A block of which so many modes are read is summed in vectors."""
+
+
+def dense_sources(terms: BlockTerms) -> list[str]:
+    counts = collections.Counter(source for source, _ in terms.couplings)
+    return [source for source, count in counts.items() if count >= _DENSE]
+
+
+def in_cells(terms: BlockTerms, space: PhaseSpace, lanes: int) -> Factored:
+    """The linear matrix, each product and each flux. The first is never empty, so that damping
+    which sets in later compiles nothing."""
+    fluxes = [matrix for matrix, _ in terms.fluxes.values()]
+    own = factored([terms.linear, *terms.products.values()], None if space.backend.gpu else lanes)
+    if not own.diagonals[0]:
+        own.diagonals[0], own.values[0] = [(0, 0)], np.zeros((1, math.prod(terms.linear.shape)))
+    plain = factored(fluxes, None)
+    return own._replace(diagonals=own.diagonals + plain.diagonals, values=own.values + plain.values)
 
 
 @attrs.frozen(slots=False)
@@ -102,12 +110,13 @@ class Layout:
     lanes: int
     most_rows: int
     """How many basis functions' rates fit in registers at once."""
-    linear: Offsets
-    products: tuple[Offsets, ...]
-    fluxes: tuple[tuple[int, Offsets], ...]
+    linear: Places
+    products: tuple[Places, ...]
+    fluxes: tuple[tuple[int, Places], ...]
     """The axis of each flux, and the diagonals of its matrix."""
-    brief: tuple[Offsets, ...]
-    """The diagonals of each product, and then each flux, that are zero beyond the `head`."""
+    bands: tuple[Band, ...]
+    reduces: bool
+    """Whether it reads dense moments of other blocks."""
     lines: tuple[tuple[int, Line], ...]
     """The fluxes that a CPU computes line by line, by axis."""
     long_lines: tuple[int, ...]
@@ -118,7 +127,10 @@ class Layout:
     """How many arrays a CPU prefetches, if the state is too large for its cache."""
 
     @classmethod
-    def of(cls, terms: BlockTerms, space: PhaseSpace, lanes: int, most_rows: int) -> "Layout":
+    def of(
+        cls, terms: BlockTerms, space: PhaseSpace, lanes: int, most_rows: int, matrices: Factored
+    ) -> "Layout":
+        linear, *rest = map(tuple, matrices.diagonals)
         backend, on_cpu = space.backend, {} if space.backend.gpu else terms.fluxes
         is_large = space.size * backend.item_size > _CACHED_BYTES
         return cls(
@@ -127,11 +139,11 @@ class Layout:
             backend.precision,
             lanes,
             most_rows,
-            # Never empty, so that damping which sets in later compiles nothing.
-            terms.linear.diagonals.offsets or (0,),
-            tuple(matrix.diagonals.offsets for matrix in terms.products.values()),
-            tuple((axis, pair[0].diagonals.offsets) for axis, pair in terms.fluxes.items()),
-            tuple(map(_brief, [*terms.products.values(), *(a for a, _ in terms.fluxes.values())])),
+            linear,
+            tuple(rest[: len(terms.products)]),
+            tuple(zip(terms.fluxes, rest[len(terms.products) :], strict=True)),
+            tuple(matrices.bands),
+            not backend.gpu and bool(dense_sources(terms)),
             tuple((axis, line) for axis, pair in on_cpu.items() if (line := _line(*pair, lanes))),
             tuple(axis for axis, pair in on_cpu.items() if _is_long_line(*pair, lanes)),
             1 if backend.gpu else _groups(space.mesh.basis, terms.linear.shape, lanes, most_rows),
@@ -141,10 +153,6 @@ class Layout:
     @property
     def modes(self) -> int:
         return math.prod(self.modes_per_axis)
-
-    @property
-    def head(self) -> int:
-        return _head(self.modes_per_axis)
 
     def slot(self, axis: int) -> int:
         return axis + 3 - self.basis.dimensions
@@ -177,15 +185,15 @@ class Layout:
         """Of the linear matrix, each product and each flux."""
         places = itertools.count()
         matrices = [self.linear, *self.products, *(offsets for _, offsets in self.fluxes)]
-        return [
-            [Diagonal(next(places), offset, offset in brief) for offset in offsets]
-            for offsets, brief in zip(matrices, [(), *self.brief], strict=True)
-        ]
+        return [[Diagonal(next(places), *own) for own in matrix] for matrix in matrices]
 
     @property
     def reach(self) -> int:
         """How far a diagonal may read beyond a cell's modes."""
-        return self.whole_groups(max((abs(d.offset) for m in self.diagonals for d in m), default=0))
+        lines = [band.length * band.stride for band in self.bands if band.stride < self.lanes]
+        return self.whole_groups(
+            max([0, *lines, *(abs(d.offset) for m in self.diagonals for d in m)])
+        )
 
     @cached_property
     def row_tiles(self) -> list[range]:

@@ -1,5 +1,7 @@
 """The numbers that kernels read as data, arranged by groups of lanes."""
 
+import math
+
 import numpy as np
 
 from vmdg.backends.backend import Host
@@ -7,7 +9,8 @@ from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.fused.layout import Layout
+from vmdg.framework.engines.fused.bands import Factored
+from vmdg.framework.engines.fused.layout import Layout, dense_sources
 
 
 def _by_group(layout: Layout, diagonals: list[Host]) -> Host:
@@ -18,13 +21,16 @@ def _by_group(layout: Layout, diagonals: list[Host]) -> Host:
     return table.reshape(len(values), layout.padded // layout.lanes, layout.lanes).swapaxes(0, 1)
 
 
-def cell_table(layout: Layout, terms: BlockTerms) -> Host:
+def band_weights(layout: Layout, matrices: Factored) -> Host:
+    """Where a vector spans several places along a band's axis, it has a weight for each lane."""
+    pairs = zip(layout.bands, matrices.weights, strict=True)
+    spread = [w.repeat(b.stride if b.stride < layout.lanes else 1, axis=1) for b, w in pairs]
+    return np.concatenate([np.zeros(0), *(own.ravel() for own in spread)])
+
+
+def cell_table(layout: Layout, matrices: Factored) -> Host:
     """The diagonals of the matrices that act inside a cell, in the order of the layout."""
-    fluxes = [matrix for matrix, _ in terms.fluxes.values()]
-    linear = terms.linear.diagonals
-    first = linear.values if linear.offsets else np.zeros((1, layout.modes))
-    rest = [matrix.diagonals.values for matrix in (*terms.products.values(), *fluxes)]
-    table = _by_group(layout, [first, *rest])
+    table = _by_group(layout, matrices.values)
     return np.concatenate([table, np.zeros((-len(table) % layout.groups, *table.shape[1:]))])
 
 
@@ -63,11 +69,27 @@ def line_columns(layout: Layout, dissipation: ModeMatrix) -> tuple[Host, int]:
     return bands.swapaxes(1, 2), step
 
 
+def moments(space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
+    """(start, modes, mode fed) and the weights of each dense moment of another block."""
+    places, weights = [], []
+    for block in map(space.block, dense_sources(terms)):
+        rows = np.zeros((math.prod(terms.linear.shape), block.mode_count))
+        for (source, mode), column in terms.couplings.items():
+            if source == block.name:
+                rows[:, mode] = column
+        for fed in np.flatnonzero(rows.any(axis=1)).tolist():
+            places.append((block.span.start, block.mode_count, fed))
+            weights.append(rows[fed])
+    return np.array(places, int), np.concatenate(weights)
+
+
 def couplings(layout: Layout, space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
-    """(start, stride) and the weights of each mode that is read from another block."""
-    read = [(space.blocks[source], mode) for source, mode in terms.couplings]
+    """(start, stride) and the weights of each single mode that is read from another block."""
+    dense = dense_sources(terms) if layout.reduces else []
+    single = {key: own for key, own in terms.couplings.items() if key[0] not in dense}
+    read = [(space.blocks[source], mode) for source, mode in single]
     places = [(block.span.start + mode, block.mode_count) for block, mode in read]
-    weights = list(terms.couplings.values())
+    weights = list(single.values())
     table = np.zeros((len(places), layout.padded))
     table[:, : layout.modes] = np.reshape(weights, (len(places), layout.modes))
     return np.array(places, int), table

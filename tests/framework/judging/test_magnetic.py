@@ -1,0 +1,46 @@
+"""Waves that B turns or that trap particles in their own B are right, or are doubted."""
+
+import magnetic_sweep
+import pytest
+from support.cases import told
+
+import vmdg
+
+WEIBEL = [2.789e-2, 1.889e-2, 1.860e-2, 2.383e-2]
+"""`grid_solver.weibel_energy` for the bundled deck: means over each tenth from t = 60 on."""
+
+
+def test_the_weibel_field_is_followed_through_its_bounce():
+    _, history, _ = told(lambda: vmdg.load_deck("weibel"), every=0.5)
+    energy = history["energy_magnetic"]
+    means = (energy[120:-1] + energy[121:]).reshape(4, -1).mean(axis=1) / 2
+    assert means == pytest.approx(WEIBEL, rel=0.05)
+
+
+def whistler(*settings):
+    small = ["mesh.cells=8", "species.ions.modes=[3, 3, 3]", *settings]
+    _, history, said = told(
+        lambda: vmdg.load_deck("whistler", small), every=10, companion=bool(settings)
+    )
+    # 96 x 12 x 12 modes give this mean over the last fifth, and 48 x 12 x 12 the same to 0.1%.
+    return history["fluctuation_magnetic"][-8:].mean() / 3.852e-3 - 1, said
+
+
+def test_ten_modes_give_a_whistler_s_saturation_within_a_tenth():
+    error, said = whistler()
+    assert abs(error) < 0.1 and not said
+
+
+def test_a_whistler_that_saturates_too_high_is_doubted():
+    error, said = whistler("species.electrons.modes=[10, 4, 4]")
+    assert error > 0.15 and "from a coarser run" in said
+
+
+@pytest.mark.parametrize(
+    ("k_rho", "few"), [(0.63, 6), pytest.param(1.7, 12, marks=pytest.mark.slow)]
+)
+def test_a_bernstein_wave_is_doubted_with_few_modes_and_right_with_twice_as_many(k_rho, few):
+    found, since, right = magnetic_sweep.bernstein_case(k_rho, 3.47, 70, few)
+    assert found[-1] < 0.5 * right[-1] and since < 0.5
+    found, since, right = magnetic_sweep.bernstein_case(k_rho, 3.47, 70, 2 * few)
+    assert found == pytest.approx(right, rel=0.02)

@@ -1,0 +1,137 @@
+"""A species that outgrows its Hermite series goes on on a grid."""
+
+import nonlinear_sweep
+import numpy as np
+import pytest
+from nonlinear_sweep import Beam
+from support.cases import plain_deck, relative_difference, told
+
+import vmdg
+from vmdg.analysis import distribution, open_run
+
+ON_A_GRID = {(20, 40): 5.551e-4, (40, 60): 6.072e-4}
+"""An independent solver's mean electric energies for `two-stream-long`."""
+
+
+def beams(*settings, modes=32):
+    counts = [f"species.{name}.modes=[{modes}, 1, 1]" for name in ("right", "left")]
+    return plain_deck("two-stream-long", *counts, *settings)
+
+
+def mean(history, start, end):
+    return history["energy_electric"][(start <= history["time"]) & (history["time"] < end)].mean()
+
+
+def test_cold_beams_keep_the_field_energy_of_an_independent_solver():
+    simulation, history, _ = told(beams, until=60)
+    for window, expected in ON_A_GRID.items():
+        assert mean(history, *window) == pytest.approx(expected, rel=0.05)
+    assert np.ptp(history["particles_left"] + history["outflow_particles_left"]) < 1e-7
+    assert "species left went over to a grid of 64 points along vx" in " ".join(
+        simulation.choices.grids
+    )
+
+
+def test_a_weak_beam_saturates_as_in_an_independent_solver():
+    plasma = [Beam(1e-3, 0.95, -0.5 * 0.05 / 0.95), Beam(0, 0.05, 0.5, 0.06)]
+    errors, _ = nonlinear_sweep.measure(2.2, 70, plasma, 64)
+    assert np.abs(errors).max() < 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("far_side", "energy"), [("wall", 0.015e-6), ("absorbing", 0.0288e-6)])
+def test_a_plasma_expands_into_vacuum(far_side, energy):
+    """The values are those of semi-Lagrangian solvers."""
+    simulation, history, _ = told(
+        lambda: plain_deck("expansion", f"boundaries.x=['wall', '{far_side}']")
+    )
+    gained = history["energy_kinetic_ions"][[75, 150]] - history["energy_kinetic_ions"][0]
+    assert gained == pytest.approx([8.54e-6, 14.22e-6], rel=0.01)
+    assert history["energy_electric"][-1] == pytest.approx(energy, rel=0.25)
+    assert vmdg.sample(simulation.state)["density_ions"].min() > -1e-3
+
+
+@pytest.mark.slow
+def test_a_whistler_goes_on_long_after_its_series_is_outgrown():
+    simulation, history, _ = told(lambda: plain_deck("long-whistler"), until=2500, every=100)
+    assert list(simulation.state.bases["electrons"].grids) == [0]
+    assert history["fluctuation_magnetic"][-1] == pytest.approx(
+        history["fluctuation_magnetic"][15], rel=0.1
+    )
+
+
+class Drag:
+    def terms(self, space, bases):
+        yield vmdg.Linear("left", 1e-6 * bases["left"].derivative(0))
+
+
+class ByHand:
+    def terms(self, space, bases):
+        yield vmdg.Linear("left", bases["left"].along(0, np.diag([0] * 31 + [-1])))
+
+
+class InArrayCode:
+    def add_rate(self, time, state, rate):
+        rate["left"][..., -1, 0, 0] -= state["left"][..., -1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "operators", "goes_over"),
+    [
+        (["species.left.collision_rate=1e-4"], [Drag()], True),
+        (["time.step=0.01"], [], True),
+        ([], [ByHand()], False),
+        ([], [InArrayCode()], False),
+        (["species.left.hypercollision_rate=5"], [], False),
+        (["species.left.adapt_basis=false"], [], False),
+        (["species.left.velocity_basis=hermite"], [], False),
+    ],
+)
+def test_a_series_is_left_only_if_nothing_counts_on_it(settings, operators, goes_over):
+    deck = beams("mesh.cells=8", *settings)
+    deck.operators += operators
+    assert bool(told(lambda: deck, until=24)[0].state.bases["left"].grids) == goes_over
+
+
+def test_a_linear_wave_keeps_its_series():
+    assert not told(lambda: vmdg.load_deck("landau"))[0].state.bases["electrons"].grids
+
+
+def test_a_shock_starts_on_grids_along_both_axes_that_b_turns():
+    simulation = plain_deck("perpendicular-shock", "mesh.cells=24").simulation()
+    assert list(simulation.state.bases["ions"].grids) == [0, 1]
+    assert (
+        vmdg.sample(simulation.state, quantities=["temperature"])[
+            "temperature_perpendicular_ions"
+        ].min()
+        > 0.48 / 16
+    )
+
+
+def test_a_grid_that_would_cost_too_much_is_refused_with_its_cost():
+    settings = ["mesh.cells=8", "species.ions.modes=[4, 4, 1]", "species.electrons.modes=[3, 3, 1]"]
+    with pytest.warns(vmdg.VmdgWarning) as caught:
+        simulation = plain_deck("perpendicular-shock", *settings).simulation()
+    assert any(
+        "times the unknowns. For that grid, set its modes" in str(own.message) for own in caught
+    )
+    assert not simulation.state.bases["ions"].grids
+
+
+@pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
+@pytest.mark.parametrize("pause", [12, 24])
+def test_a_run_resumes_bit_for_bit_before_and_after_it_goes_over_and_is_regridded(pause, tmp_path):
+    small = "mesh.cells=12", "output.checkpoint_every=12"
+    summary = vmdg.run_deck(beams(*small, "time.end=28"), tmp_path / "whole")
+    assert summary["bases"]["left"]["kinds"][0] == "grid" and summary["grids"]
+    vmdg.run_deck(beams(*small, f"time.end={pause}"), tmp_path / "part")
+    finer = beams("mesh.cells=16", "time.end=28", modes=48)
+    vmdg.run_deck(finer, tmp_path / "finer", resume=tmp_path / "part", regrid=True)
+    again = vmdg.run_deck(beams(*small, "time.end=28"), tmp_path / "part", resume=True)
+    whole, part, finer = (open_run(tmp_path / name).state() for name in ("whole", "part", "finer"))
+    assert np.array_equal(whole.array, part.array) and whole.bases == part.bases
+    assert again["grids"] == summary["grids"] and again["companion"]
+    v = np.linspace(-0.5, 0.5, 401)
+    means = [distribution(state, "left", vx=v).mean("x") for state in (whole, finer)]
+    assert means[0].integrate("vx") == pytest.approx(0.5, rel=1e-3)
+    assert relative_difference(*(own.cumsum() for own in means)) < 0.03

@@ -1,0 +1,40 @@
+"""Finding the resolution by experiment."""
+
+import csv
+from pathlib import Path
+
+import pytest
+from support.cases import plain_deck
+
+import vmdg
+from vmdg.analysis import fit_growth, open_run
+
+COARSE = ["--set=species.electrons.modes=[6,1,1]", "--set=mesh.cells=4", "--set=time.end=15"]
+
+
+def test_a_coarse_deck_is_raised_until_it_has_landau_s_rate(vmdg_command):
+    status, _, error = vmdg_command(
+        "converge", "landau", "--out=study", *COARSE, "--max-wall-time=0.001"
+    )
+    assert status == 1 and "The same command goes on" in error
+    status, output, _ = vmdg_command("converge", "landau", "--out=study", *COARSE)
+    assert status == 0 and "converged: " in output
+    history = open_run("study/best").history
+    wave = history.probe_wave_re + 1j * history.probe_wave_im
+    assert fit_growth(history.time, wave, (4, 15)).rate == pytest.approx(-0.15336, rel=0.02)
+    assert vmdg.load_deck("study/best/deck.toml").species[0].modes[0] > 6
+    rows = list(csv.DictReader(Path("study/trials.csv").read_text().splitlines()))
+    assert len(rows) > 3 and Path("study/trials.png").exists()
+    status, _, error = vmdg_command(
+        "converge", "landau", "--out=study", *COARSE, "--set=constants.k=4"
+    )
+    assert status == 2 and "a study of another deck" in error
+
+
+@pytest.mark.slow
+def test_a_trapped_band_that_two_runs_both_miss_is_resolved(tmp_path):
+    assert vmdg.converge(plain_deck("ion-acoustic"), tmp_path)["converged"]
+    energy = open_run(tmp_path / "best").history.energy_electric.values[1:]
+    # An independent solver's means over each fifth.
+    right = [4.674e-8, 2.099e-8, 1.509e-8, 1.447e-8, 1.968e-8]
+    assert energy.reshape(5, -1).mean(axis=1) == pytest.approx(right, rel=0.05)
