@@ -32,6 +32,9 @@ from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
 from vmdg.physics.diagnostics.invariants import invariants
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.diagnostics.sampling import sample, sample_points
+from vmdg.physics.field_models.electrostatic import Electrostatic
+from vmdg.physics.field_models.fluid_electrons import FluidElectrons
+from vmdg.physics.field_models.hybrid import Hybrid
 from vmdg.physics.initial.distributions import Distribution, Maxwellian
 from vmdg.physics.initial.noise import Noise
 from vmdg.physics.initial.state import InitialState
@@ -56,6 +59,9 @@ __all__ = [
     "AbsorbingLayer",
     "Absorbing",
     "Accuracy",
+    "Electrostatic",
+    "FluidElectrons",
+    "Hybrid",
     "Companion",
     "converge",
     "AdditiveTableau",

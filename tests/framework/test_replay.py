@@ -91,7 +91,8 @@ def test_results_do_not_depend_on_how_many_steps_a_call_takes(deck, until, optio
 def test_uneven_output_times_change_the_method_alike_however_many_steps_a_call_takes(seed):
     intervals = np.random.default_rng(seed).uniform([0.2, 0.6], [0.6, 2])
     outputs = [vmdg.Every(every, id) for every in intervals]
-    slow, quick = (vmdg.load_deck("two-stream", SMALL).simulation() for _ in range(2))
+    series = [f"species.{name}.velocity_basis=hermite" for name in ("left", "right")]
+    slow, quick = (vmdg.load_deck("two-stream", [*SMALL, *series]).simulation() for _ in range(2))
     counts = []
     slow.run(25, [*outputs, vmdg.Every(None, lambda s: counts.append(s.progress.evaluations))])
     quick.run(25, outputs)

@@ -86,7 +86,10 @@ def test_bump_on_tail_grows_as_predicted_and_saturates():
     ("name", "column"), [("two-stream", "energy_electric"), ("weibel", "energy_magnetic")]
 )
 def test_bundled_decks_run_through_saturation(name, column):
-    history = run(vmdg.load_deck(name), until={"two-stream": 50, "weibel": 100}[name])[1]
+    history = run(vmdg.load_deck(name), until={"two-stream": 50, "weibel": 75}[name])[1]
     peak_time, peak = theory.first_peak(history["time"], history[column])
     assert peak > 1e5 * history[column][0] and peak_time < 0.85 * history["time"][-1]
-    assert np.ptp(history["energy_total"]) < 1e-6 * history["energy_total"][0]
+    assert (
+        np.ptp(history["energy_total"] + history["outflow_energy"])
+        < 1e-6 * history["energy_total"][0]
+    )

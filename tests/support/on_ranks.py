@@ -77,6 +77,16 @@ def main():
         compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
         beams = vmdg.load_deck("two-stream", ["mesh.cells=8", "constants.ripple=0.2"])
         assert compare(beams, world, 1e-12, until=3).state.bases["left"].grids
+        for model in ("landau", "ion-beam"):
+            small = [
+                "mesh.cells=8",
+                "boundaries.x=['wall', 'open']",
+                "fields.background_charge=true",
+            ]
+            small += ["fields.model=electrostatic"] if model == "landau" else ["mesh.length=4"]
+            compare(
+                vmdg.load_deck(model, small), world, 1e-8, until=0.5 if model == "landau" else 0.03
+            )
     if size == 2:
         # GMRES stops at a residual of 1e-10.
         compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)

@@ -58,6 +58,8 @@ def energy_exchange(axes: Axes, run: Run) -> None:
     history = run.history
     parts = {"electric": "energy_electric", "magnetic": "energy_magnetic"}
     parts |= {f"{name} (kinetic)": f"energy_kinetic_{name}" for name in run.species}
+    if "energy_fluid_electrons" in history:
+        parts["fluid electrons"] = "energy_fluid_electrons"
     total = float(history.energy_total[0]) or float(history.energy_total.max()) or 1.0
     for label, column in parts.items():
         axes.plot(history.time, (history[column] - history[column][0]) / total, label=label)

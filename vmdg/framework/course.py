@@ -1,16 +1,18 @@
 """The course of a simulation: steps and reviews, each of which happens whole or not at all."""
 
 import copy
+import functools
 import math
 from typing import Any, NamedTuple
 
 import attrs
 
 from vmdg.backends.backend import Array, Host
-from vmdg.errors import RunError, doubt
+from vmdg.errors import InputError, RunError, doubt
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.discretisation.transfer import in_bases
+from vmdg.framework.equations.operators import HasQuickFields, having
 from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.judging.blow_up import likely_cause
 from vmdg.framework.judging.findings import Findings
@@ -25,6 +27,7 @@ from vmdg.integrators.control import NO_STEP, evened, on_ladder
 from vmdg.integrators.repeating import RepeatingStepper
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.integrators.stepper import Attempt, Mark, Progress, StepError, Stepper
+from vmdg.integrators.subcycling import SubcyclingStepper
 from vmdg.integrators.system import Quiet
 
 _COLLAPSE = 2e-3
@@ -55,6 +58,10 @@ class Course:
 
     def __init__(self, model: Model, state: State, method: RungeKutta) -> None:
         self.model, self.method, self.remaps = model, method, 0
+        if model.field_model and (method.is_additive or method.conserve_energy):
+            key = "method" if method.is_additive else "conserve_energy"
+            raise InputError(f"time.{key}: this one is for Maxwell's field model. Remove the key.")
+        self._completed: tuple[int, float] | None = None
         self.stepper = _stepper(method, model, state.array)
         self._at_once = _MOST_AT_ONCE * model.space.backend.chunk_size // model.space.size
         self._repeated: Choices | None = None
@@ -109,7 +116,12 @@ class Course:
 
     @property
     def state(self) -> State:
-        return self.model.state(self.stepper.state)
+        """With the E of a field model, for which all ranks must call after a step."""
+        state, progress = self.model.state(self.stepper.state), self.stepper.progress
+        if self.model.field_model and self._completed != (id(state.array), progress.time):
+            self.model.field_model.complete(progress.time, state)
+            self._completed = id(state.array), progress.time
+        return state
 
     @property
     def review_is_due(self) -> bool:
@@ -120,7 +132,7 @@ class Course:
         return self.model.stability.limit(time, self.state, method)
 
     def restore(self, standing: Standing) -> None:
-        model, method, self._repeated = self.model, self.method, None
+        model, method, self._repeated, self._completed = self.model, self.method, None, None
         model.wake(standing.choices.awake if standing.choices else ())
         model.set_bases(standing.bases, {})
         self.stepper.progress, self.remaps = attrs.evolve(standing.progress), standing.remaps
@@ -163,6 +175,8 @@ class Course:
             longest, progress = on_ladder(choice.longest_of_all), stepper.progress
             step, _ = evened(longest, target - progress.time, progress.step, target)
             method = choice.method_for(method, step).method
+        if isinstance(stepper, SubcyclingStepper):
+            stepper.substep = choice.substep
         if stepper.method is not method:
             stepper.use(method)
 
@@ -191,7 +205,8 @@ class Course:
             if not self._is_steady():
                 raise StepError(f"the stable step has collapsed to {choice.allowed:.2g}")
             sizes = stepper.advance(target, choice.longest_of_all, tried)
-            if choice.light or not self.controller.sees_light(self.state.fields):
+            watched = not choice.light and self.controller.sees_light.components
+            if not (watched and self.controller.sees_light(self.state.fields)):
                 schedule = schedule.after_step(progress.steps, sizes.tolist())
             else:
                 # Light has appeared, and this step was too long for it.
@@ -280,6 +295,14 @@ class Course:
             self._linearise(standing.reference)
 
 
+def _subcycle(fields: HasQuickFields, model: Model, times: Any, arrays: Any, count: int) -> None:
+    fields.subcycle(times, [model.state(array) for array in arrays], count)
+
+
 def _stepper(method: RungeKutta, model: Model, state: Array) -> Stepper:
+    for fields in having(model.operators, HasQuickFields):
+        stepper = SubcyclingStepper(method, model, state)
+        stepper.subcycle = functools.partial(_subcycle, fields, model)
+        return stepper
     explicit = RepeatingStepper if method.only_evaluates else Stepper
     return (AdditiveStepper if method.is_additive else explicit)(method, model, state)

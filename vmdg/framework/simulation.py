@@ -181,6 +181,9 @@ class Simulation:
                 if self.steps and (self._course.review_is_due or not rarely):
                     self._review()
                 due, finished = timetable.due(self.time)
+                if due or finished:
+                    # So that a callback can read the state on one rank alone.
+                    _ = self._course.state
                 for callback in due:
                     callback(self)
                 if finished or ranks.any(self._pause):

@@ -11,6 +11,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import (
     Operator,
+    field_model,
     require_operators,
     stated_terms,
     suits_a_grid,
@@ -35,10 +36,12 @@ def first_state(
 ) -> tuple[State, GridChoice, Plan]:
     """Where a series does not hold an `InitialState`, that is projected anew, on a grid. All ranks
     must call."""
+    require_operators(listed("operators", operators))
+    if hasattr(initial, "_under"):
+        initial = initial._under(field_model(operators))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         state = _built(space, initial)
-    require_operators(listed("operators", operators))
     grids = GridChoice(space, state, method, _free_species(state, operators) * usual_policy)
     plan, given = Plan({}, {}), initial if hasattr(initial, "_unheld") else None
     if given:

@@ -265,8 +265,9 @@ class Stepper:
             return math.inf
         if self.method.tolerance is None:
             return 0.0
+        sizes = sizes[:, : sizes.shape[1] - self.system.derived_parts]
         self._errors = sizes[1] / (self.method.tolerance * sizes[0] + self._error_floor)
-        return float(self._errors.max())
+        return float(self._errors.max(initial=0))
 
 
 def _update(

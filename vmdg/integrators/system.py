@@ -130,6 +130,10 @@ class System(Protocol):
     def epsilon(self) -> float:
         """The round-off of the working precision."""
 
+    @property
+    def derived_parts(self) -> int:
+        """How many of the last parts of y follow from the others, and so have no error."""
+
     def allocate(self) -> Array:
         """A new array like y."""
 

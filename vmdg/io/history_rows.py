@@ -40,6 +40,7 @@ class Reading(NamedTuple):
     shapes: list[tuple[int, ...]]
     """Of the domain means among those."""
     probed: list[dict[str, float]]
+    of_the_model: Mapping[str, float]
 
 
 class Rows:
@@ -85,6 +86,9 @@ class Rows:
                 self._sums(state),
                 self._shapes,
                 [measure(state) for measure in self._probes],
+                fields.measures(progress.time, state)
+                if (fields := self._model.field_model)
+                else {},
             )
 
     def row(self, reading: Reading) -> dict[str, float]:
@@ -106,6 +110,8 @@ class Rows:
             row.update(zip(columns, damping.rates + damping.orders, strict=True))
         names = flow_names(space)
         row.update(zip(names, reading.totals or [0.0] * len(names), strict=True))
+        energies = [own for name, own in reading.of_the_model.items() if name.startswith("energy_")]
+        row |= {**reading.of_the_model, "energy_total": row["energy_total"] + sum(energies)}
         for probed in reading.probed:
             row |= probed
         return row

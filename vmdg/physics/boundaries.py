@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -11,10 +11,10 @@ import numpy as np
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.tape import Tape, recordable
 from vmdg.backends.replay.taped import varying
-from vmdg.errors import InputError, doubt
+from vmdg.errors import InputError, choice, doubt
 from vmdg.framework.discretisation.boundary import Face, Image, Outside
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC, scattered_points
-from vmdg.framework.discretisation.profile import Profile
+from vmdg.framework.discretisation.profile import Profile, as_profile
 from vmdg.framework.discretisation.projection import face_quadrature
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
@@ -24,11 +24,39 @@ from vmdg.physics.diagnostics.moments import velocity_moments
 from vmdg.physics.initial.distributions import Population
 from vmdg.physics.initial.state import InitialState
 
+INSULATING = "insulating"
+
+
+def _potential(given: Any) -> Profile | str | None:
+    if given is None or isinstance(given, str):
+        return given and choice("potential", given, [INSULATING])
+    return as_profile("potential", given)
+
+
+@attrs.frozen
+class _Side:
+    """In the electrostatic model, its `potential` is a function of x, y, z and t, or "insulating"
+    for no normal field."""
+
+    potential: Profile | str | None = attrs.field(default=None, converter=_potential, kw_only=True)
+    grounded: ClassVar[bool] = False
+
+    @property
+    def held_at(self) -> Profile | None:
+        if self.potential is None and self.grounded:
+            return as_profile("potential", 0.0)
+        return self.potential if isinstance(self.potential, Profile) else None
+
+    @property
+    def profiles(self) -> list[Profile]:
+        return [self.potential] if isinstance(self.potential, Profile) else []
+
 
 @recordable
 @attrs.frozen
-class Wall:
-    """A perfect conductor that reflects particles specularly."""
+class Wall(_Side):
+    """A perfect conductor that reflects particles specularly. In the electrostatic model it is
+    insulating, unless it has a `potential`."""
 
     mirrors: ClassVar[bool] = True
 
@@ -47,9 +75,11 @@ class Wall:
 
 @recordable
 @attrs.frozen
-class Absorbing:
-    """A perfect conductor that takes every particle and gives none."""
+class Absorbing(_Side):
+    """A perfect conductor that takes every particle and gives none. In the electrostatic model it
+    is grounded, unless it has another `potential`."""
 
+    grounded: ClassVar[bool] = True
     mirrors: ClassVar[bool] = False
     conducts: ClassVar[bool] = True
 
@@ -62,8 +92,9 @@ class Absorbing:
 
 @recordable
 @attrs.frozen
-class Open:
-    """A reservoir held at the initial state. Particles and waves leave freely."""
+class Open(_Side):
+    """A reservoir held at the initial state. Particles and waves leave freely. In the electrostatic
+    model it has no normal field, unless it has a `potential`."""
 
     mirrors: ClassVar[bool] = False
 

@@ -36,6 +36,7 @@ from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.distributions import Distribution
 from vmdg.physics.operators.drivers import Antenna, ExternalFields
 from vmdg.physics.operators.sources import Source
+from vmdg.workflows.model_advice import model_advice
 from vmdg.workflows.output_size import output_report
 from vmdg.workflows.plasma_scales import run_scales, species_scales
 from vmdg.workflows.summary import backgrounds
@@ -101,7 +102,7 @@ def check_deck(
     }
     if deck.accuracy.estimate:
         report["error estimate"] = "a coarser companion adds up to 40% to the time and the memory"
-    report |= _method_advice(deck, space, trial, state, chosen.step)
+    report |= _method_advice(deck, space, trial, state, chosen.step) | model_advice(deck, trial)
     errors = deck.initial.projection_errors(mesh, bases)
     for name, basis in bases.items():
         report[f"species {name}"] = species_scales(deck, state, name)
@@ -118,6 +119,8 @@ def check_deck(
     cells = state.space.mesh.cells
     where = "" if cells == mesh.cells else f" (on a survey of {' x '.join(map(str, cells))} cells)"
     gauss, div_b = Constraints(state.space).errors(state).values()
+    if fields := trial.model.field_model:
+        gauss = fields.measures(trial.time, trial.state)["gauss_error"]
     return report | {"Gauss error": f"{gauss:.2g}{where}", "div B error": f"{div_b:.2g}{where}"}
 
 
@@ -212,7 +215,7 @@ def _method_advice(
     if deck.integrator.is_additive:
         lost = f"light, plasma oscillations, and any other wave above a frequency of {1 / step:.2g}"
         return {"not resolved": lost}
-    if not trial.choices.step.cause.endswith(
+    if trial.model.field_model or not trial.choices.step.cause.endswith(
         ("light waves", "plasma oscillations", "on fields", "Current", "time.step")
     ):
         return {}

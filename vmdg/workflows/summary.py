@@ -56,7 +56,12 @@ def _cleaning_advice(simulation: Simulation, history: History) -> list[str]:
     """Where cleaning does not start by itself."""
     space = simulation.space
     cleaned = any(isinstance(op, Cleaning) for op in simulation.model.stack)
-    if cleaned or not history.columns or not len(errors := history["gauss_error"]):
+    if (
+        cleaned
+        or simulation.model.field_model
+        or not history.columns
+        or not len(errors := history["gauss_error"])
+    ):
         return []
     charges = [abs(s.charge) * history[f"particles_{n}"].max() for n, s in space.species.items()]
     scale = space.wpe_over_wce * max(charges, default=0.0) / space.mesh.volume

@@ -10,6 +10,7 @@ WEIBEL = [2.789e-2, 1.889e-2, 1.860e-2, 2.383e-2]
 """`grid_solver.weibel_energy` for the bundled deck: means over each tenth from t = 60 on."""
 
 
+@pytest.mark.slow
 def test_the_weibel_field_is_followed_through_its_bounce():
     _, history, _ = told(lambda: vmdg.load_deck("weibel"), every=0.5)
     energy = history["energy_magnetic"]

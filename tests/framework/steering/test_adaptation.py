@@ -5,7 +5,7 @@ from support import theory
 from support.cases import ROOT, SHAPES, plain_deck, random_state, relative_difference, run, told
 
 import vmdg
-from vmdg.framework.steering.adaptation import Moves, remap
+from vmdg.framework.discretisation.transfer import in_bases
 
 
 def saturating(name, *overrides):
@@ -27,7 +27,7 @@ def test_remap_keeps_particles_momentum_and_energy_in_place():
     state = random_state(*SHAPES[2])
     before = vmdg.invariants(state)
     basis = vmdg.HermiteBasis([4, 3, 3], [1.0, 0.7, 1.3], [0.2, -0.4, 0.1])
-    moved = remap(state, Moves({"s0": basis}), state.array)
+    moved = in_bases(state, {"s0": basis}, state.array)
     assert moved.array is state.array
     assert vmdg.invariants(moved) == pytest.approx(before, rel=1e-13, abs=1e-13)
 
@@ -39,7 +39,7 @@ def test_remap_takes_a_maxwellian_to_its_direct_projection(modes):
     initial = vmdg.InitialState({"e": vmdg.Maxwellian(drift=drift, thermal_speed=0.25)})
     old = vmdg.HermiteBasis(modes, [0.3, 0.3, 0.3])
     new = vmdg.HermiteBasis(modes, [0.39, 0.31, 0.4], [0.02, -0.03, 0])
-    moved = remap(initial.build_in(space, {"e": old}), Moves({"e": new}), np.zeros(space.size))
+    moved = in_bases(initial.build_in(space, {"e": old}), {"e": new}, np.zeros(space.size))
     assert relative_difference(moved.array, initial.build_in(space, {"e": new}).array) < 1e-12
 
 
@@ -197,7 +197,8 @@ def test_a_change_of_basis_that_fails_changes_nothing():
 
 
 def test_a_basis_of_few_modes_widens_for_a_hot_spot():
-    simulation = vmdg.load_deck("landau", ["species.electrons.modes=[6, 1, 1]"]).simulation()
+    few = ["species.electrons.modes=[6, 1, 1]", "species.electrons.velocity_basis=hermite"]
+    simulation = vmdg.load_deck("landau", few).simulation()
     state = simulation.state
     state["electrons"][0, 0, :, 0, 0] = state.bases["electrons"].maxwellian(0, 0.0, 0.16)
     simulation.run(1e-6)

@@ -48,7 +48,7 @@ def test_a_strong_wave_that_traps_nothing_keeps_its_energy(ripple, modes):
     electric = history["energy_electric"]
     assert electric[-100:].max() / electric[0] == pytest.approx((1.01 / 1.03) ** 2, rel=0.01)
     assert not said
-    assert np.ptp(history["particles_electrons"]) < 1e-13
+    assert np.ptp(history["particles_electrons"] + history["outflow_particles_electrons"]) < 1e-12
     assert np.ptp(history["energy_total"]) < 0.005 * electric[0]
 
 
@@ -148,6 +148,7 @@ def test_automatic_damping_conserves_and_leaves_an_equilibrium_alone():
     assert simulation.state.array == pytest.approx(start.array, abs=1e-12)
 
     small = ["mesh.cells=8", "constants.ripple=0.05"]
+    small += [f"species.{name}.velocity_basis=hermite" for name in ("left", "right")]
     history = run(vmdg.load_deck("two-stream", small), until=20)[1]
     assert np.ptp(history["particles_left"]) < 1e-13 and np.ptp(history["momentum_x"]) < 1e-13
     assert np.ptp(history["energy_total"]) < 1e-6 * history["energy_total"][0]

@@ -4,7 +4,7 @@
 
 typedef long long i64;
 enum { AXES = 6, LONG = 32 };
-enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, ABOVE, ROOT, DOT, SOLVE };
+enum { COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, LARGER, SMALLER, ABOVE, ROOT, LOG, EXP, DOT, SOLVE };
 
 typedef struct {
     char *start;
@@ -112,6 +112,8 @@ static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) 
     case SMALLER: EACH(axis) AT(out) = AT(a) > AT(b) ? AT(b) : AT(a); break;
     case ABOVE: EACH(axis) AT(out) = AT(a) > AT(b); break;
     case ROOT: EACH(axis) AT(out) = sqrt(AT(a)); break;
+    case LOG: EACH(axis) AT(out) = log(AT(a)); break;
+    case EXP: EACH(axis) AT(out) = exp(AT(a)); break;
     case SOLVE: EACH(axis) solve(&AT(a), &AT(out), op.lengths[last - 1], op.lengths[last]); break;
     case DOT:
         if (op.lengths[last] >= LONG && op.a.strides[last] == 8 && op.b.strides[last] == 8) {

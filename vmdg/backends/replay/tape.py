@@ -18,7 +18,7 @@ from vmdg.backends.compiler import Compiler, find_compiler
 from vmdg.backends.replay.loops import Native
 
 Kind = enum.IntEnum(
-    "Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE LARGER SMALLER ABOVE ROOT DOT SOLVE", start=0
+    "Kind", "COPY ADD SUBTRACT MULTIPLY DIVIDE LARGER SMALLER ABOVE ROOT LOG EXP DOT SOLVE", start=0
 )
 _AXES = 6
 _STARTS = slice(0, 3 * (_AXES + 1), _AXES + 1)

@@ -18,6 +18,8 @@ _ELEMENTWISE = {
     np.minimum: Kind.SMALLER,
     np.greater: Kind.ABOVE,
     np.sqrt: Kind.ROOT,
+    np.log: Kind.LOG,
+    np.exp: Kind.EXP,
 }
 
 

@@ -1,11 +1,15 @@
 """Weak space derivatives of small DG fields, for diagnostics and for solving Gauss's law."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.taped import live
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import PhaseSpace
+
+Edge = float | Callable[[int, Array], Array]
 
 
 class WeakDerivative:
@@ -24,8 +28,9 @@ class WeakDerivative:
         self._stiffness = widened(basis.stiffness(axis))
         self._inverse_widths = backend.asarray(space.along(axis, 1 / space.widths(axis), 2))
 
-    def __call__(self, field: Array, lean: float = 0.5, edge: float = 1.0) -> Array:
-        """The value on a face is (1 - lean) u_L + lean u_R, and `edge` u on a closed boundary."""
+    def __call__(self, field: Array, lean: float = 0.5, edge: Edge = 1.0) -> Array:
+        """The value on a face is (1 - lean) u_L + lean u_R. On a closed boundary it is `edge` u, or
+        `edge(side, u)`."""
         xp, halo = self._xp, self._halo
         low, high = (self._times(trace, field) for trace in self._traces)
         inner, outer = ([live(field, own) for own in sides] for sides in (halo.inner, halo.outer))
@@ -37,7 +42,9 @@ class WeakDerivative:
         right = xp.concat([low, outer[1]], axis=self._axis)
         faces = (1 - lean) * left + lean * right
         for side in halo.closed:
-            faces[self._layers(-1, None) if side else self._layers(0, 1)] = edge * inner[side]
+            faces[self._layers(-1, None) if side else self._layers(0, 1)] = (
+                edge(side, inner[side]) if callable(edge) else edge * inner[side]
+            )
         lifted = self._times(self._lifts[1], faces[self._layers(1, None)])
         lifted -= self._times(self._lifts[0], faces[self._layers(0, -1)])
         return (lifted - self._times(self._stiffness, field)) * self._inverse_widths

@@ -10,6 +10,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.framework.decomposition.boxes import even_spans
+from vmdg.framework.discretisation.mesh import Mesh, width_ranges
 from vmdg.framework.discretisation.space import PhaseSpace
 
 
@@ -40,6 +41,12 @@ def _extremes(space: PhaseSpace, values: Array) -> list[list[float]]:
     rows = xp.reshape(values, (-1, *values.shape[-2:]))
     bounds = tables.swings @ xp.abs(rows) + tables.signs * rows[:, :1, :]
     return list(space.decomposition.max(space.backend.to_host(xp.max(bounds, axis=0))).tolist())
+
+
+def highest_wavenumber(mesh: Mesh) -> float:
+    """A bound on the weak gradient that takes the mean value on faces."""
+    reach = (mesh.degree + 1) * (mesh.degree + 2) / 1.4
+    return math.hypot(*(reach / least for least, _ in width_ranges(mesh)))
 
 
 class Variation(NamedTuple):

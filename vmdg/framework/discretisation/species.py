@@ -31,6 +31,8 @@ class Species:
     `velocity_basis` is "auto", "hermite" or "grid": one, or one for each axis. On a grid, the count
     is that of its points, and its range follows the plasma unless `velocity_range` gives it, as a
     (low, high) or () for each axis. An "auto" axis is a Hermite series until f outgrows that.
+
+    A species that is not `magnetised` feels no B.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Species:
     adapt_basis: bool
     velocity_basis: tuple[str, ...]
     velocity_range: tuple[tuple[float, ...], ...]
+    magnetised: bool
 
     def __init__(
         self,
@@ -55,6 +58,7 @@ class Species:
         adapt_basis: bool | None = None,
         velocity_basis: str | Sequence[str] = "auto",
         velocity_range: Sequence[Sequence[float]] | None = None,
+        magnetised: bool = True,
     ) -> None:
         check_name("species", name)
         if name.lower() == FIELDS:
@@ -78,6 +82,7 @@ class Species:
             basis_scale is None if adapt_basis is None else flag(f"{key}.adapt_basis", adapt_basis),
             kinds,
             _ranges(f"{key}.velocity_range", velocity_range, kinds),
+            flag(f"{key}.magnetised", magnetised),
         )
 
     def in_series(self, modes: Sequence[int]) -> "Species":

@@ -3,14 +3,16 @@
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar, cast
 
+from vmdg.backends.backend import Host
 from vmdg.errors import Doubt, InputError
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.factors import is_shared
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import Rate, State
+from vmdg.framework.equations.region import Rates
 from vmdg.framework.equations.terms import Linear, Product, Term
 from vmdg.inputs import brief, entries, one_line
 
@@ -25,7 +27,48 @@ class ArrayOperator(Protocol):
         """Add to the time derivative, in array-API code."""
 
 
-Operator: TypeAlias = TermOperator | ArrayOperator
+class FieldResponse(NamedTuple):
+    """How E follows a small wave exp(i k . x) in a uniform plasma."""
+
+    to_charge: Host
+    """[3]"""
+    to_current: Host
+    to_field: Host
+    """[3, 3], of J and of B."""
+    induces: bool
+    """Whether B obeys Faraday's law."""
+
+
+class FieldModel(Protocol):
+    """One in which E is not evolved, but follows from the rest of the state. It may have
+    `fluid_electrons`, which take the place of a background charge."""
+
+    def complete(self, time: float, state: State) -> None:
+        """Write E into the state. This comes before all else in a stage."""
+
+    def measures(self, time: float, state: State) -> Mapping[str, float]:
+        """Columns of the history. Any energy among them is added to the total."""
+
+    def frequency(self, state: State, k: float) -> float:
+        """The highest on this rank, of the waves of this wavenumber that the particles carry."""
+
+    def response(self, state: State, k: Host) -> FieldResponse: ...
+
+
+class HasQuickFields(Protocol):
+    """A field model whose stored fields may take shorter steps than the particles."""
+
+    def fast_rates(self, state: State) -> Rates: ...
+
+    def subcycle(self, times: tuple[float, float], states: list[State], count: int) -> None: ...
+
+
+class LosesEnergy(Protocol):
+    def losses(self, time: float, state: State) -> tuple[float, float]:
+        """The rates at which its energy leaves the box, and is dissipated."""
+
+
+Operator: TypeAlias = TermOperator | ArrayOperator | FieldModel
 
 
 class HasFastestRate(Protocol):
@@ -81,7 +124,7 @@ def require_operators(operators: Iterable[Any]) -> None:
     for operator in operators:
         if isinstance(operator, type):
             raise InputError(f"{operator.__name__} is a class. Write {operator.__name__}().")
-        if not (hasattr(operator, "terms") or hasattr(operator, "add_rate")):
+        if not any(hasattr(operator, name) for name in ("terms", "add_rate", "complete")):
             raise InputError(f"{operator!r} is no operator: it needs `terms` or `add_rate`.")
 
 
@@ -108,6 +151,11 @@ def suits_a_grid(operator: Operator, space: PhaseSpace, bases: Bases, species: s
 
 def _is_known(field: Any) -> bool:
     return str(field.__module__).startswith("vmdg.")
+
+
+def field_model(operators: Iterable[Operator]) -> FieldModel | None:
+    """None is Maxwell's, whose fields are all evolved."""
+    return next(iter(having(operators, FieldModel)), None)
 
 
 def is_dormant(operator: Operator) -> bool:

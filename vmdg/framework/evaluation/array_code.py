@@ -21,9 +21,12 @@ from vmdg.framework.equations.operators import (
     AddsParticles,
     ArrayOperator,
     DoesWork,
+    FieldModel,
+    LosesEnergy,
     Operator,
     add_array_rate,
     bare,
+    field_model,
     having,
     label_of,
 )
@@ -55,7 +58,10 @@ class ArrayCode:
         adding = [op for op in operators if hasattr(bare(op), "add_rate")]
         self._add_rates = [(label_of(op), op.add_rate) for op in having(adding, ArrayOperator)]
         self._powers, sources = having(operators, DoesWork), having(operators, AddsParticles)
-        self._budget = Budget(space, systems, bases, [op.particle_rates for op in sources])
+        self._model, losing = field_model(operators), having(operators, LosesEnergy)
+        rates = [op.particle_rates for op in sources]
+        self._budget = Budget(space, systems, bases, rates, [op.losses for op in losing])
+        adding += having(operators, FieldModel)
         self.tally_count = bool(self._powers or self._budget.is_needed) * (
             1 + len(flow_names(space))
         )
@@ -85,6 +91,8 @@ class ArrayCode:
     def inputs(self, time: float, state: State, rate: Rate | None = None) -> Inputs:
         rate = rate or self._rate
         rate.touched.clear()
+        if self._model:
+            self._model.complete(time, state)
         for label, add_rate in self._add_rates:
             add_array_rate(label, add_rate, time, state, rate)
         return self.fields(time, state), rate.touched

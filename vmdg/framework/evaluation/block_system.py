@@ -18,6 +18,20 @@ from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Engine
 
 
+def initial_traces(state: State, block: str) -> dict[tuple[int, int], Array]:
+    """On each closed side of this rank, by axis and side."""
+    space, traces = state.space, {}
+    values = space.xp.reshape(state[block], (*space.cells, space.mesh.basis.size, -1))
+    for axis, cells in enumerate(space.cells):
+        for side in space.decomposition.closed_sides(axis):
+            layer = side * (cells - 1)
+            outermost = values[(*with_span(whole(space.cells), axis, layer, layer + 1), ...)]
+            traces[axis, side] = (
+                space.backend.asarray(space.mesh.basis.trace(axis, side)) @ outermost
+            )
+    return traces
+
+
 class BlockSystem:
     def __init__(
         self, initial: State, block: Block, engine: Callable[[PhaseSpace, Block], Engine]
@@ -26,14 +40,7 @@ class BlockSystem:
         self.block, self.engine = block, engine(space, block)
         self.halos: dict[int, Halo] = {}
         self._initial_basis = initial.bases.get(block.name)
-        self._initial_traces: dict[tuple[int, int], Array] = {}
-        values = space.xp.reshape(initial[block.name], (*space.cells, space.mesh.basis.size, -1))
-        for axis, cells in enumerate(space.cells):
-            for side in space.decomposition.closed_sides(axis):
-                layer = side * (cells - 1)
-                outermost = values[(*with_span(whole(space.cells), axis, layer, layer + 1), ...)]
-                trace = space.backend.asarray(space.mesh.basis.trace(axis, side))
-                self._initial_traces[axis, side] = trace @ outermost
+        self._initial_traces = initial_traces(initial, block.name)
 
     def moved_to(
         self, space: PhaseSpace, engine: Callable[[PhaseSpace, Block], Engine]

@@ -37,7 +37,9 @@ class Budget:
         systems: Mapping[str, BlockSystem],
         bases: Bases,
         sources: Sequence[Callable[[float, State], Mapping[str, float]]],
+        losses: Sequence[Callable[[float, State], tuple[float, float]]],
     ) -> None:
+        self._losses = losses
         self._space, self._sources, names = space, sources, flow_names(space)
         self._columns = dict(zip(names, np.eye(len(names)), strict=True))
         self._areas = [_areas(space, axis) for axis in range(len(space.cells))]
@@ -60,7 +62,7 @@ class Budget:
             for name, basis in bases.items()
             if basis.grids and systems[name].terms.products
         ]
-        self.is_needed = bool(closed or sources or self._upwind or self._ends)
+        self.is_needed = bool(closed or sources or self._upwind or self._ends or losses)
 
     def _outflows(self, name: str) -> Host:
         return np.array([self._columns[c] for c in (f"outflow_particles_{name}", "outflow_energy")])
@@ -102,6 +104,9 @@ class Budget:
         for source in self._sources:
             for name, rate in source(time, state).items():
                 rates = rates + rate * self._columns[f"source_particles_{name}"]
+        for outflow, dissipation in (own(time, state) for own in self._losses):
+            rates = rates + outflow * self._columns["outflow_energy"]
+            rates = rates + dissipation * self._columns["flux_dissipation"]
         return rates
 
     def _jumps(self, fields: Host, outer: Host, halo: Halo) -> Any:

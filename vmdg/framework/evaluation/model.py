@@ -22,6 +22,7 @@ from vmdg.framework.equations.operators import (
     MayBeDormant,
     NeedsInitialState,
     Operator,
+    field_model,
     having,
     is_dormant,
     label_of,
@@ -60,6 +61,10 @@ class Equations:
             for op in given
         )
         """All the operators, of which the dormant ones are not among the `operators`."""
+        self.field_model = field_model(self.stack)
+        self.derived_parts = int(self.field_model is not None)
+        if self.field_model:
+            self.field_model.complete(0.0, state)
         self.operators: tuple[Operator, ...] = ()
         self.wake(())
         self.set_bases(state.bases, {})
@@ -96,6 +101,11 @@ class Equations:
         stated = stated_terms(self.operators, space, bases)
         terms = [term for _, own in stated for term in own]
         self.terms = collect(space, terms)
+        if self.field_model and (self.terms[FIELDS].fluxes or self.terms[FIELDS].couplings):
+            raise InputError(
+                f"{label_of(self.field_model)} takes the place of MaxwellFlux and PlasmaCurrent. "
+                "Remove those from the operators."
+            )
         self.damping_requests = {t.block: t for t in terms if isinstance(t, ChosenDamping)}
         self.rates = {
             name: SpectralRates.of(self.terms[name], bases[name]) for name in space.species
@@ -157,6 +167,8 @@ class Equations:
         """On the array engine, with buffers of its own: the graph needs their values later."""
         if self.space.decomposition.size > 1:
             raise InputError("Torch's gradients cannot cross ranks. Use decomposition='serial'.")
+        if self.field_model:
+            raise InputError("Torch's gradients need Maxwell's field model.")
         twin = copy.copy(self)
         twin._systems = {
             name: system.differentiable_twin() for name, system in self._systems.items()

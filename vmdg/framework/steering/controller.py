@@ -17,6 +17,7 @@ from vmdg.framework.steering.review_schedule import USUAL_INTERVAL, ReviewSchedu
 from vmdg.framework.steering.step_control import (
     StepChoice,
     chosen_step,
+    longest_substep,
     may_take_long_steps,
     resolving,
 )
@@ -131,6 +132,8 @@ class Controller:
             before = (
                 before if lost is before.dissipation else attrs.evolve(before, dissipation=lost)
             )
+        if (substep := longest_substep(model, state, method)) < math.inf:
+            before = attrs.evolve(before, substep=substep)
         step = chosen_step(before, model, look, method, damping)
         step, lasting = resolving(step, self.formulas, method, progress.time, schedule.due - steps)
         if not math.isclose(step.allowed, before.allowed, rel_tol=_STEADY_STEP):

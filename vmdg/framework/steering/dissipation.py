@@ -71,6 +71,9 @@ class Dissipation:
             )
         # On average, the fields hold half of a quick wave's energy.
         frequency = math.sqrt(2 * (sum(moving.ripple) + swing) / (held or math.inf))
+        if model.field_model and not any(moving.ripple):
+            # E has no rate of its own to tell it by.
+            frequency = fastest
         lost = self.lost + (progress.time - self.time) * decay_rate(frequency) * held
         driven = 2 * space.wpe_over_wce**2 * abs(progress.work) / space.mesh.volume
         noise = 1e-20 * (space.wpe_over_wce**2 + sum(own * own for own in fields.mean))

@@ -112,14 +112,18 @@ class GridChoice:
 
     def _first(self, name: str, axis: int, extent: Extent, together: int) -> GridAxis:
         """It shows what the series could, and has at least twice its unknowns."""
-        kind = self._asked.species[name]
-        (low, high), modes = extent.range(self._asked.mesh.mirrors(axis)), kind.modes[axis]
-        spacing = min(_WIDEST_SPACING * self.coarseness, math.pi / math.sqrt(modes))
-        count = max((high - low) / (spacing * extent.thermal_speed), 2 ** (1 / together) * modes)
+        low, high = extent.range(self._asked.mesh.mirrors(axis))
+        least = 2 ** (1 / together) * self._asked.species[name].modes[axis]
+        count = max((high - low) / self._spacing(name, axis, extent.thermal_speed), least)
         return GridAxis.between(low, high, _rounded(count))
 
+    def _spacing(self, name: str, axis: int, thermal_speed: float) -> float:
+        """Half the finest wavelength of the series that was asked for, or less."""
+        finest = math.pi / math.sqrt(self._asked.species[name].modes[axis])
+        return thermal_speed * min(_WIDEST_SPACING * self.coarseness, finest)
+
     def _following(self, state: State, name: str, axis: int) -> GridAxis:
-        """One that the run chose keeps its spacing. Any other keeps its count."""
+        """It keeps its count, unless the run chose it and its points would be too far apart."""
         kind, grid = self._asked.species[name], state.bases[name].grids[axis]
         if kind.velocity_range[axis]:
             return grid
@@ -132,9 +136,10 @@ class GridChoice:
             # What flowed in before may do so again.
             low, high = min(low, first), max(high, last)
         count, spacing = grid.count, max(grid.spacing, (high - low) / grid.count)
-        if kind.velocity_basis[axis] == "auto":
-            count, spacing = max(_rounded((high - low) / grid.spacing), count), grid.spacing
-        # Whole steps, so that the points stay where they are and nothing is interpolated.
+        widest = max(grid.spacing, self._spacing(name, axis, self._coldest[name][axis]))
+        if kind.velocity_basis[axis] == "auto" and spacing > widest:
+            count, spacing = _rounded((high - low) / widest), widest
+        # Whole steps, so that at the same spacing nothing is interpolated.
         middle = grid.shift + round(((low + high) / 2 - grid.shift) / spacing) * spacing
         return GridAxis.between(middle - count * spacing / 2, middle + count * spacing / 2, count)
 

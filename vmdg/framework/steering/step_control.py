@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import attrs
 
+from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.damping import Damping
+from vmdg.framework.equations.operators import HasQuickFields, having
+from vmdg.framework.equations.region import reach, stable_step
 from vmdg.framework.equations.spectrum import StepLimit
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.steering.dissipation import Dissipation
@@ -15,7 +18,7 @@ from vmdg.framework.steering.step_limits import accurate_limit, stable_limit
 from vmdg.framework.steering.survey import Survey
 from vmdg.framework.steering.time_formulas import TimeFormulas
 from vmdg.integrators.control import on_ladder
-from vmdg.integrators.methods import DG84, DG124
+from vmdg.integrators.methods import DG84, DG124, RK4
 from vmdg.integrators.runge_kutta import RungeKutta
 
 LONG_METHODS = RungeKutta(DG84), RungeKutta(DG124)
@@ -24,6 +27,9 @@ _WORTH_IT = 2.25, 1.55
 """How much longer each one's step must be than that of the method before."""
 _LONG_ACCURACY = 0.6
 """The share of its accurate step that one may take: saving work must not cost accuracy."""
+_SUBCYCLING, _SUBSTEP = RungeKutta(RK4), 0.8
+_WORTH_SUBCYCLES = 2
+"""They cost three times the fields' own steps, so the particles' must be this much longer."""
 _MOST_GROWTH = 1.1
 """Fields swing through zero, so the step shrinks at once but grows by this factor a review."""
 
@@ -46,6 +52,8 @@ class StepChoice:
     light: bool = True
     """Whether the fields hold any, so that its speed limits the step."""
     dissipation: Dissipation = Dissipation()
+    substep: float = math.inf
+    """The longest for fields that can take several steps within one of the particles'."""
 
     @cached_property
     def long_methods(self) -> list[MethodLimit]:
@@ -71,6 +79,20 @@ class StepChoice:
 
 def may_take_long_steps(method: RungeKutta) -> bool:
     return method.is_automatic and not method.is_named and not method.conserve_energy
+
+
+def longest_substep(model: Equations, state: State, method: RungeKutta) -> float:
+    """With room for the fields to grow. All ranks must call."""
+    return min(
+        (
+            _SUBSTEP
+            * min(method.step_factor, 1)
+            * stable_step(own.fast_rates(state), 1, reach(each))
+            for own in having(model.operators, HasQuickFields)
+            for each in (method, _SUBCYCLING)
+        ),
+        default=math.inf,
+    )
 
 
 def chosen_step(
@@ -99,8 +121,10 @@ def chosen_step(
     if method.is_automatic:
         accurate = accurate_limit(model, look, method, present.light, share)
     free = min(stable(method, accurate.step), accurate)
+    if present.substep < free.step < _WORTH_SUBCYCLES * present.substep:
+        free = StepLimit(present.substep, "whistlers crossing a cell")
     steps, allowed = [free.step], min(free.step, _MOST_GROWTH * present.allowed)
-    if may_take_long_steps(method) and 0 < free.step < math.inf:
+    if may_take_long_steps(method) and 0 < free.step < math.inf and present.substep == math.inf:
         for own, worth in zip(LONG_METHODS, _WORTH_IT, strict=True):
             most = accurate_limit(model, look, own, present.light, _LONG_ACCURACY * share).step
             if most < 0.9 * worth * steps[-1]:

@@ -53,7 +53,7 @@ def accurate_limit(
 
 def wave_frequencies(model: Equations, look: Survey, light: bool) -> dict[str, float]:
     """No wave is faster than the plasma frequency with light or the flow, raised by gyration."""
-    plasma = sum(rate for label, rate in look.frequencies if label not in model.stability.damping)
+    plasma = sum(rate for label, rate in look.carried if label not in model.stability.damping)
     gyration = max((motion.gyration for motion in look.motions.values()), default=0.0)
     flow = plasma + max((motion.doppler for motion in look.motions.values()), default=0.0)
     free = 0.0

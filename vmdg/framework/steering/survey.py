@@ -18,6 +18,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
+from vmdg.framework.equations.operators import label_of
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.terms import electromagnetic
 from vmdg.framework.evaluation.model import Equations
@@ -59,6 +60,8 @@ class Survey:
     wavenumbers: dict[str, list[float]]
     """Of each block's perturbation, along each space axis."""
     motions: dict[str, Motion]
+    carried: list[tuple[str, float]]
+    """The `frequencies`, with a field model's at those wavenumbers, not the mesh's highest."""
 
 
 def survey(
@@ -81,7 +84,12 @@ def survey(
     for name, rates in model.rates.items():
         streamed = list(map(max, wavenumbers[name], longest))
         motions[name] = motion(rates, state.bases[name].series, streamed, stirring, occupied[name])
-    return Survey(sizes, model.stability.frequencies(time, state), varied, wavenumbers, motions)
+    carried = frequencies = model.stability.frequencies(time, state)
+    if fields := model.field_model:
+        k = max(math.hypot(*own) for own in (longest, *wavenumbers.values()))
+        rate = float(space.decomposition.max(fields.frequency(state, k)))
+        carried = [(label, rate if label == label_of(fields) else own) for label, own in carried]
+    return Survey(sizes, frequencies, varied, wavenumbers, motions, carried)
 
 
 def structure(state: State) -> tuple[dict[str, Variation], dict[str, list[float]]]:

@@ -10,6 +10,7 @@ import tomli_w
 from vmdg.errors import Doubt, InputError, choice, noting, suggestion, warn
 from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.equations.operators import field_model
 from vmdg.inputs import as_path, count, entries, instance, listed
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.io.deck.data_files import DataFiles
@@ -28,11 +29,11 @@ from vmdg.physics.units import Units
 _TABLES = (
     *("constants", "mesh", "boundaries", "fields", "species"),
     *("external", "absorber", "time", "output", "probes", "eigenmode", "collisions", "units"),
-    "accuracy",
+    *("accuracy", "fluid_electrons"),
 )
 FIELD_KEYS = (
     *("wpe_over_wce", "flux", "E", "B", "vector_potential"),
-    *("background_charge", "background_current", "cleaning"),
+    *("background_charge", "background_current", "cleaning", "model"),
 )
 _MOST_EVENTS = 1e9
 
@@ -129,6 +130,7 @@ def _build(
     end = time.number("end", positive=True)
     plan = PhaseSpace(mesh, species, decomposition="serial")
     operators = read_operators(deck, fields, tables, plan, initial)
+    initial = initial._under(field_model(operators))
     integrator = RungeKutta(
         time.word("method", None),
         step=time.number("step", None),

@@ -10,6 +10,7 @@ from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.thin import unshown
 from vmdg.framework.equations.operators import Operator
 from vmdg.inputs import brief, entries
+from vmdg.io.deck.field_model import read_field_model
 from vmdg.io.deck.plasma import uniform_thermal_speeds
 from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import Absorbing
@@ -40,6 +41,16 @@ _ROUGH = 1e-3
 def read_operators(
     deck: Table, fields: Table, tables: dict[str, Table], space: PhaseSpace, initial: InitialState
 ) -> list[Operator]:
+    if model := read_field_model(deck, fields):
+        return [
+            HermiteTransport(),
+            LorentzForce(),
+            model,
+            *_collisions(list(space.species.values()), tables),
+            *_drivers(deck, initial, space.mesh),
+            *_sources(tables, space, must_be_neutral=False),
+            *_between(deck, space),
+        ]
     return [
         HermiteTransport(),
         LorentzForce(),
@@ -48,7 +59,7 @@ def read_operators(
         *_collisions(list(space.species.values()), tables),
         *_drivers(deck, initial, space.mesh),
         *_background_current(fields, space, initial),
-        *_sources(tables, space),
+        *_sources(tables, space, must_be_neutral=True),
         *_between(deck, space),
         *([Grounding()] if space.mesh.boundaries == ((Absorbing(),) * 2,) else []),
         *_cleaning(fields, space.mesh),
@@ -61,7 +72,7 @@ def _cleaning(fields: Table, mesh: Mesh) -> list[Operator]:
     return [Cleaning()] if fields.flag("cleaning", None) else []
 
 
-def _sources(tables: dict[str, Table], space: PhaseSpace) -> list[Operator]:
+def _sources(tables: dict[str, Table], space: PhaseSpace, must_be_neutral: bool) -> list[Operator]:
     operators: list[Operator] = []
     times = np.r_[0, 0.37 * 2.0 ** np.arange(12)][:, None]
     places, charges = (
@@ -80,7 +91,7 @@ def _sources(tables: dict[str, Table], space: PhaseSpace) -> list[Operator]:
             charges.append(
                 charges[0] + space.species[name].charge * np.nan_to_num(rate.unchecked(places))
             )
-    if np.abs(sum(charges)).max() > 1e-9 * np.abs(charges).max():
+    if must_be_neutral and np.abs(sum(charges)).max() > 1e-9 * np.abs(charges).max():
         doubt(
             "species",
             "the sources make net charge, which no current brings, so they break Gauss's law. "

@@ -10,7 +10,7 @@ from vmdg.framework.discretisation.profile import SPACE_TIME, Profile
 from vmdg.framework.discretisation.species import Species, check_name
 from vmdg.inputs import count, entries, real, three
 from vmdg.io.deck.table import Table
-from vmdg.physics.boundaries import Absorbing, GhostState, Open, Wall
+from vmdg.physics.boundaries import INSULATING, Absorbing, GhostState, Open, Wall
 from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population, speed_of
 from vmdg.physics.initial.state import InitialState
 
@@ -20,6 +20,7 @@ SPECIES_KEYS = (
     *("charge", "mass", "modes", *POPULATION_KEYS),
     *("hypercollision_rate", "hypercollision_order", "collision_rate", "source"),
     *("basis_scale", "basis_shift", "adapt_basis", "velocity_basis", "velocity_range"),
+    "magnetised",
 )
 
 
@@ -45,6 +46,8 @@ def read_mesh(deck: Table, species: Mapping[str, float]) -> Mesh:
     scope.mesh = Mesh(**shape)
 
     def side(key: str, given: Any) -> Boundary | str:
+        if isinstance(given, dict) and {"kind", "potential"} & {name.lower() for name in given}:
+            return _electrode(Table(key, given, ("kind", "potential"), scope))
         if isinstance(given, dict):
             return _ghost(Table(key, given, ("E", "B", "species"), scope), species)
         kinds: dict[str, Boundary | str] = {
@@ -63,6 +66,15 @@ def read_mesh(deck: Table, species: Mapping[str, float]) -> Mesh:
 
     closed = deck.table("boundaries", AXES, {})
     return Mesh(**shape, boundaries={axis: closed.get(axis, sides) for axis in closed.values})
+
+
+def _electrode(table: Table) -> Boundary:
+    kinds = {"wall": Wall, "open": Open, "absorbing": Absorbing}
+    kind: Any = kinds[choice(table.key("kind"), table.word("kind"), kinds)]
+    given = table.values.get("potential")
+    if given is None or str(given).strip().lower() == INSULATING:
+        return kind(potential=given and INSULATING)  # type: ignore[no-any-return]
+    return kind(potential=table.profile("potential", SPACE_TIME))  # type: ignore[no-any-return]
 
 
 def _ghost(table: Table, species: Mapping[str, float]) -> GhostState:
@@ -101,6 +113,7 @@ def read_species(name: str, table: Table) -> Species:
         adapt_basis=table.flag("adapt_basis", None),
         velocity_basis=table.get("velocity_basis", lambda key, given: given, "auto"),
         velocity_range=table.get("velocity_range", ranges, None),
+        magnetised=table.flag("magnetised", True),
     )
 
 

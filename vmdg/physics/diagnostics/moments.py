@@ -29,6 +29,15 @@ def _weights(
     return used, weights[used]
 
 
+def charge_and_current(state: State) -> Array:
+    """[cells..., basis, (rho, J_x, J_y, J_z)] of the kinetic species."""
+    first, *rest = (
+        state.space.species[name].charge * velocity_moments(state, name, [(), (0,), (1,), (2,)])
+        for name in state.bases
+    )
+    return sum(rest, first)
+
+
 def velocity_moments(
     state: State, species: str, orders: Iterable[Order], *, about_shift: bool = False
 ) -> Array:

@@ -83,6 +83,7 @@ def sampled_modes(state: State, species: str, velocities: Container[str], box: B
     """The coefficients [x, y, z, modes...] along these velocities, at the sample points of some
     cells. f is integrated over the other velocities."""
     space, axes = state.space, len(box)
+    space.block(species)
     kept = [axis for axis, name in enumerate(VELOCITIES) if name in velocities]
     values = space.backend.to_host(state.marginal(species, kept)[(*box, ...)])
     sampled = sample_functions(space) @ values.reshape(*values.shape[: axes + 1], -1)

@@ -33,8 +33,11 @@ def one_mode_doubts(
         ]
         for a, b, c in (axes for axes in CYCLIC if basis.modes[axes[0]] == 1):
             turned = impulse * (peak[3 + b] * moves[c] + peak[3 + c] * moves[b]) > 0.1
+            turned &= kind.magnetised
             screens = self_consistent and peak[a] > 0 and _screens(state, name, duration)
-            if turned or screens or impulse * peak[a] > 0.1 * basis.scale[a]:
+            # With no B to turn it, motion along an axis that the mesh lacks moves nothing.
+            matters = kind.magnetised or a < space.mesh.dimensions
+            if turned or screens or (matters and impulse * peak[a] > 0.1 * basis.scale[a]):
                 modes = list(basis.modes)
                 modes[a] = max(modes[b], modes[c], 4) if turned else 4
                 yield Doubt(

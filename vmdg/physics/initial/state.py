@@ -1,5 +1,6 @@
 """The state from which a run starts."""
 
+import copy
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,6 +25,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.discretisation.thin import find_thin
+from vmdg.framework.equations.operators import FieldModel
 from vmdg.inputs import brief, by_name, entries, flag
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.background import background_of
@@ -57,6 +59,7 @@ class InitialState:
     background_charge: bool | None
     left_out: str = attrs.field(repr=False)
     """Which of "E" and "B" were not given."""
+    _model: Any = attrs.field(default=None, repr=False, eq=False)
 
     def __init__(
         self,
@@ -77,6 +80,12 @@ class InitialState:
             None if background_charge is None else flag("background_charge", background_charge),
             "E" * (E is None) + "B" * (B is None and vector_potential is None),
         )
+
+    def _under(self, model: FieldModel | None) -> "InitialState":
+        """For a field model that finds E itself."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "_model", model)
+        return twin
 
     def bases(self, space: PhaseSpace) -> dict[str, VelocityBasis]:
         """The bases that the run starts in. This allocates no state."""
@@ -173,11 +182,15 @@ class InitialState:
                     state[name][(*rule.box, ...)] = space.backend.asarray(values)
 
         space.decomposition.together(fill)
-        state = attrs.evolve(state, background=background_of(state, self.background_charge))
-        if self.E is None:
+        is_neutral = getattr(self._model, "fluid_electrons", None) is not None
+        background = 0.0 if is_neutral else background_of(state, self.background_charge)
+        state = attrs.evolve(state, background=background)
+        if self._model and not hasattr(self._model, "add_rate"):
+            _require_no_mean_field(state)
+        if self.E is None and not self._model:
             field = space.backend.asarray(electrostatic_field(state))
             state.fields[..., : space.mesh.dimensions] = field
-        Constraints(space).warn_if_broken(state, gauss=self.E is not None)
+        Constraints(space).warn_if_broken(state, gauss=self.E is not None and not self._model)
         return state
 
     def project(
@@ -211,6 +224,17 @@ class InitialState:
     def _magnetic(self, mesh: Mesh, a: int, b: int, c: int, **points: Any) -> Any:
         A, points = self.vector_potential, {"t": 0.0, **points}
         return self.B[a](points) + _slope(A[c], b, mesh, points) - _slope(A[b], c, mesh, points)
+
+
+def _require_no_mean_field(state: State) -> None:
+    space = state.space
+    means, squares = space.mean(state.fields[..., 0, :3]), space.mean(state.fields[..., :3] ** 2)
+    for axis in range(space.mesh.dimensions):
+        if space.mesh.periodic[axis] and means[axis] ** 2 > 1e-2 * squares[:, axis].sum():
+            raise InputError(
+                f"fields.E: no potential gives a mean field along a periodic {AXES[axis]}. Give it "
+                "as external.E."
+            )
 
 
 def _field(key: str, given: Any) -> tuple[Profile, ...]:

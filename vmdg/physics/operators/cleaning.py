@@ -8,6 +8,7 @@ import numpy as np
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.tape import recordable
 from vmdg.framework.discretisation.derivative import WeakDerivative
+from vmdg.framework.discretisation.sizes import highest_wavenumber
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Rate, State
@@ -51,9 +52,7 @@ class Cleaning:
         bound, space = Cleaning(self.dormant), initial.space
         bound._space, bound._background = space, initial.background_charge()
         bound._derivatives = [WeakDerivative(space, a, 2) for a in range(space.mesh.dimensions)]
-        # Bounds on the weak derivative along each axis.
-        p = space.mesh.degree
-        reach = math.hypot(*((p + 1) * (p + 2) / 1.4 / own.min() for own in space.mesh.widths))
+        reach = highest_wavenumber(space.mesh)
         bound._diffusivity, bound._rate = _SHARE / reach, _SHARE * reach
         bound._first_errors = bound._sizes(initial)
         return bound

@@ -7,14 +7,16 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from vmdg.errors import choice
+from vmdg.backends.backend import Array
+from vmdg.errors import Doubt, InputError, choice
 from vmdg.framework.discretisation.basis import Bases
-from vmdg.framework.discretisation.mesh import CYCLIC
+from vmdg.framework.discretisation.mesh import AXES, CYCLIC, Mesh
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.terms import Flux, Linear
+from vmdg.physics.diagnostics.traps import speed_doubts
 
 
 def _flux_name(name: str) -> str:
@@ -29,7 +31,19 @@ class MaxwellFlux:
     flux: str = attrs.field(default="central", converter=_flux_name)
 
     def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Flux]:
+        require_no_potentials(space.mesh)
         return iter(_curl_terms(self.flux == "upwind"))
+
+    def doubts(self, time: float, state: State, duration: float) -> Iterator[Doubt]:
+        return speed_doubts(state)
+
+
+def require_no_potentials(mesh: Mesh) -> None:
+    for axis, sides in zip(AXES, mesh.boundaries, strict=False):
+        if any(getattr(side, "potential", None) is not None for side in sides or ()):
+            raise InputError(
+                f'boundaries.{axis}: a potential needs fields.model = "electrostatic".'
+            )
 
 
 @functools.cache
@@ -57,8 +71,11 @@ class PlasmaCurrent:
 
     def fastest_rate(self, time: float, state: State) -> float:
         """The plasma frequency where the plasma is densest."""
-        space, squared = state.space, 0.0
-        for name in state.bases:
-            species = space.species[name]
-            squared += species.charge**2 / species.mass * state.density(name)[..., 0]
-        return math.sqrt(float(space.xp.max(abs(squared)))) if state.bases else 0.0
+        squared = abs(squared_plasma_frequency(state))
+        return math.sqrt(float(state.space.xp.max(squared))) if state.bases else 0.0
+
+
+def squared_plasma_frequency(state: State) -> Array:
+    """In each cell."""
+    kinds = [state.space.species[name] for name in state.bases]
+    return sum(own.charge**2 / own.mass * state.density(own.name)[..., 0] for own in kinds)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.backends.replay.tape import recordable
@@ -18,7 +17,7 @@ from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.spectra import UNDER_RESOLVED, marginals
 from vmdg.framework.discretisation.state import Rate, State
 from vmdg.inputs import instance, real, three
-from vmdg.physics.diagnostics.moments import velocity_moments
+from vmdg.physics.diagnostics.moments import charge_and_current
 
 
 @recordable
@@ -94,8 +93,8 @@ class Grounding:
     dE_x/dt = (w_pe/w_ce) <J_x>. In more dimensions the walls carry it, through B."""
 
     def add_rate(self, time: float, state: State, rate: Rate) -> None:
-        space, current = state.space, np.zeros(())
-        for name in state.bases:
-            flux = velocity_moments(state, name, [(0,)])
-            current = current + space.species[name].charge * space.mean(flux[:, 0, 0])
+        if not state.bases:
+            return
+        space = state.space
+        current = space.mean(charge_and_current(state)[:, 0, 1])
         rate[FIELDS][:, 0, 0] += space.backend.asarray(space.wpe_over_wce * current)

@@ -11,7 +11,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.terms import Flux, Product, electromagnetic
-from vmdg.physics.diagnostics.traps import one_mode_doubts, speed_doubts
+from vmdg.physics.diagnostics.traps import one_mode_doubts
 
 
 @attrs.frozen
@@ -33,8 +33,7 @@ class LorentzForce:
         return lorentz_terms(space, bases, electromagnetic)
 
     def doubts(self, time: float, state: State, duration: float) -> Iterator[Doubt]:
-        yield from one_mode_doubts(state, state.fields, duration, self_consistent=True)
-        yield from speed_doubts(state)
+        return one_mode_doubts(state, state.fields, duration, self_consistent=True)
 
 
 def lorentz_terms(space: PhaseSpace, bases: Bases, field: Field) -> Iterator[Product]:
@@ -46,4 +45,5 @@ def lorentz_terms(space: PhaseSpace, bases: Bases, field: Field) -> Iterator[Pro
         d = [basis.derivative(axis) for axis in range(3)]
         for a, b, c in CYCLIC:
             yield Product(name, strength * d[a], field, a)
-            yield Product(name, strength * (v[c] @ d[b] - v[b] @ d[c]), field, 3 + a)
+            if species.magnetised:
+                yield Product(name, strength * (v[c] @ d[b] - v[b] @ d[c]), field, 3 + a)

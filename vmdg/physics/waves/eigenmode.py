@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
 from vmdg.framework.discretisation.transfer import in_bases
-from vmdg.framework.equations.operators import Operator
+from vmdg.framework.equations.operators import Operator, field_model
 from vmdg.inputs import real, three
 from vmdg.physics.diagnostics.sampling import sample_functions
 from vmdg.physics.initial.background import background_of
@@ -72,7 +72,8 @@ class Eigenmode:
                 shaped = rule.project_each(values).reshape(*x.shape[:-1], -1, *block.modes)
                 state[name][(*rule.box, ...)] = space.backend.asarray(shaped)
         fitted = {n: Fit() for n, parts in self.initial.species.items() if not is_plain(parts)}
-        background = background_of(state, self.initial.background_charge)
+        is_neutral = getattr(field_model(self.operators), "fluid_electrons", None)
+        background = 0.0 if is_neutral else background_of(state, self.initial.background_charge)
         return attrs.evolve(state, fits=fitted, background=background)
 
 

@@ -155,13 +155,20 @@ class Eigenproblem:
         it absorbs, over twice the wave's. What it only trades with the fields does not count."""
         vector, fields = root.vector, self.system.spans[FIELDS]
         gains, work = vector.conj() * (self._matrix @ vector), self._matrix[fields]
-        return {
+        if self.system.field_model:
+            # The rows that Ampere's law would have.
+            work = np.zeros((6, len(vector)), complex)
+            work[:3] = -1j * self.system.moments[1:] / self._scales
+        shares = {
             name: float(
                 (gains[span].sum() + vector[fields].conj() @ (work[:, span] @ vector[span])).imag
             )
             for name, span in self.system.spans.items()
             if name != FIELDS
         }
+        # A field model's wave has an energy of its own, which is a common factor.
+        unit = root.frequency.imag / (sum(shares.values()) or 1) if self.system.field_model else 1
+        return {name: unit * share for name, share in shares.items()}
 
     def eigenvector(self, root: Root) -> Host:
         """In the state's own units, with the modes that the wave drives but does not feel."""

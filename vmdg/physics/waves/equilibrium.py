@@ -17,7 +17,7 @@ from vmdg.framework.discretisation.species import FIELDS, Species
 from vmdg.framework.discretisation.spectra import line_along
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.discretisation.transfer import in_bases
-from vmdg.framework.equations.operators import Operator, bare
+from vmdg.framework.equations.operators import FieldModel, Operator, bare, field_model, having
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model, evaluate
 from vmdg.integrators.runge_kutta import RungeKutta
@@ -53,8 +53,9 @@ class Equilibrium:
             for op in operators
             if not isinstance(op, Hypercollisions | BackgroundCurrent | Cleaning)
         ]
+        self._model = field_model(self.operators)
         for inner in map(bare, self.operators):
-            if hasattr(inner, "add_rate"):
+            if hasattr(inner, "add_rate") and inner is not self._model:
                 raise InputError(
                     f"{type(inner).__name__} is array code, which cannot be linearised. Remove it "
                     "from the operators, or state it as terms."
@@ -67,6 +68,8 @@ class Equilibrium:
         self.is_sheet = _varies(sheet) and (
             self._imbalance(sheet) < _BALANCED or not mesh.periodic[0]
         )
+        if self.is_sheet and self._model:
+            raise InputError("the waves of a state that varies along x need Maxwell's field model.")
         if _varies(sheet) and not self.is_sheet:
             warn(
                 "the state varies along x, but not in balance. These are the waves of its average."
@@ -120,6 +123,8 @@ class Equilibrium:
             # What a seed leaves in the average is round-off, and would couple modes that are apart.
             floor = 1e-11 * max(np.abs(values).max(), name == FIELDS)
             state[name][common] = (values * (np.abs(values) > floor))[common]
+        for model in having(self.operators, FieldModel):
+            Model(state, [model], "array")
         return state
 
     def _imbalance(self, state: State) -> float:
@@ -190,7 +195,9 @@ def of_initial_state(
     def build(mesh: Mesh, modes: Modes) -> State:
         own = on(mesh, [kind.in_series(modes[kind.name]) for kind in species])
         require_memory(own, RungeKutta())
-        return initial.build_in(own, {n: attrs.evolve(b, modes=modes[n]) for n, b in bases.items()})
+        return initial._under(field_model(operators)).build_in(
+            own, {n: attrs.evolve(b, modes=modes[n]) for n, b in bases.items()}
+        )
 
     return Equilibrium(space.mesh, species, build, operators)
 

@@ -15,12 +15,18 @@ from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.sizes import field_size
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import FIELDS
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.assembly import Assembly, Background, Response, Sparse
 from vmdg.framework.equations.damping import damping_matrix
-from vmdg.framework.equations.operators import Operator, stated_terms
+from vmdg.framework.equations.operators import (
+    FieldModel,
+    FieldResponse,
+    Operator,
+    having,
+    stated_terms,
+)
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.terms import Product, collect, electromagnetic
 from vmdg.framework.model import Model
@@ -77,6 +83,8 @@ class Linearised:
         self.occupied = {name: occupied_modes(state, name) for name in space.species}
         self._across = structure(state)[1] if self.is_sheet else {}
         self.spans = assembly.spans
+        models = [Model(state, [own], "array").field_model for own in having(operators, FieldModel)]
+        self.field_model = models[0] if models else None
 
     def matrix(self, k: Host, strength: float = 1.0) -> Sparse:
         """With hypercollisions, which turn Landau-damped roots into eigenvalues, at this multiple
@@ -95,8 +103,38 @@ class Linearised:
             damping[self.spans[name]].reshape(-1, len(diagonal))[:] = diagonal
         waves = sum(k[axis] * part for axis, part in self._waves.items())
         total = sparse.csr_array(self._steady + sparse.diags_array(damping) + waves)
+        if self.field_model:
+            total = self._with_the_fields(
+                total, self.field_model.response(self.state, k), k, strength
+            )
         total.eliminate_zeros()
         return total
+
+    @cached_property
+    def moments(self) -> Host:
+        """[(rho, J_x, J_y, J_z), unknown], in a uniform plasma."""
+        rows = np.zeros((4, self._assembly.size))
+        for name, basis in self.state.bases.items():
+            weights = [basis.moment(*axes).ravel() for axes in ((), (0,), (1,), (2,))]
+            rows[:, self.spans[name]] = self.state.space.species[name].charge * np.array(weights)
+        return rows
+
+    def _with_the_fields(
+        self, matrix: Sparse, response: FieldResponse, k: Host, strength: float
+    ) -> Sparse:
+        """E = R u for the other unknowns u. It stays an unknown, with dE/dt = R du/dt, and any
+        departure from R u is damped. That decay follows the `strength`, as a false root's does."""
+        first, size = self.spans[FIELDS].start, self._assembly.size
+        rows = np.zeros((len(FIELD_NAMES), size), complex)
+        rows[3:, first : first + 3] = -1j * np.cross(np.eye(3), k) * response.induces
+        follows = np.c_[response.to_charge, response.to_current] @ self.moments
+        follows[:, first + 3 :] = response.to_field
+        rates = sparse.vstack([matrix[:first], sparse.csr_array(rows)], format="csr")
+        rows[:3] = follows @ rates
+        decay = strength**3 * abs(matrix.diagonal()).max(initial=0) or strength
+        rows[:3] += decay * (follows - np.eye(3, size, first))
+        rows[np.abs(rows) < 1e-14 * np.abs(rows).max(axis=1, keepdims=True)] = 0
+        return sparse.vstack([matrix[:first], sparse.csr_array(rows)], format="csr")
 
     @cached_property
     def energies(self) -> Host:
