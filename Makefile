@@ -27,12 +27,14 @@ validate: .venv/installed
 	done
 	$(BIN)/python validation/linear_sweep.py
 	$(BIN)/python validation/nonlinear_sweep.py
+	$(BIN)/python validation/converge_sweep.py
 
 bench: .venv/installed-dev
 	$(BIN)/vmdg bench
 	$(BIN)/python benchmarks/targets.py
 	$(BIN)/python benchmarks/answers.py
 	$(BIN)/python benchmarks/additive.py
+	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/gpu_kernels.py
 

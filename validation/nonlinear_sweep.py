@@ -45,7 +45,7 @@ def draw(kind, random):
     return random.uniform(4, 5.5), 100, [Beam(1e-3, 0.5, u, speed) for u in (0.1, -0.1)]
 
 
-def on_the_grid(k, end, beams):
+def on_the_grid(k, end, beams, coarseness=1):
     def plasma(beam):
         def initial(x, v):
             shape = np.exp(-(((v - beam.drift) / beam.speed) ** 2) / 2) / np.sqrt(2 * np.pi)
@@ -55,7 +55,7 @@ def on_the_grid(k, end, beams):
         return grid_solver.Plasma(initial, fastest, beam.charge, beam.mass)
 
     # Only a vortex of two equal beams has much in its higher harmonics.
-    points = (64 if beams[0].density == 0.5 else 32, 768)
+    points = ((64 if beams[0].density == 0.5 else 32) // coarseness, 768 // coarseness)
     return grid_solver.electric_energy([*map(plasma, beams)], 2 * np.pi / k, end, 0.1, points)
 
 
