@@ -70,7 +70,8 @@ def _electrostatic(deck: Deck, trial: Simulation) -> Iterator[tuple[str, str, De
         sum(s.charge**2 / s.mass * found[f"density_{s.name}"].max() for s in deck.species)
     )
     ratio = plasma * max(mesh.length) / (2 * math.pi)
-    is_steady = not any(np.ptp(found[f"B{axis}"]) for axis in AXES)
+    field = np.array([found[f"B{axis}"].ravel() for axis in AXES])
+    is_steady = np.ptp(field, axis=1).max() <= 1e-6 * np.abs(field).max()
     if is_steady and ratio < _SMALL and all(mesh.periodic):
         operators = [op for op in deck.operators if not isinstance(op, _MAXWELL)]
         reason = f"its longest wave has k c / w_p = {1 / ratio:.3g}, and induces almost no B"

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.axis import FLUID, VELOCITIES
 from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.extent import LEFT_OUT, MARGIN, Extent
@@ -146,8 +145,7 @@ class GridChoice:
 
     def _ends(self, state: State, name: str, axis: int) -> tuple[float, float]:
         """Of the particles, and of what flows in. f is smoothed over its finest ripples, and what
-        is left counts with either sign. Gyration between grids spreads noise over whatever room it
-        is given, so there only what stands above the largest negative lobe counts."""
+        is left counts with either sign."""
         own, grid = state.bases[name].axes[axis], state.bases[name].grids.get(axis)
         line = state.space.mean(state.marginal(name, [axis])[..., 0, :])
         if grid is None:
@@ -162,13 +160,13 @@ class GridChoice:
             # Room for its own ripples would coarsen it further, and so make more of them.
             ripples = np.abs(np.diff(line, 2 * DAMPING_ORDER)).sum() / 4**DAMPING_ORDER
             left_out = max(left_out, min(ripples / total, 0.01))
-        edges = grid.range[0] + grid.spacing * np.arange(-2, grid.count + 3)
         if len(state.bases[name].grids) > 1:
-            below = shares.cumsum() / total
-            left_out = np.clip(2 * (np.maximum.accumulate(below) - below).max(), left_out, 0.01)
-        else:
-            shares = np.abs(shares)
-        first, last = _between(edges, shares / total, left_out)
+            # Gyration spreads noise over whatever room it is given. Half of noise is negative.
+            left_out = max(left_out, min(-2 * shares[shares < 0].sum() / total, 0.01))
+        edges = grid.range[0] + grid.spacing * np.arange(-2, grid.count + 3)
+        first, last = np.interp(
+            [left_out, 1 - left_out], np.r_[0, np.abs(shares).cumsum()] / total, edges
+        )
         # The smoothing has moved each end out by about a spacing.
         inset = min(1.25 * grid.spacing, (last - first) / 4)
         low, high = float(first + inset), float(last - inset)
@@ -205,15 +203,6 @@ def went_over(time: float, name: str, old: VelocityBasis, new: VelocityBasis) ->
     points = " x ".join(str(new.modes[axis]) for axis in axes)
     note = f"at t = {time:.4g}, species {name} went over to a grid of {points} points"
     return [f"{note} along {_listed(axes)}"] if axes else []
-
-
-def _between(edges: Host, shares: Host, left_out: float) -> tuple[float, float]:
-    """Where the sum of the shares from either end first reaches `left_out`."""
-    first, last = (
-        np.interp(left_out, np.maximum.accumulate(np.r_[0, shares[::way].cumsum()]), edges[::way])
-        for way in (1, -1)
-    )
-    return float(first), float(last)
 
 
 def _listed(axes: Collection[int]) -> str:
