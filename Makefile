@@ -22,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 validate: .venv/installed
-	for study in time_reversal whistler tearing tearing_rate orszag_tang open_systems gem; do \
+	for study in time_reversal whistler tearing tearing_rate orszag_tang open_systems gem hybrid_turbulence; do \
 		$(BIN)/python validation/$$study.py quick || exit; \
 	done
 	$(BIN)/python validation/linear_sweep.py

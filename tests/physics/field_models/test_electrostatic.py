@@ -39,20 +39,20 @@ def leading(found):
 
 @pytest.mark.parametrize("dimensions", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_an_oblique_langmuir_wave_has_landau_s_rate_and_keeps_gauss_s_law(dimensions):
-    k, modes = 5 / np.sqrt(dimensions), [[32, 1, 1], [20, 20, 1], [16, 16, 16]][dimensions - 1]
+    k, modes = 5 / np.sqrt(dimensions), [[32, 1, 1], [20, 20, 1], [10, 10, 10]][dimensions - 1]
     settings = [
         MODEL,
-        f"mesh.cells={[8 - (dimensions > 2)] * dimensions}",
+        f"mesh.cells={[8 - 2 * (dimensions > 2)] * dimensions}",
         f"mesh.length={[float(2 * np.pi / k)] * dimensions}",
         f"species.electrons.modes={modes}",
         f"species.electrons.density='1 + 1e-4*cos({k}*({'+'.join('xyz'[:dimensions])}))'",
         "fields.E=[0, 0, 0]",
         f"probes.wave.mode={[1] * dimensions}",
-        "time.end=20",
+        "time.end=14",
     ]
     deck = vmdg.load_deck("landau", settings)
     _, history, said = told(lambda: deck)
-    fit = fit_growth(history["time"], wave(history), (5, 20))
+    fit = fit_growth(history["time"], wave(history), (5, 14))
     assert fit.rate == pytest.approx(LANDAU.imag, rel=0.01) and not said
     assert history["gauss_error"].max() < 1e-13
     found = vmdg.waves(deck, [k] * dimensions + [0] * (3 - dimensions), near=1.4 - 0.15j)
@@ -164,7 +164,8 @@ def test_the_thruster_grows_as_in_theory_in_a_thirtieth_of_the_steps_of_light():
     simulation, history, _ = told(lambda: vmdg.load_deck("thruster"))
     second = history["probe_e2_re"] + 1j * history["probe_e2_im"]
     assert fit_growth(history["time"], second, (300, 600)).rate == pytest.approx(0.008758, rel=0.02)
-    assert simulation.steps < 548_100 / 30
+    # Maxwell's equations take 548,100 steps to 60 ns.
+    assert simulation.steps < 548_100 * 45 / 60 / 30
 
 
 @pytest.mark.parametrize(

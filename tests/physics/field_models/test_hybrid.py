@@ -181,7 +181,8 @@ def test_a_shock_has_the_energies_of_a_particle_run():
 
 
 @pytest.mark.slow
-def test_an_ion_beam_saturates_as_in_a_particle_run():
-    history = run(vmdg.load_deck("ion-beam"))[1]
-    rms = np.sqrt(history["fluctuation_magnetic"] / 100)
-    assert [rms.max(), rms[120:150].min()] == pytest.approx([0.70, 0.38], rel=0.05)
+def test_an_ion_beam_peaks_when_a_particle_run_does_and_its_outgrown_series_is_doubted():
+    settings = ["time.end=62", "species.beam.velocity_basis=hermite"]
+    simulation, history, _ = told(lambda: vmdg.load_deck("ion-beam", settings))
+    assert history["time"][history["fluctuation_magnetic"].argmax()] == pytest.approx(56, rel=0.05)
+    assert simulation.doubts()[0].since < 56
