@@ -118,7 +118,7 @@ def test_a_thin_absorber_takes_its_integral_and_never_gives():
 
 
 @pytest.mark.slow
-def test_a_ring_starts_in_the_basis_of_its_own_width_and_saturates_in_a_wider_one():
+def test_a_ring_starts_in_the_basis_of_its_own_width_and_saturates_on_a_grid():
     # Faster particles shorten the run, and leave the instability as it is.
     quick = [
         "constants.a=0.03",
@@ -128,7 +128,7 @@ def test_a_ring_starts_in_the_basis_of_its_own_width_and_saturates_in_a_wider_on
     deck = plain_deck("ring", *quick)
     first = deck.initial.build(deck.space())
     assert first.bases["electrons"].scale[:2] == pytest.approx([0.03, 0.03], rel=0.01)
-    history = run(deck, until=950, every=10)[1]
+    simulation, history = run(deck, until=950, every=10)
     scale, energy = history["basis_scale_x_electrons"], history["energy_electric"]
-    assert scale[30] == scale[0] and 1.4 < scale[-1] / scale[0] < 2
+    assert scale[30] == scale[0] and simulation.state.bases["electrons"].grids
     assert energy.max() > 1e6 * energy[1] and energy[-10:].mean() < energy.max() / 2
