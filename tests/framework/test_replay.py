@@ -20,6 +20,7 @@ TINY = [
     "constants.ripple=0.01",
     "boundaries.x=wall",
     "fields.background_charge=true",
+    *(f"species.{name}.velocity_basis=hermite" for name in ("left", "right")),
 ]
 CONSERVING = "time.conserve_energy=true"
 REPLAYING = ("repeat", "again", "_replayed", "_arrive")

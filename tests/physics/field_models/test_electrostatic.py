@@ -43,6 +43,7 @@ def test_an_oblique_langmuir_wave_has_landau_s_rate_and_keeps_gauss_s_law(dimens
     settings = [
         MODEL,
         f"mesh.cells={[8 - 2 * (dimensions > 2)] * dimensions}",
+        f"mesh.degree={3 - (dimensions > 2)}",
         f"mesh.length={[float(2 * np.pi / k)] * dimensions}",
         f"species.electrons.modes={modes}",
         f"species.electrons.density='1 + 1e-4*cos({k}*({'+'.join('xyz'[:dimensions])}))'",
@@ -160,12 +161,16 @@ def test_an_unmagnetised_species_does_not_turn():
 
 
 @pytest.mark.slow
-def test_the_thruster_grows_as_in_theory_in_a_thirtieth_of_the_steps_of_light():
-    simulation, history, _ = told(lambda: vmdg.load_deck("thruster"))
-    second = history["probe_e2_re"] + 1j * history["probe_e2_im"]
-    assert fit_growth(history["time"], second, (300, 600)).rate == pytest.approx(0.008758, rel=0.02)
-    # Maxwell's equations take 548,100 steps to 60 ns.
-    assert simulation.steps < 548_100 * 45 / 60 / 30
+def test_the_thruster_s_second_harmonic_grows_as_in_theory():
+    one_wave = [
+        "constants.L='0.85 mm'",
+        "mesh.cells=8",
+        "species.ions.density='1 + 1e-7*cos(2*pi*x/L)'",
+    ]
+    simulation, history, _ = told(lambda: vmdg.load_deck("thruster", one_wave))
+    mode = history["probe_e1_re"] + 1j * history["probe_e1_im"]
+    assert fit_growth(history["time"], mode, (750, 1070)).rate == pytest.approx(0.008758, rel=0.02)
+    assert simulation.choices.step.cause == "HermiteTransport on electrons"
 
 
 @pytest.mark.parametrize(

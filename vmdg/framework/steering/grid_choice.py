@@ -163,10 +163,10 @@ class GridChoice:
         if len(state.bases[name].grids) > 1:
             # Gyration spreads noise over whatever room it is given. Half of noise is negative.
             left_out = max(left_out, min(-2 * shares[shares < 0].sum() / total, 0.01))
-        edges = grid.range[0] + grid.spacing * np.arange(-2, grid.count + 3)
-        first, last = np.interp(
-            [left_out, 1 - left_out], np.r_[0, np.abs(shares).cumsum()] / total, edges
-        )
+        below = np.r_[0, np.abs(shares).cumsum()] / total
+        places = np.interp([left_out, 1 - left_out], below, np.arange(-2, grid.count + 3))
+        # Rounded, since a tail magnifies round-off, which differs with the count of ranks.
+        first, last = grid.range[0] + grid.spacing * places.round(2)
         # The smoothing has moved each end out by about a spacing.
         inset = min(1.25 * grid.spacing, (last - first) / 4)
         low, high = float(first + inset), float(last - inset)
