@@ -8,6 +8,7 @@ from support.devices import strict_backend
 import vmdg
 from vmdg.analysis import fit_growth
 from vmdg.io.history import energy_budget
+from vmdg.workflows.compare import compare_backends
 
 MODEL = "fields.model=electrostatic"
 LANDAU = 1.41566 - 0.15336j
@@ -43,7 +44,6 @@ def test_an_oblique_langmuir_wave_has_landau_s_rate_and_keeps_gauss_s_law(dimens
     settings = [
         MODEL,
         f"mesh.cells={[8 - 2 * (dimensions > 2)] * dimensions}",
-        f"mesh.degree={3 - (dimensions > 2)}",
         f"mesh.length={[float(2 * np.pi / k)] * dimensions}",
         f"species.electrons.modes={modes}",
         f"species.electrons.density='1 + 1e-4*cos({k}*({'+'.join('xyz'[:dimensions])}))'",
@@ -149,6 +149,25 @@ def test_backends_agree(options, settings):
     deck = vmdg.load_deck("landau", [MODEL, "time.end=1", *settings])
     found, expected = (run(deck, **own)[1]["energy_electric"] for own in (options, {}))
     assert relative_difference(found, expected) < 1e-8
+
+
+@pytest.mark.parametrize("bias", ["-3", "'-3*sin(t)'"])
+def test_the_budget_closes_with_boltzmann_electrons_beside_an_electrode(bias):
+    settings = [
+        f"boundaries.x=[{{kind='wall', potential=0}}, {{kind='wall', potential={bias}}}]",
+        "fluid_electrons.temperature=2",
+        "species.ions={charge=1, mass=1, modes=[8, 1, 1], temperature=1, velocity_basis='hermite'}",
+        "output.history_every=0.1",
+        "time={end=0.5, step=0.01}",
+    ]
+    history = run(vmdg.parse_deck(PLATES, settings))[1]
+    assert np.ptp(energy_budget(history)) < 0.01 * np.ptp(history["energy_fluid_electrons"])
+
+
+def test_backends_are_compared_between_driven_electrodes():
+    held = "boundaries.x=[{kind='wall', potential=0}, {kind='wall', potential='1e-3*sin(t)'}]"
+    settings = [MODEL, held, "fields.background_charge=true", "fields.E=[0, 0, 0]"]
+    assert compare_backends(vmdg.load_deck("landau", settings), ["numpy", "torch"], steps=2)
 
 
 def test_an_unmagnetised_species_does_not_turn():

@@ -186,3 +186,15 @@ def test_an_ion_beam_peaks_when_a_particle_run_does_and_its_outgrown_series_is_d
     simulation, history, _ = told(lambda: vmdg.load_deck("ion-beam", settings))
     assert history["time"][history["fluctuation_magnetic"].argmax()] == pytest.approx(56, rel=0.05)
     assert simulation.doubts()[0].since < 56
+
+
+def test_a_resistivity_in_ohm_metres_diffuses_the_field_as_eta_over_mu_0():
+    units = "units={density='1e18 m^-3', magnetic_field='1 T'}"
+    deck = vmdg.parse_deck(
+        PLASMA,
+        [units, "fluid_electrons.resistivity='1e-3 ohm m'", "fields.B=['1 T', 0, 0]"],
+    )
+    skin_depth, light, mu_0 = 5.3141e-3, 2.99792e8, 4e-7 * np.pi
+    (model,) = (own for own in deck.operators if isinstance(own, vmdg.Hybrid))
+    diffusivity = model.fluid_electrons.resistivity * light * skin_depth
+    assert diffusivity == pytest.approx(1e-3 / mu_0, rel=1e-4)

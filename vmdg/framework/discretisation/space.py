@@ -109,6 +109,10 @@ class PhaseSpace:
             decomposition=lambda _: self.decomposition,
         )
 
+    def is_laid_out_as(self, other: "PhaseSpace") -> bool:
+        """Whether its fields are the same arrays, whatever the species' bases."""
+        return self.decomposition is other.decomposition and self.backend is other.backend
+
     def for_bases(self, bases: Bases) -> "PhaseSpace":
         """With the counts of these bases."""
         kinds = [attrs.evolve(own, modes=bases[n].modes) for n, own in self.species.items()]

@@ -28,6 +28,11 @@ _DENSE = 600
 """Up to this many coefficients of the charge, the solve is one matrix on the device."""
 
 
+def _instant(time: float) -> float:
+    """Over which an electrode's rate of change is taken."""
+    return 1e-7 * max(abs(time), 1.0)
+
+
 @recordable
 class Electrostatic:
     """E = -grad phi with div E = (w_pe/w_ce) rho, in place of `MaxwellFlux` and `PlasmaCurrent`.
@@ -54,7 +59,7 @@ class Electrostatic:
         from vmdg.physics.field_models.potential import Potential
 
         space, electrons = initial.space, self.fluid_electrons
-        if self._space and self._space.decomposition is space.decomposition:
+        if self._space and self._space.is_laid_out_as(space):
             return self
         if electrons:
             require_ions(initial)
@@ -102,7 +107,7 @@ class Electrostatic:
         assert self._space is not None
         box, found = self._space.decomposition.box, []
         for time in times.tolist():
-            step = 1e-7 * max(abs(time), 1.0)
+            step = _instant(time)
             now, later = (self._vacuum_field(own)[box] for own in (time, time + step))
             found.append([now, (later - now) / step])
         return np.array(found)
@@ -112,11 +117,8 @@ class Electrostatic:
 
     @functools.cached_property
     def _vacuum(self) -> Any:
-        potential = self._potential
-        if potential.electrons:
-            potential = type(potential)(self._space.mesh, 1.0, None, 0.0)  # type: ignore[union-attr]
         return functools.lru_cache(maxsize=4)(
-            functools.partial(potential.field, np.zeros(self._shape))
+            functools.partial(self._potential.vacuum.field, np.zeros(self._shape))
         )
 
     def _applied(self, time: Any, part: int = 0) -> Array:
@@ -135,7 +137,12 @@ class Electrostatic:
         )
         products = self._applied(time) * (current / w + self._applied(time, 1) / w**2)
         total: float = space.mean(products).sum()
-        return total * space.mesh.volume
+        total, potential = total * space.mesh.volume, self._potential
+        if potential.electrons and not potential.is_steady:
+            charge, step = self._everywhere(space, gauss_source(state, 0.0)), _instant(time)
+            change = potential.of_electrodes(time + step) - potential.of_electrodes(time)
+            total += potential.electrons_in(change / step, potential.solved(charge, time)[0])
+        return total
 
     def measures(self, time: float, state: State) -> dict[str, float]:
         space = state.space

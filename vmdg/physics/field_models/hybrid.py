@@ -47,7 +47,7 @@ class Hybrid:
 
     def bound_to(self, initial: State) -> "Hybrid":
         space, electrons = initial.space, self.fluid_electrons
-        if self._law and self._law.space.decomposition is space.decomposition:
+        if self._law and self._law.space.is_laid_out_as(space):
             return self
         require_ions(initial)
         require_no_potentials(space.mesh)

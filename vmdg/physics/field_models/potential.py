@@ -92,6 +92,20 @@ class Potential:
         field = self.solved(charge, time)[1].T.reshape(*self._poisson.shape, -1)
         return np.asarray(field[..., : self._mesh.basis.size, :])
 
+    def of_electrodes(self, time: float) -> Host:
+        """phi with no charge between them."""
+        return self.vacuum.solved(np.zeros(self._poisson.shape), time)[0]
+
+    @functools.cached_property
+    def vacuum(self) -> "Potential":
+        return Potential(self._mesh, self._w, None, 0.0) if self.electrons else self
+
+    def electrons_in(self, applied: Host, potential: Host) -> float:
+        """The energy in an `applied` potential of the electrons that follow `potential`."""
+        assert self.electrons is not None
+        weights = self._poisson.volumes / self._w**2
+        return -float((self.electrons.charge(potential) * applied) @ weights)
+
     def measures(self, charge: Host, field: Host, time: float) -> dict[str, float]:
         """The error in Gauss's law of a stored `field`, with the method's own divergence."""
         poisson, (potential, solved) = self._poisson, self.solved(charge, time)
@@ -104,6 +118,9 @@ class Potential:
         if self.electrons:
             error += self.electrons.charge(potential)
             found["energy_fluid_electrons"] = self.electrons.energy(potential)
+            if self.is_driven:
+                applied = self.of_electrodes(time)
+                found["energy_fluid_electrons"] += self.electrons_in(applied, potential)
         return {
             "gauss_error": float(np.sqrt(error**2 @ poisson.volumes / self._mesh.volume)),
             **found,

@@ -47,7 +47,7 @@ class Cleaning:
 
     def bound_to(self, initial: State) -> "Cleaning":
         """With the background charge of this state."""
-        if self._space and self._space.decomposition is initial.space.decomposition:
+        if self._space and self._space.is_laid_out_as(initial.space):
             return self
         bound, space = Cleaning(self.dormant), initial.space
         bound._space, bound._background = space, initial.background_charge()
