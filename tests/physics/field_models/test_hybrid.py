@@ -198,3 +198,9 @@ def test_a_resistivity_in_ohm_metres_diffuses_the_field_as_eta_over_mu_0():
     (model,) = (own for own in deck.operators if isinstance(own, vmdg.Hybrid))
     diffusivity = model.fluid_electrons.resistivity * light * skin_depth
     assert diffusivity == pytest.approx(1e-3 / mu_0, rel=1e-4)
+
+
+def test_the_history_does_not_cut_the_steps_of_a_deck_in_physical_units():
+    settings = ["units={density='5 cm^-3', magnetic_field='5 nT'}", "time.end='30 s'", "output={}"]
+    deck = vmdg.parse_deck(PLASMA, [*settings, "fields.model=Hybrid"])
+    assert deck.end / deck.output.history_every == pytest.approx(500)

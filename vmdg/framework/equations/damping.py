@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array
+from vmdg.backends.replay.tape import recordable
 from vmdg.framework.discretisation.axis import VelocityAxis
 from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.factors import shared
@@ -43,6 +44,7 @@ def mean_square_excess(density: Array, second: Array) -> Array:
     return math.sqrt(2) * second / density
 
 
+@recordable
 @attrs.frozen
 class Coldness:
     """The field whose component for each velocity axis is each cell's `mean_square_excess`, or 0
@@ -51,19 +53,18 @@ class Coldness:
     species: str
 
     def __call__(self, time: float, state: State) -> Array:
-        xp, low = state.space.xp, state.low_modes(self.species)[..., 0, :, :, :]
+        space, xp = state.space, state.space.xp
+        low = state.low_modes(self.species)[..., :1, :, :, :]
         density = low[..., 0, 0, 0]
-        density = xp.where(density > 0, density, xp.full_like(density, math.inf))
-        values = state.space.backend.zeros([*state.fields.shape[:-1], 3])
+        present, zeros = xp.astype(density > 0.0, density.dtype), 0 * density
+        density, values = density * present + (1 - present), [zeros] * 3
         for axis, count in enumerate(low.shape[-3:]):
             if count == 3:
-                excess = mean_square_excess(
-                    density, low[(..., *(2 * (a == axis) for a in range(3)))]
-                )
+                second = low[(..., *(2 * (a == axis) for a in range(3)))]
                 # The array API's clip would wait for a GPU.
-                ones = xp.ones_like(excess)
-                values[..., 0, axis] = xp.maximum(xp.minimum(excess, 0 * ones), -ones)
-        return values
+                excess = xp.minimum(mean_square_excess(density, second * present), zeros)
+                values[axis] = xp.maximum(excess, zeros - 1)
+        return xp.stack(values, axis=-1) * space.backend.asarray(np.eye(space.mesh.basis.size, 1))
 
 
 @attrs.frozen

@@ -196,7 +196,9 @@ def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
     table = deck.table(
         "output", (*keys, "checkpoints_kept", "checkpoint_minutes", "quantities", "phase_space"), {}
     )
-    history = table.number(keys[0], 1, least=0) or None
+    # Steps end on rows, and a field model's steps may span thousands of plasma periods.
+    has_light = deck.table("fields", None, {}).word("model", "maxwell") == "maxwell"
+    history = table.number(keys[0], 1 if has_light else max(end / 500, 1), least=0) or None
     snapshots, checkpoints = (table.number(key, None, positive=True) for key in keys[1:])
     for key, every in zip(keys, (history, snapshots, checkpoints), strict=True):
         if every and end / every > _MOST_EVENTS:
