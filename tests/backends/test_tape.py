@@ -41,7 +41,7 @@ def test_a_tape_plays_array_code_on_another_array(code):
 
 
 @pytest.mark.parametrize(
-    "code", [float, bool, np.asarray, np.exp, np.max, lambda x: x[[0, 1]], lambda x: x * x.tape]
+    "code", [float, bool, np.asarray, np.sin, np.max, lambda x: x[[0, 1]], lambda x: x * x.tape]
 )
 def test_what_a_tape_cannot_hold_is_refused(code):
     with pytest.raises(TypeError):

@@ -102,15 +102,13 @@ def test_uneven_output_times_change_the_method_alike_however_many_steps_a_call_t
 
 
 def test_the_damping_of_cold_cells_is_replayed(replayed):
-    cooler = [
-        "species.electrons.modes=[12, 1, 1]",
-        "species.electrons.thermal_speed='0.1*(1 + 0.3*cos(5*x))'",
-        "species.electrons.velocity_basis=hermite",
-        "time.step=0.002",
-    ]
-    simulation = vmdg.load_deck("landau", cooler).simulation()
-    simulation.run(0.5)
-    assert simulation.choices.damping["electrons"].cold_axes and sum(replayed) > 50
+    coarse = ["mesh.cells=9", "species.electrons.modes=[15, 3, 3]", "species.ions.modes=[48, 1, 1]"]
+    simulation = vmdg.load_deck("sheath", coarse).simulation()
+    simulation.run(130)
+    assert simulation.choices.damping["electrons"].cold_axes
+    replayed.clear()
+    simulation.run(160)
+    assert sum(replayed) > 50
 
 
 def nudge(simulation):

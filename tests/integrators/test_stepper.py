@@ -20,7 +20,7 @@ class RigidBody:
     """Euler's equations at the pace `1 + cos(t) / 2`, solved by Jacobi's elliptic functions.
     They conserve sn^2 + cn^2."""
 
-    epsilon = np.finfo(float).eps
+    epsilon, derived_parts = np.finfo(float).eps, 0
 
     def rate(self, t, y):
         return (1 + np.cos(t) / 2) * np.array([y[1] * y[2], -y[0] * y[2], -0.6 * y[0] * y[1]])

@@ -119,11 +119,11 @@ def test_whistlers_on_fine_cells_do_not_shorten_the_ions_step():
     assert fine.substep < coarse.substep / 15 and fine.longest > coarse.longest / 4.1
 
 
-@pytest.mark.parametrize("sides", ["periodic", "wall", "open"])
-def test_the_budget_closes_with_the_electrons_and_the_resistive_loss(sides):
-    history = run(
-        vmdg.parse_deck(PLASMA, [*STIRRED, f"boundaries.x={sides}", "mesh.cells=[12, 6]"])
-    )[1]
+@pytest.mark.parametrize(("sides", "cells"), [("periodic", 12), ("wall", 12), ("open", 16)])
+def test_the_budget_closes_with_the_electrons_and_the_resistive_loss(sides, cells):
+    """At an open side, what it leaves falls only in proportion to the cells' width."""
+    settings = [*STIRRED, f"boundaries.x={sides}", f"mesh.cells=[{cells}, 6]"]
+    history = run(vmdg.parse_deck(PLASMA, settings))[1]
     assert (
         history["flux_dissipation"][-1] > 0.01 and np.ptp(history["energy_fluid_electrons"]) > 0.01
     )
