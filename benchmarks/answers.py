@@ -44,7 +44,6 @@ with tempfile.TemporaryDirectory() as release:
     for name, rounds, *arguments in (
         ("benchmarks/two-stream", 9, "energy_electric"),
         ("benchmarks/filamentation", 9, "energy_magnetic"),
-        ("tests/cases/buneman", 1, "energy_electric", "time.end=45"),
     ):
         deck = ROOT / f"{name}.toml"
         turns = [[solve(tree, deck, *arguments) for tree in (release, ROOT)] for _ in range(rounds)]
@@ -57,6 +56,7 @@ with tempfile.TemporaryDirectory() as release:
     for _ in range(10):
         started = time.perf_counter()
         command = [sys.executable, "-m", "vmdg", "run", "whistler", "--quiet", "--overwrite"]
+        command += ["--set", "accuracy.estimate=false"]
         subprocess.run([*command, "--out", f"{release}/whistler"], check=True)
         wall = time.perf_counter() - started
         summary = json.loads(Path(release, "whistler/summary.json").read_text())

@@ -101,7 +101,9 @@ def check_deck(
         "output": output_report(deck, space, steps, Path(out)),
     }
     if deck.accuracy.estimate:
-        report["error estimate"] = "a coarser companion adds up to 40% to the time and the memory"
+        report["error estimate"] = (
+            "a coarser companion adds about half to the time, and up to 40% to the memory"
+        )
     report |= _method_advice(deck, space, trial, state, chosen.step) | model_advice(deck, trial)
     errors = deck.initial.projection_errors(mesh, bases)
     for name, basis in bases.items():
