@@ -136,7 +136,10 @@ def _redirect(capsule, function):
     result, given = repr(capsule).split('"')[1].rstrip(")").split("(")
     kinds = [_C_TYPES[kind] for kind in given.split(", ")[:-1]]
 
-    def call(*arguments):
+    def call(*arguments, is_finalizing=sys.is_finalizing):
+        if is_finalizing():
+            # CuPy frees its last arrays after this module's names are gone.
+            return 0
         try:
             return function(*arguments)
         except BaseException:
