@@ -38,3 +38,10 @@ def test_a_trapped_band_that_two_runs_both_miss_is_resolved(tmp_path):
     # An independent solver's means over each fifth.
     right = [4.674e-8, 2.099e-8, 1.509e-8, 1.447e-8, 1.968e-8]
     assert energy.reshape(5, -1).mean(axis=1) == pytest.approx(right, rel=0.05)
+
+
+@pytest.mark.slow
+def test_slow_particles_pile_up_between_absorbing_walls_as_in_the_closed_form(tmp_path):
+    assert vmdg.converge(plain_deck("source-between-walls"), tmp_path)["converged"]
+    particles = open_run(tmp_path / "best").history.particles_gas.sel(time=[100, 300])
+    assert particles.values == pytest.approx([1.540, 1.979], rel=0.03)
