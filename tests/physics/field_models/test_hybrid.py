@@ -128,7 +128,13 @@ def test_the_budget_closes_with_the_electrons_and_the_resistive_loss(sides, cell
         history["flux_dissipation"][-1] > 0.01 and np.ptp(history["energy_fluid_electrons"]) > 0.01
     )
     assert np.ptp(energy_budget(history)) < 0.05 * history["flux_dissipation"][-1]
-    assert history["div_b_error"][-1] < 1.5 * history["div_b_error"][0]
+
+
+@pytest.mark.parametrize("sides", ["periodic", "wall", "open"])
+def test_div_b_stays_at_the_level_of_the_mesh_s_error(sides):
+    settings = [*STIRRED, f"boundaries.x={sides}", "mesh.cells=[12, 6]"]
+    errors = run(vmdg.parse_deck(PLASMA, settings))[1]["div_b_error"]
+    assert errors[-1] < 1.5 * errors[0]
 
 
 def test_a_plasma_expands_into_a_magnetised_vacuum():

@@ -68,6 +68,7 @@ class OhmsLaw:
         self._values, self._weights = asarray(values), asarray((values * weights).T)
         self._slopes = {width: [WeakDerivative(space, a, width) for a in axes] for width in (1, 3)}
         self._curls = [asarray(np.cross(np.eye(3)[a], np.eye(3))) for a in axes]
+        self._tangential = [asarray(1 - np.eye(3)[a]) for a in axes]
         self._open: dict[tuple[int, int], Any] = {}
         self.is_open = False
         traces = initial_traces(initial, FIELDS)
@@ -109,9 +110,14 @@ class OhmsLaw:
         traces: dict[tuple[int, int], Array] = {}
 
         def of_b(axis: int) -> Any:
-            return lambda end, inner: outside.get(
-                (axis, end), traces.setdefault((axis, end), 1 * inner)
-            )
+            def face(end: int, inner: Array) -> Array:
+                traces[axis, end] = inner = 1 * inner
+                if (axis, end) not in outside:
+                    return inner
+                # A jump in the normal component would be a sheet of magnetic charge.
+                return inner + self._tangential[axis] * (outside[axis, end] - inner)
+
+            return face
 
         def of_e(axis: int) -> Any:
             def face(end: int, inner: Array) -> Array:
