@@ -145,7 +145,8 @@ def _build(
         if deck.scope.units
         else fields.number("wpe_over_wce", 1, positive=True)
     )
-    output = _output(deck, end, plan)
+    # Steps end on rows, and a field model's steps may span thousands of plasma periods.
+    output = _output(deck, end, plan, max(end / 500, 1) if field_model(operators) else 1)
     wave = deck.table("eigenmode", ("k", "amplitude", "near"), None)
     wave = wave and {
         "k": wave.numbers("k"),
@@ -191,14 +192,12 @@ def _with_constants(given: dict[str, Any], files: DataFiles) -> Table:
     return deck
 
 
-def _output(deck: Table, end: float, space: PhaseSpace) -> Output:
+def _output(deck: Table, end: float, space: PhaseSpace, usual_history: float) -> Output:
     keys = ("history_every", "snapshot_every", "checkpoint_every")
     table = deck.table(
         "output", (*keys, "checkpoints_kept", "checkpoint_minutes", "quantities", "phase_space"), {}
     )
-    # Steps end on rows, and a field model's steps may span thousands of plasma periods.
-    has_light = deck.table("fields", None, {}).word("model", "maxwell") == "maxwell"
-    history = table.number(keys[0], 1 if has_light else max(end / 500, 1), least=0) or None
+    history = table.number(keys[0], usual_history, least=0) or None
     snapshots, checkpoints = (table.number(key, None, positive=True) for key in keys[1:])
     for key, every in zip(keys, (history, snapshots, checkpoints), strict=True):
         if every and end / every > _MOST_EVENTS:
