@@ -5,6 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 import vmdg
@@ -66,6 +67,16 @@ def on_grids(state):
         for name, own in state.bases.items()
     }
     return vmdg.State(state.space, bases, state.array)
+
+
+def as_simplex(state):
+    """The same coefficients, without the corner of each box."""
+    kinds = [attrs.evolve(kind, truncation="simplex") for kind in state.space.species.values()]
+    space = state.space.with_species(kinds).for_bases(state.bases)
+    simplex = vmdg.State.zeros(space, state.bases)
+    for name in space.blocks:
+        simplex[name] = state[name]
+    return simplex
 
 
 def rate_of(state, operators, kernels="array", time=0.0):

@@ -86,7 +86,8 @@ def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
         name: [4 if n == 3 else fewer for n, fewer in zip(own.modes, counts[name], strict=True)]
         for name, own in fine.species.items()
     }
-    work = sum(map(math.prod, raised.values())) * math.prod(cells) * share
+    modes = sum(attrs.evolve(own, modes=raised[n]).mode_count for n, own in fine.species.items())
+    work = modes * math.prod(cells) * share
     counts = raised if work <= _COST * fine.coefficients / fine.mesh.basis.size else counts
     return PhaseSpace(
         with_cells(fine.mesh, cells),

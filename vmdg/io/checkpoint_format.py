@@ -26,6 +26,7 @@ from vmdg.framework.discretisation.basis import VelocityBasis, changes
 from vmdg.framework.discretisation.factors import product
 from vmdg.framework.discretisation.hermite_axis import HermiteAxis
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.judging.findings import Findings
 from vmdg.framework.simulation import Simulation
@@ -69,7 +70,12 @@ def describe(space: PhaseSpace) -> dict[str, Any]:
         },
         "fields": {"wpe_over_wce": space.wpe_over_wce},
         "species": {
-            name: {"charge": kind.charge, "mass": kind.mass, "modes": list(kind.modes)}
+            name: {
+                "charge": kind.charge,
+                "mass": kind.mass,
+                "modes": list(kind.modes),
+                "truncation": kind.truncation,
+            }
             for name, kind in space.species.items()
         },
     }
@@ -130,7 +136,7 @@ def _write_cells(state: State, reference: Host | None, path: Path) -> dict[str, 
         for name, block in space.blocks.items():
             dataset = file.create_dataset(name, block.shape, space.backend.precision)
             for piece in _pieces(whole(space.cells), block.shape):
-                values = space.backend.to_host(state[name][(*piece, ...)])
+                values = space.backend.to_host(state.stored(name)[(*piece, ...)])
                 if not math.isfinite(float(values.max()) - float(values.min())):
                     raise RunError(f"{name} is not finite, so no checkpoint was written.")
                 dataset[piece] = values
@@ -156,6 +162,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         )
     if not sound:
         raise DamagedCheckpoint(folder, "its manifest fails its checksum")
+    for kind in contents["species"].values():
+        kind.setdefault("truncation", "box")
     return dict(contents)
 
 
@@ -211,18 +219,29 @@ def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | N
     their stiff reference, if the run had one."""
     import h5py
 
-    space, own = state.space, state.space.decomposition.box
+    space, backend, own = state.space, state.space.backend, state.space.decomposition.box
     reference, conversions = None, {n: _conversions(manifest, n, b) for n, b in state.bases.items()}
+    kinds = {
+        name: Species(name, **manifest["species"][name]).in_basis(basis)
+        for name, basis in stored_bases(manifest).items()
+    }
     for entry in manifest["files"]:
         stored = tuple(slice(*span) for span in entry["box"])
         if not (shared := common(own, stored)):
             continue
         with h5py.File(folder / entry["name"], "r", locking=False) as file:
             for name, block in space.blocks.items():
-                for piece in _pieces(shared, max(block.shape, file[name].shape, key=_per_cell)):
-                    values = space.backend.asarray(file[name][within(piece, stored)])
-                    values = transformed(space.backend, values, conversions.get(name, ()))
-                    state[name][(*within(piece, own), ...)] = values
+                simplex = kinds[name].simplex if name in kinds else None
+                had = (
+                    file[name].shape[: len(own) + 1] + simplex.modes
+                    if simplex
+                    else file[name].shape
+                )
+                for piece in _pieces(shared, max(block.box_shape, had, key=_per_cell)):
+                    values = backend.asarray(file[name][within(piece, stored)])
+                    values = simplex.boxed(backend, values) if simplex else values
+                    values = transformed(backend, values, conversions.get(name, ()))
+                    state.stored(name)[(*within(piece, own), ...)] = block.packed(backend, values)
             if _REFERENCE in file:
                 if reference is None:
                     reference = np.zeros((*space.cells, *file[_REFERENCE].shape[-2:]))

@@ -122,7 +122,7 @@ def regrid_from(simulation: Simulation, source: str | Path) -> tuple[Path, dict[
         fixed = stored.describe(space)
         for own, keys in [
             (fixed["mesh"], ("cells", "degree", "edges")),
-            *((s, ["modes"]) for s in fixed["species"].values()),
+            *((s, ["modes", "truncation"]) for s in fixed["species"].values()),
         ]:
             for key in keys:
                 del own[key]
@@ -184,7 +184,7 @@ def _require_same(key: str, ours: Any, theirs: Any, folder: Path) -> None:
             f"cannot resume from {folder}: {key} is {brief(ours)} in this run, but "
             f"{brief(theirs)} in the checkpoint. Resume with the deck that wrote it."
             + " To change the mesh or the modes, add --regrid."
-            * key.endswith(("cells", "degree", "modes", "velocity_basis"))
+            * key.endswith(("cells", "degree", "modes", "truncation", "velocity_basis"))
         )
 
 

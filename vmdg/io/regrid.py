@@ -51,8 +51,8 @@ def read_regridded(folder: Path, manifest: dict[str, Any], state: State) -> dict
             folder, manifest, space, old, box_of([own.old for own in overlaps]), state.bases
         )
         for name in space.blocks:
-            values = projected(part[name], old, mesh, overlaps)
-            state[name] = space.backend.asarray(values)
+            values = projected(part.stored(name), old, mesh, overlaps)
+            state.stored(name)[...] = space.backend.asarray(values)
 
     def measure_before() -> tuple[float, float]:
         densities = {name: own.series.resized([1, 1, 1]) for name, own in state.bases.items()}
@@ -88,7 +88,10 @@ def _read(
     """A box of the old cells, in these bases."""
     cells = Decomposition(old)
     cells.box = box
-    kinds = [kind.in_series(bases[name].modes) for name, kind in like.species.items()]
+    kinds = [
+        kind if kind.modes == bases[name].modes else kind.in_series(bases[name].modes)
+        for name, kind in like.species.items()
+    ]
     space = PhaseSpace(old, kinds, wpe_over_wce=like.wpe_over_wce, decomposition=lambda _: cells)
     state = State.zeros(space, bases)
     stored.read_cells(folder, manifest, state)

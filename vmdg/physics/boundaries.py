@@ -16,6 +16,7 @@ from vmdg.framework.discretisation.boundary import Face, Image, Outside
 from vmdg.framework.discretisation.mesh import AXES, CYCLIC, scattered_points
 from vmdg.framework.discretisation.profile import Profile, as_profile
 from vmdg.framework.discretisation.projection import face_quadrature
+from vmdg.framework.discretisation.simplex import taken
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
@@ -66,9 +67,13 @@ class Wall(_Side):
             normal = np.where(np.arange(3) == face.axis, 1.0, -1.0)
             return Image(asarray(np.concatenate([normal, -normal])))
         modes, (order, signs) = face.basis.modes, face.basis.axes[face.axis].reflection()
-        signs = asarray(signs[np.indices(modes)[face.axis].ravel()])
+        block = face.space.blocks[face.block]
+        signs = asarray(signs[np.indices(modes)[face.axis].ravel()[block.kept]])
         if (np.diff(order) > 0).all():
             return Image(signs)
+        if block.simplex:
+            images = block.simplex.places.reshape(modes).take(order, face.axis).ravel()[block.kept]
+            return lambda time, inner: signs * taken(face.space.backend, inner, images)
         matrix, trailing = np.eye(len(order))[order], math.prod(modes[face.axis + 1 :])
         return Image(signs, asarray(matrix), trailing, face.space.xp)
 
@@ -203,7 +208,8 @@ class GhostState:
         @functools.lru_cache(maxsize=1)
         def trace(time: float) -> Array:
             values = self.state.project(space.mesh, face.block, face.basis, rule.at(time))
-            return space.backend.asarray(values.reshape(face.initial.shape)) + held
+            values = space.blocks[face.block].packed(space.backend, space.backend.asarray(values))
+            return space.xp.reshape(values, face.initial.shape) + held
 
         if not any("t" in profile.variables for profile in profiles):
             return lambda time, inner: trace(0.0)

@@ -44,6 +44,7 @@ mass = {mass}
 modes = {modes}
 drift = {drift}
 thermal_speed = "{scale}/sqrt(2)"
+truncation = "{truncation}"
 hypercollision_rate = 1
 basis_scale = {scales}
 basis_shift = {shifts}
@@ -56,6 +57,7 @@ def benchmark_deck(
     degree: int = 2,
     modes: Sequence[int] = (10, 10, 10),
     skewed: bool = False,
+    truncation: str = "box",
 ) -> Deck:
     """By default, the reference case. A `skewed` basis is shifted and anisotropic."""
     step = 1 / (max(cells) * (degree + 1) ** 2)
@@ -67,6 +69,7 @@ def benchmark_deck(
             charge=charge,
             mass=mass,
             modes=list(modes),
+            truncation=truncation,
             drift=json.dumps([wave if count > 2 else 0 for count in modes]),
             scale=scale,
             scales=[scale * (1 + 0.05 * skewed * axis) for axis in range(3)],

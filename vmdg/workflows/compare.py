@@ -129,7 +129,9 @@ def _differences(state: State, reference: State) -> dict[str, float]:
         for name, basis in reference.bases.items()
     )
     for name in space.blocks:
-        error = np.abs(state.space.backend.to_host(state[name]) - reference[name]).max()
+        error = np.abs(
+            state.space.backend.to_host(state.stored(name)) - reference.stored(name)
+        ).max()
         error, size = space.decomposition.max([error, np.abs(reference[name]).max()])
         floor = 0.01 * space.wpe_over_wce * math.sqrt(abs(thermal)) if name == FIELDS else 0
         differences[name] = float(error / max(size, floor, 1e-300))

@@ -6,6 +6,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 from support.cases import (
     SHAPES,
+    as_simplex,
     full_stack,
     on_grids,
     random_state,
@@ -35,8 +36,9 @@ def test_cuda_source_on_the_host_equals_the_array_engine(shape):
     assert relative_difference(fused.array, array.array) < 1e-12
 
 
-def test_cuda_source_equals_the_array_engine_on_a_grid():
-    state = on_grids(random_state([2], 1, [(40, 3, 1)], backend=cuda_on_host()))
+@pytest.mark.parametrize(("form", "modes"), [(on_grids, (40, 3, 1)), (as_simplex, (7, 6, 5))])
+def test_cuda_source_equals_the_array_engine_on_a_grid_and_a_simplex(form, modes):
+    state = form(random_state([2], 1, [modes], backend=cuda_on_host()))
     fused, array = (rate_of(state, full_stack(), kernels) for kernels in ("fused", "array"))
     assert relative_difference(fused.array, array.array) < 1e-12
 
@@ -69,9 +71,11 @@ def cuda_sources(deck, precision="float64"):
     return vmdg.Model(state, deck.operators, "fused").kernel_sources()
 
 
-@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
-def test_nvrtc_compiles_the_reference_case_without_spills(architecture):
-    sources = cuda_sources(benchmark_deck((2, 2)))
+@pytest.mark.parametrize(
+    ("architecture", "truncation"), [("sm_80", "box"), ("sm_90", "box"), ("sm_90", "simplex")]
+)
+def test_nvrtc_compiles_the_reference_case_without_spills(architecture, truncation):
+    sources = cuda_sources(benchmark_deck((2, 2), truncation=truncation))
     for block in ("electrons", "fields"):
         cubin, log = compile_cuda(sources[block], architecture)
         elf = ELFFile(io.BytesIO(cubin))

@@ -128,7 +128,8 @@ class Taped(NDArrayOperatorsMixin):
         return known[function](*given, **options) if function in known else NotImplemented
 
     def _take(self, indices: Host, axis: int) -> "Taped":
-        layers = [self[(*[slice(None)] * axis, slice(k, k + 1))] for k in indices.tolist()]
+        runs = np.split(indices, np.flatnonzero(np.diff(indices) != 1) + 1)
+        layers = [self[(*[slice(None)] * axis, slice(run[0], run[-1] + 1))] for run in runs]
         return self._concatenate(layers, axis)
 
     def _concatenate(self, parts: Sequence[Any], axis: int = 0) -> "Taped":

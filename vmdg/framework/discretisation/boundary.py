@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
 
 from vmdg.backends.backend import Array
 from vmdg.framework.discretisation.basis import VelocityBasis
@@ -13,7 +14,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 
 Outside: TypeAlias = Callable[[float, Array], Array]
-"""The outer trace from the time and the inner trace, both [cells..., face basis, flat modes]."""
+"""The outer trace from the time and the inner trace, both [cells..., face basis, stored modes]."""
 
 
 @attrs.frozen(eq=False)
@@ -57,7 +58,8 @@ def incoming_only(outside: Outside, face: Face, matrix: ModeMatrix) -> Outside:
     axis, speeds, vectors = matrix.eigensystem()
     incoming = (speeds if face.side == 0 else -speeds) > 1e-12 * abs(speeds).max()
     projector = ModeMatrix.along(matrix.shape, axis, (vectors * incoming) @ vectors.T)
-    twice = face.space.backend.asarray(2 * projector.dense().T)
+    kept = face.space.blocks[face.block].kept
+    twice = face.space.backend.asarray(2 * projector.dense()[np.ix_(kept, kept)].T)
     return lambda time, inner: inner + (outside(time, inner) - inner) @ twice
 
 

@@ -61,7 +61,7 @@ class HermiteAxis:
         return np.arange(self.count), (-1.0) ** np.arange(self.count)
 
     def damping(self, order: int) -> Host:
-        return np.diag(damping_profile(self.count, order))
+        return np.diag(damping_profile(self.count, order, np.arange(self.count)))
 
     def change_from(self, other: VelocityAxis) -> Host:
         """Between two series it is lower triangular, and keeps every moment that both hold."""
@@ -72,12 +72,12 @@ class HermiteAxis:
         return change[: self.count, : other.count]
 
 
-def damping_profile(modes: int, order: int) -> Host:
-    """n (n-1) ... (n-k+1) for each mode n and the order k, over its value at the last mode."""
+def damping_profile(modes: int, order: int, n: Host) -> Host:
+    """n (n-1) ... (n-k+1) for the order k, over its value at the last mode."""
     if modes <= order:
-        return np.zeros(modes)
-    factors = np.arange(modes)[:, None] - np.arange(order)
-    return np.asarray(np.prod(np.maximum(factors, 0) / factors[-1], axis=1))
+        return np.zeros(n.shape)
+    factors = np.maximum(n[..., None] - np.arange(order), 0) / (modes - 1 - np.arange(order))
+    return np.asarray(np.prod(factors, axis=-1))
 
 
 def recurrence(first: Any, offset: Any, excess: Any, count: int) -> Host:

@@ -18,6 +18,7 @@ from vmdg.framework.decomposition.choose import decompose
 from vmdg.framework.decomposition.serial import Decomposition
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import Mesh
+from vmdg.framework.discretisation.simplex import Simplex
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
 from vmdg.inputs import each, instance, real
 
@@ -31,12 +32,31 @@ class Block:
     name: str
     modes: tuple[int, ...]
     shape: tuple[int, ...]
-    """[this rank's cells..., basis, modes...]"""
+    """[this rank's cells..., basis, modes...], where a simplex has one axis of modes."""
     span: slice
+    simplex: Simplex | None = None
 
     @property
     def mode_count(self) -> int:
-        return math.prod(self.modes)
+        """Of those that are stored."""
+        return self.shape[-1] if self.simplex else math.prod(self.modes)
+
+    @property
+    def kept(self) -> Host:
+        """The flat place in the box of each mode that is stored."""
+        return self.simplex.kept if self.simplex else np.arange(self.mode_count)
+
+    @property
+    def box_shape(self) -> tuple[int, ...]:
+        return (*self.shape[:-1], *self.modes) if self.simplex else self.shape
+
+    def packed(self, backend: Backend, values: Array) -> Array:
+        """[..., n, m, p] as it is stored."""
+        return self.simplex.packed(backend, values) if self.simplex else values
+
+    def boxed(self, backend: Backend, values: Array) -> Array:
+        """What is stored, as [..., n, m, p]."""
+        return self.simplex.boxed(backend, values) if self.simplex else values
 
     def run(self, box: Box, mode: int) -> slice:
         """Where one flat mode lies in the flat state, for cells that follow one another there."""
@@ -90,10 +110,11 @@ class PhaseSpace:
         self.cells = ranks.cells
         self.blocks: dict[str, Block] = {}
         self.size = 0
-        for name, modes in [*((s.name, s.modes) for s in species), (FIELDS, (len(FIELD_NAMES),))]:
-            shape = (*self.cells, mesh.basis.size, *modes)
+        forms = [(kind.name, kind.modes, kind.simplex) for kind in species]
+        for name, modes, simplex in [*forms, (FIELDS, (len(FIELD_NAMES),), None)]:
+            shape = (*self.cells, mesh.basis.size, *([len(simplex.kept)] if simplex else modes))
             span = slice(self.size, self.size + math.prod(shape))
-            self.blocks[name], self.size = Block(name, modes, shape, span), span.stop
+            self.blocks[name], self.size = Block(name, modes, shape, span, simplex), span.stop
 
     def __repr__(self) -> str:
         kinds = ", ".join(f"{s.name} {list(s.modes)}" for s in self.species.values())
@@ -115,7 +136,7 @@ class PhaseSpace:
 
     def for_bases(self, bases: Bases) -> "PhaseSpace":
         """With the counts of these bases."""
-        kinds = [attrs.evolve(own, modes=bases[n].modes) for n, own in self.species.items()]
+        kinds = [own.in_basis(bases[name]) for name, own in self.species.items()]
         return self if kinds == list(self.species.values()) else self.with_species(kinds)
 
     def __deepcopy__(self, _: object) -> "PhaseSpace":

@@ -10,7 +10,9 @@ import numpy as np
 
 from vmdg.errors import InputError, choice
 from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.grid_axis import FEWEST_POINTS
+from vmdg.framework.discretisation.simplex import Simplex, simplex_of
 from vmdg.inputs import brief, count, entries, flag, real, three
 
 FIELDS = "fields"
@@ -32,6 +34,9 @@ class Species:
     is that of its points, and its range follows the plasma unless `velocity_range` gives it, as a
     (low, high) or () for each axis. An "auto" axis is a Hermite series until f outgrows that.
 
+    `truncation` is "box", which keeps every mode, or "simplex", which leaves out those that are
+    high along several Hermite axes at once.
+
     A species that is not `magnetised` feels no B.
     """
 
@@ -44,6 +49,7 @@ class Species:
     adapt_basis: bool
     velocity_basis: tuple[str, ...]
     velocity_range: tuple[tuple[float, ...], ...]
+    truncation: str
     magnetised: bool
 
     def __init__(
@@ -58,6 +64,7 @@ class Species:
         adapt_basis: bool | None = None,
         velocity_basis: str | Sequence[str] = "auto",
         velocity_range: Sequence[Sequence[float]] | None = None,
+        truncation: str = "box",
         magnetised: bool = True,
     ) -> None:
         check_name("species", name)
@@ -82,12 +89,33 @@ class Species:
             basis_scale is None if adapt_basis is None else flag(f"{key}.adapt_basis", adapt_basis),
             kinds,
             _ranges(f"{key}.velocity_range", velocity_range, kinds),
+            choice(f"{key}.truncation", truncation, ("box", "simplex")),
             flag(f"{key}.magnetised", magnetised),
         )
 
+    @property
+    def simplex(self) -> Simplex | None:
+        """The modes that it keeps, unless that is all."""
+        series = tuple(a for a, kind in enumerate(self.velocity_basis) if kind != "grid")
+        return simplex_of(self.modes, series) if self.truncation == "simplex" else None
+
+    @property
+    def mode_count(self) -> int:
+        return len(self.simplex.kept) if self.simplex else math.prod(self.modes)
+
     def in_series(self, modes: Sequence[int]) -> "Species":
-        """The same particles, in Hermite series of these counts."""
-        return attrs.evolve(self, modes=modes, velocity_basis="hermite", velocity_range=None)
+        """The same particles, in a box of Hermite modes of these counts."""
+        return attrs.evolve(
+            self, modes=modes, velocity_basis="hermite", velocity_range=None, truncation="box"
+        )
+
+    def in_basis(self, basis: VelocityBasis) -> "Species":
+        """With its counts. A simplex must also know its grids."""
+        kinds = self.velocity_basis
+        if self.truncation == "simplex":
+            pairs = zip(kinds, basis.kinds, strict=True)
+            kinds = tuple(new if "grid" in (old, new) else old for old, new in pairs)
+        return attrs.evolve(self, modes=basis.modes, velocity_basis=kinds)
 
 
 def _kinds(key: str, given: Any, counts: Sequence[int]) -> tuple[str, ...]:

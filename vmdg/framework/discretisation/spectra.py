@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.libraries import get_backend
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.axis import FLUID
 from vmdg.framework.discretisation.mesh import CYCLIC
@@ -16,6 +17,9 @@ UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""
 MANY_MODES = 24
 """From this count an axis can show a trapped vortex, and damping tames a diverging series."""
+_OF_A_MAXWELLIAN = 8
+"""The modes that a Maxwellian fills, though its series converges: it has the spectrum of a Poisson
+distribution, with 1% beyond these where it drifts at 1.7 thermal speeds in its basis."""
 _NEARLY_EMPTY = 0.05
 """The share of the highest density below which a cell's temperature does not count."""
 
@@ -37,9 +41,7 @@ def hermite_spectrum(state: State, species: str) -> Host:
 
 def perturbation_spectrum(state: State, species: str) -> Host:
     """The mean square of C_nmp, less the mean shape of f times the local density, as [n, m, p]."""
-    backend = state.space.backend
-    shape = backend.asarray(mean_shape(state, species).ravel())
-    return _mean_squares(state, species, slice(None), shape)
+    return _mean_squares(state, species, slice(None), mean_shape(state, species).ravel())
 
 
 def stirred_share(state: State, species: str) -> float:
@@ -50,7 +52,7 @@ def stirred_share(state: State, species: str) -> float:
 
 def mean_shape(state: State, species: str) -> Host:
     """The mean coefficients over the domain, per unit density."""
-    mean = state.space.mean(state.series(species)[..., 0, :, :, :])
+    mean = state.mean_series(species)
     return np.asarray(mean / mean.flat[0] if mean.flat[0] > 0 else 0 * mean)
 
 
@@ -65,11 +67,13 @@ def in_filled_cells(state: State, species: str, values: Array) -> Host:
 
 def upper_shares(state: State, species: str, axes: Sequence[int]) -> list[float]:
     """For each of these Hermite axes, the most that any cell has in the upper half of the series,
-    apart from the mean shape of f, over the highest squared density. All ranks must call."""
+    apart from the mean shape of f, over the highest squared density. Of a short series, only the
+    last two modes count. All ranks must call."""
     space, xp, found = state.space, state.space.xp, []
     for axis in axes:
         line = space.backend.widen(state.marginal(species, [axis]))
-        mean, first = space.mean(line[..., 0, :]), max(line.shape[-1] // 2, FLUID + 1)
+        mean, count = space.mean(line[..., 0, :]), line.shape[-1]
+        first = max(count // 2, min(count - 2, _OF_A_MAXWELLIAN), FLUID + 1)
         shape = space.backend.asarray(mean[first:] / (mean[0] or 1), space.backend.sum_dtype)
         upper = xp.sum((line[..., first:] - line[..., :1] * shape) ** 2, axis=(-2, -1))
         most, densest = space.decomposition.max(
@@ -89,11 +93,15 @@ def line_along(modes: Array, axis: int) -> Array:
     return modes[(..., *(slice(None) if a == axis else 0 for a in range(3)))]
 
 
-def _mean_squares(state: State, species: str, functions: slice, shape: Array = None) -> Host:
+def _mean_squares(state: State, species: str, functions: slice, shape: Any = None) -> Host:
     """Of some basis `functions`, less any `shape` times the density, a few cells at a time."""
-    space, series, backend = state.space, state.series(species), state.space.backend
-    cells, modes = math.prod(space.cells), tuple(series.shape[-3:])
+    space, backend, cells = state.space, state.space.backend, math.prod(state.space.cells)
+    simplex = None if state.bases[species].grids else space.block(species).simplex
+    series = state.stored(species) if simplex else state.series(species)
+    modes = tuple(series.shape[len(space.cells) + 1 :])
     values = space.xp.reshape(series, (cells, -1, math.prod(modes)))[:, functions, :]
+    if shape is not None:
+        shape = backend.asarray(shape[simplex.kept] if simplex else shape)
 
     def squares(span: slice) -> Array:
         chosen = values[span, ...]
@@ -105,7 +113,8 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Array = N
     with np.errstate(all="ignore"):
         first, *rest = backend.map(squares, spans)
     by_function = space.xp.reshape(sum(rest, first), (-1, *modes))
-    return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
+    total = space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
+    return np.asarray(simplex.boxed(get_backend(), total)) if simplex else total
 
 
 def tail_from(species: str, sums: Sequence[Any]) -> Tail:

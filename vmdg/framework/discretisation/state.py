@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from vmdg.backends.backend import Array, Host
+from vmdg.backends.libraries import get_backend
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.axis import FLUID, VELOCITIES, transformed
 from vmdg.framework.discretisation.basis import VelocityBasis
@@ -51,7 +53,8 @@ class State:
     """One flat `array` on the device, holding this rank's cells.
 
     `state[name]` is a view [cells..., basis, n, m, p] of a species, and `state.fields` is a view
-    [cells..., basis, 6] of Ex, Ey, Ez, Bx, By and Bz.
+    [cells..., basis, 6] of Ex, Ey, Ez, Bx, By and Bz. Of a simplex, `state[name]` is a copy with
+    zeros in the corner: assign to it whole, or write into `stored(name)`.
     """
 
     space: PhaseSpace
@@ -82,33 +85,48 @@ class State:
         marked = functools.partial(State, fits=self.fits, background=self.background)
         return marked, (self.space, self.bases, self.array)
 
-    def __getitem__(self, name: str) -> Array:
+    def stored(self, name: str) -> Array:
+        """A view of a block. That of a simplex is [cells..., basis, kept mode]."""
         if not isinstance(name, str) or name not in self._views:
             block = self.space.block(name)
             self._views[name] = self.space.xp.reshape(self.array[block.span], block.shape)
         return self._views[name]
 
+    def __getitem__(self, name: str) -> Array:
+        values, block = self.stored(name), self.space.blocks[name]
+        if block.simplex:
+            values = block.boxed(self.space.backend, values)
+            if isinstance(values, np.ndarray):
+                # What was written into it would be lost.
+                values.flags.writeable = False
+        return values
+
     def __setitem__(self, name: str, values: Array) -> None:
-        self[name][...] = values
+        block, backend = self.space.block(name), self.space.backend
+        if block.simplex:
+            whole = backend.xp.broadcast_to(backend.asarray(values), block.box_shape)
+            values = block.packed(backend, whole)
+        self.stored(name)[...] = values
 
     @property
     def fields(self) -> Array:
-        return self[FIELDS]
+        return self.stored(FIELDS)
+
+    def _leading(self, species: str, counts: Sequence[int]) -> Array:
+        """The first modes along each axis."""
+        values, simplex = self.stored(species), self.space.blocks[species].simplex
+        if simplex:
+            return simplex.boxed(self.space.backend, values, counts)
+        return values[(..., *map(slice, counts))]
 
     def series(self, species: str, most: Sequence[int | None] = (None,) * 3) -> Array:
         """Hermite coefficients, up to `most` along each axis. A grid gives its first three, which
-        hold its fluid moments. With no grid, this is a view."""
-        values, basis = self[species], self.bases.get(species)
-        if basis is None or not basis.grids:
-            pairs = zip(most, values.shape[-3:], strict=True)
-            return values[(..., *(slice(min(n or count, count)) for n, count in pairs))]
-        rows = [own.fluid_rows for own in basis.axes]
-        kept = [
-            slice(min(n or count, count) if own is None else count)
-            for own, n, count in zip(rows, most, basis.modes, strict=True)
-        ]
-        rows = [own if own is None else own[:n] for own, n in zip(rows, most, strict=True)]
-        return transformed(self.space.backend, values[(..., *kept)], rows)
+        hold its fluid moments. In a box with no grid, this is a view."""
+        basis, modes = self.bases.get(species), self.space.block(species).modes
+        grids = basis.grids if basis else {}
+        counts = [n if a in grids else min(most[a] or n, n) for a, n in enumerate(modes)]
+        rows = [grids[a].fluid_rows[: most[a]] if a in grids else None for a in range(3)]
+        return transformed(self.space.backend, self._leading(species, counts), rows)
 
     def low_modes(self, species: str) -> Array:
         """The first three Hermite coefficients along each axis, which hold the fluid moments."""
@@ -120,12 +138,20 @@ class State:
 
     def marginal(self, species: str, axes: Sequence[int]) -> Array:
         """The coefficients [cells..., basis, ...] of f integrated over the other velocities."""
-        grids = self.bases[species].grids
+        grids, modes = self.bases[species].grids, self.bases[species].modes
         summed = [a in grids and a not in axes for a in range(3)]
-        kept = [slice(None if a in axes or summed[a] else 1) for a in range(3)]
+        counts = [modes[a] if a in axes or summed[a] else 1 for a in range(3)]
         rows = [grids[a].fluid_rows[:1] if summed[a] else None for a in range(3)]
-        values = transformed(self.space.backend, self[species][(..., *kept)], rows)
+        values = transformed(self.space.backend, self._leading(species, counts), rows)
         return values[(..., *(slice(None) if a in axes else 0 for a in range(3)))]
+
+    def mean_series(self, species: str) -> Host:
+        """The domain average of the `series`. All ranks must call."""
+        space, host = self.space, get_backend()
+        cells = space.xp.reshape(self.stored(species), (*space.cells, space.mesh.basis.size, -1))
+        block, rows = space.blocks[species], [own.fluid_rows for own in self.bases[species].axes]
+        mean = space.mean(cells[..., 0, :]).reshape(block.shape[len(space.cells) + 1 :])
+        return np.asarray(transformed(host, block.boxed(host, mean), rows))
 
     def mean_low_modes(self, species: str) -> Host:
         """The domain averages of the first three modes along each axis. All ranks must call."""
@@ -167,10 +193,15 @@ class Rate:
         if name not in self.touched:
             # One that Torch has differentiated belongs to that graph.
             if name not in self._buffers or getattr(self._buffers[name], "requires_grad", False):
-                self._buffers[name] = self._allocate(self.space.block(name).shape)
+                self._buffers[name] = self._allocate(self.space.block(name).box_shape)
             self._buffers[name][...] = 0.0
             self.touched[name] = self._buffers[name]
         return self.touched[name]
+
+    def stored(self) -> Mapping[str, Array]:
+        """The blocks that were touched, as a state stores them."""
+        blocks, backend = self.space.blocks, self.space.backend
+        return {name: blocks[name].packed(backend, own) for name, own in self.touched.items()}
 
     def _allocate(self, shape: Sequence[int]) -> Array:
         return self.space.backend.zeros(shape)

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.libraries import get_backend
 from vmdg.framework.decomposition.boxes import Box, common, even_spans, within
 from vmdg.framework.discretisation.axis import FLUID, VelocityAxis, transformed
 from vmdg.framework.discretisation.basis import Bases, VelocityBasis, basis_of, changes
@@ -17,7 +16,7 @@ from vmdg.framework.discretisation.grid_axis import GridAxis
 from vmdg.framework.discretisation.hermite_axis import HermiteAxis
 from vmdg.framework.discretisation.legendre import polynomials
 from vmdg.framework.discretisation.mesh import Mesh
-from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.discretisation.species import MOST_MODES_PER_AXIS, Species
 from vmdg.framework.discretisation.state import State, check_basis
 
@@ -85,20 +84,29 @@ def in_bases(state: State, bases: Bases, out: Array) -> State:
     old, every = state.space, {**state.bases, **bases}
     for name, basis in bases.items():
         check_basis(old.for_bases(every), name, basis)
-    space, backend, xp = old.for_bases(every), old.backend, old.xp
+    space, backend = old.for_bases(every), old.backend
     out = out if space is old else backend.zeros([space.size])
     moved = attrs.evolve(state, space=space, bases=every, array=out)
     for name, block in space.blocks.items():
         if name in bases:
-            rows = xp.reshape(state[name], (-1, *old.blocks[name].modes))
-            new_rows = xp.reshape(moved[name], (-1, *block.modes))
-            matrices = changes(state.bases[name], bases[name])
-            pieces = min(math.ceil(math.prod(block.shape) / backend.chunk_size), rows.shape[0])
-            for span in even_spans(0, rows.shape[0], pieces):
-                new_rows[span, ...] = transformed(backend, rows[span, ...], matrices)
+            _convert(state, block, bases[name], moved.stored(name))
         elif out is not state.array:
-            moved[name] = state[name]
+            moved.stored(name)[...] = state.stored(name)
     return moved
+
+
+def _convert(state: State, new: Block, basis: VelocityBasis, out: Array) -> None:
+    """Write a species into `out` in another basis and truncation, a few cells at a time."""
+    space, old = state.space, state.space.blocks[new.name]
+    backend, points = space.backend, len(space.cells) + 1
+    rows, new_rows = (
+        space.xp.reshape(own, (-1, *own.shape[points:])) for own in (state.stored(new.name), out)
+    )
+    matrices, count = changes(state.bases[new.name], basis), rows.shape[0]
+    pieces = min(math.ceil(count * math.prod(new.modes) / backend.chunk_size), count)
+    for span in even_spans(0, count, pieces):
+        values = transformed(backend, old.boxed(backend, rows[span, ...]), matrices)
+        new_rows[span, ...] = new.packed(backend, values)
 
 
 def carried_basis(basis: VelocityBasis, asked: Sequence[int], kind: Species) -> VelocityBasis:
@@ -128,15 +136,16 @@ def transferred(state: State, space: PhaseSpace, bases: Bases) -> State:
     ]
     reached, boxes = box_of([own.new for own in overlaps]), ranks.gather(ranks.box)
     moved = State.zeros(space, bases)
-    for name in space.blocks:
-        values = state.space.backend.to_host(state[name])
+    for name, block in space.blocks.items():
+        values, backend, points = state.stored(name), state.space.backend, old.dimensions + 1
         if name in bases:
-            values = transformed(get_backend(), values, changes(state.bases[name], bases[name]))
-        values = projected(values, old, space.mesh, overlaps)
+            values = backend.zeros([*values.shape[:points], *block.shape[points:]])
+            _convert(state, block, bases[name], values)
+        values = projected(backend.to_host(values), old, space.mesh, overlaps)
         shared = [common(reached, box) for box in boxes]
         pieces: list[Any] = ranks.exchange(
             [box and (box, values[within(box, reached)]) for box in shared]
         )
         for box, piece in filter(None, pieces):
-            moved[name][(*within(box, ranks.box), ...)] += space.backend.asarray(piece)
+            moved.stored(name)[(*within(box, ranks.box), ...)] += space.backend.asarray(piece)
     return moved

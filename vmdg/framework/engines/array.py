@@ -12,13 +12,13 @@ from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.engine import Call, Operands
-from vmdg.framework.engines.matrices import DeviceMatrices
+from vmdg.framework.engines.matrices import device_matrices
 from vmdg.integrators.system import Combination, combine
 
 
 class ArrayEngine:
     def __init__(self, space: PhaseSpace, block: Block, whole_mesh: bool = False) -> None:
-        self._space, self._xp = space, space.xp
+        self._space, self._xp, self._simplex = space, space.xp, block.simplex
         backend, basis, axes = space.backend, space.mesh.basis, range(space.mesh.dimensions)
         self._shape = (*space.cells, basis.size, block.mode_count)
         self._chunk_cells = backend.chunk_size // (basis.size * block.mode_count)
@@ -36,7 +36,7 @@ class ArrayEngine:
         )
 
     def load(self, terms: BlockTerms, halos: Mapping[int, Halo]) -> bool:
-        on_device = functools.partial(DeviceMatrices, self._space.backend)
+        on_device = functools.partial(device_matrices, self._space.backend, self._simplex)
         self._terms, self._halos, backend = terms, halos, self._space.backend
         self._couplings = list(terms.couplings)
         self._coupling_weights = backend.asarray(list(terms.couplings.values()))
@@ -87,7 +87,7 @@ class ArrayEngine:
         if self._couplings:
             shape = (*self._shape[:-1], -1)
             read = [
-                self._xp.reshape(operands.state[source], shape)[(*box, slice(None), mode)]
+                self._xp.reshape(operands.state.stored(source), shape)[(*box, slice(None), mode)]
                 for source, mode in self._couplings
             ]
             rate += self._xp.stack(read, axis=-1) @ self._coupling_weights

@@ -1,16 +1,39 @@
 """Applying mode matrices in array code."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from vmdg.backends.backend import Array, Backend, Host
 from vmdg.framework.discretisation.factors import Factors
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.simplex import Simplex
 
 _NARROW = 32
 """Up to this many trailing modes, one wide product beats a batch of tiny ones."""
+
+
+def device_matrices(
+    backend: Backend, simplex: Simplex | None, matrices: Sequence[ModeMatrix]
+) -> Callable[[Array], list[Array]]:
+    """What applies each of them to [..., stored modes]."""
+    if simplex is None:
+        return DeviceMatrices(backend, matrices)
+    xp = backend.xp
+    tables = [
+        [
+            (backend.asarray(columns, xp.int64), backend.asarray(weights))
+            for columns, weights in zip(*simplex.neighbours(matrix.diagonals), strict=True)
+        ]
+        for matrix in matrices
+    ]
+
+    def applied(values: Array, table: Sequence[tuple[Array, Array]]) -> Array:
+        terms = (xp.take(values, at, axis=values.ndim - 1) * weights for at, weights in table)
+        return sum(terms, xp.zeros_like(values))
+
+    return lambda values: [applied(values, table) for table in tables]
 
 
 class DeviceMatrices:

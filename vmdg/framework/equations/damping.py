@@ -7,13 +7,15 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.tape import recordable
-from vmdg.framework.discretisation.axis import VelocityAxis
+from vmdg.framework.discretisation.axis import FLUID, VelocityAxis
 from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.factors import shared
 from vmdg.framework.discretisation.hermite_axis import damping_profile
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
+from vmdg.framework.discretisation.simplex import Simplex
+from vmdg.framework.discretisation.space import Block
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms
 
@@ -21,13 +23,48 @@ HIGHEST_ORDER = 64
 
 
 def damping_matrix(
-    basis: VelocityBasis, rates: Sequence[float], orders: Sequence[int]
+    basis: VelocityBasis, simplex: Simplex | None, rates: Sequence[float], orders: Sequence[int]
 ) -> ModeMatrix:
     matrix = ModeMatrix(basis.modes)
-    for axis, own in enumerate(basis.axes):
-        unit = attrs.evolve(own, scale=1.0, shift=0.0)  # type: ignore[misc]
-        matrix -= rates[axis] * _unit_damping(unit, basis.modes, axis, orders[axis])
+    for axis, rate in enumerate(rates):
+        matrix -= rate * _along(basis, simplex, axis, orders[axis])
     return matrix
+
+
+def _along(basis: VelocityBasis, simplex: Simplex | None, axis: int, order: int) -> ModeMatrix:
+    if simplex and axis in simplex.series:
+        return _towards_the_face(simplex, axis, order)
+    unit = attrs.evolve(basis.axes[axis], scale=1.0, shift=0.0)  # type: ignore[misc]
+    return _unit_damping(unit, basis.modes, axis, order)
+
+
+@functools.cache
+def _towards_the_face(simplex: Simplex, axis: int, order: int) -> ModeMatrix:
+    """A mode that lies a fraction s of the way to the slanted face is damped as the mode that far
+    along the axis would be, times the axis's share of s. The fluid moments are left alone."""
+    way, count = simplex.fractions.sum(axis=0), simplex.modes[axis]
+    profile = damping_profile(count, order, np.minimum(way, 1) * (count - 1))
+    damped = simplex.is_kept & (simplex.orders.sum(axis=0) >= FLUID)
+    rates = damped * profile * simplex.fractions[axis] / np.maximum(way, 1e-9)
+    longest = int(np.argmax(simplex.modes))
+    lines, parts = np.moveaxis(rates, longest, -1), []
+    for place in np.argwhere(lines.any(axis=-1)).tolist():
+        factors = list(map(_only, lines.shape[:2], place))
+        factors.insert(longest, shared(np.diag(lines[tuple(place)])))
+        parts.append((1.0, tuple(factors)))
+    return ModeMatrix(simplex.modes, tuple(parts))
+
+
+@functools.cache
+def _only(count: int, mode: int) -> Host:
+    return shared(np.diag(1.0 * (np.arange(count) == mode)))
+
+
+@functools.cache
+def _lowered_twice(modes: tuple[int, ...], axis: int) -> ModeMatrix:
+    """C_n becomes sqrt((n - 1) / n) C_(n-2)."""
+    factor = shared(np.diag(np.sqrt(1 - 1 / np.arange(2, modes[axis])), -2))
+    return ModeMatrix(modes, ((1.0, tuple(factor if a == axis else None for a in range(3))),))
 
 
 @functools.cache
@@ -81,17 +118,14 @@ class Damping:
     spared: tuple[float, ...] = attrs.field(default=(), repr=False)
     cold_axes: tuple[int, ...] = ()
 
-    def added_to(self, terms: BlockTerms, block: str, basis: VelocityBasis) -> BlockTerms:
-        matrix = damping_matrix(basis, self.rates, self.orders)
+    def added_to(self, terms: BlockTerms, block: Block, basis: VelocityBasis) -> BlockTerms:
+        matrix = damping_matrix(basis, block.simplex, self.rates, self.orders)
         couplings, products = dict(terms.couplings), dict(terms.products)
         damped = BlockTerms(terms.linear + matrix, terms.fluxes, products, couplings)
         for axis in self.cold_axes:
-            n = np.arange(2, matrix.shape[axis])
-            rates = self.rates[axis] * damping_profile(matrix.shape[axis], self.orders[axis])[2:]
-            if pull := ModeMatrix.along(
-                matrix.shape, axis, np.diag(rates * np.sqrt(1 - 1 / n), -2)
-            ):
-                products[Coldness(block), axis] = pull
+            rates = self.rates[axis] * _along(basis, block.simplex, axis, self.orders[axis])
+            if rates:
+                products[Coldness(block.name), axis] = rates @ _lowered_twice(basis.modes, axis)
         if self.spared:
-            damped.couple(block, 0, -matrix.diagonals.values.sum(axis=0) * self.spared)
+            damped.couple(block.name, 0, -matrix.diagonals.values.sum(axis=0) * self.spared)
         return damped

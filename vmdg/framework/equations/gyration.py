@@ -1,7 +1,5 @@
 """Which species' gyration an additive method takes implicitly."""
 
-import math
-
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
 
@@ -20,5 +18,5 @@ def turned_implicitly(space: PhaseSpace, bases: Bases) -> set[str]:
         if space.mesh.dimensions == 1
         and not bases[name].grids
         and turn > _FASTER * min(turns.values())
-        and max(space.species[name].modes) < math.prod(space.species[name].modes) <= _MOST_MODES
+        and max(space.species[name].modes) < space.blocks[name].mode_count <= _MOST_MODES
     }

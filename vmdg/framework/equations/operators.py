@@ -199,7 +199,7 @@ def add_array_rate(label: str, add_rate: Any, time: float, state: State, rate: R
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError) or not re.search(_MISFIT, str(error)):
             raise
-        shapes = {name: block.shape for name, block in state.space.blocks.items()}
+        shapes = {name: block.box_shape for name, block in state.space.blocks.items()}
         raise InputError(
             f"{label}.add_rate(time, state, rate) failed: {error}. It must add real arrays of this "
             f"backend to rate[name], whose shapes are {shapes}."

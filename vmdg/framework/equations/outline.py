@@ -17,13 +17,15 @@ _BETWEEN_PHASES = 1.04
 
 
 def outline(
-    mesh: Mesh, fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], local: ModeMatrix
+    mesh: Mesh, fluxes: Mapping[int, tuple[ModeMatrix, ModeMatrix]], local: ModeMatrix, kept: Host
 ) -> Host:
-    """The outer eigenvalues of the fluxes plus a `local` matrix, on a uniform mesh of the smallest
-    cells, reflected into the upper half plane. Growth is left out: no step can cure it."""
+    """The outer eigenvalues of the fluxes plus a `local` matrix among the `kept` modes, on a
+    uniform mesh of the smallest cells, reflected into the upper half plane. Growth is left out: no
+    step can cure it."""
     functions, axes = mesh.basis.size, list(fluxes)
     scaled = [matrix / width_ranges(mesh)[axis][0] for axis in axes for matrix in fluxes[axis]]
-    matrices = sparse.vstack([as_sparse(matrix) for matrix in (*scaled, local)], format="csr")
+    among = [as_sparse(matrix)[kept][:, kept] for matrix in (*scaled, local)]
+    matrices = sparse.vstack(among, format="csr")
     start = np.random.default_rng(0).normal(size=(matrices.shape[1], functions))
     found = []
     for wave in symbols(mesh.basis, axes, _PHASES[len(axes) - 1]):

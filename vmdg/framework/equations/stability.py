@@ -15,7 +15,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.sizes import FieldSize, field_size
-from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import BlockTerms, Field
@@ -63,7 +63,7 @@ class Stability:
         self._is_large = many and space.coefficients >= _MANY_COEFFICIENTS
         self._outlines: dict[str, tuple[object, Host]] = {}
         self._terms = [
-            _Stiffness.of(operator, block, own, space.mesh)
+            _Stiffness.of(operator, space.blocks[block], own, space.mesh)
             for operator, terms in own_terms
             if terms
             for block, own in collect(space, terms).items()
@@ -170,9 +170,12 @@ class Stability:
                 rounded = 2 ** (round(math.log2(abs(mean)) * _RUNGS) / _RUNGS)
                 means[field, k], peaks[field][k] = math.copysign(rounded, mean), ripple
         if self._outlines.get(name, [None])[0] != (means, damping):
-            linear = (damping.added_to(terms, name, self._bases[name]) if damping else terms).linear
+            block, mesh = self._space.blocks[name], self._space.mesh
+            linear = (
+                damping.added_to(terms, block, self._bases[name]) if damping else terms
+            ).linear
             local = sum((mean * terms.products[key] for key, mean in means.items()), linear)
-            self._outlines[name] = (means, damping), outline(self._space.mesh, terms.fluxes, local)
+            self._outlines[name] = (means, damping), outline(mesh, terms.fluxes, local, block.kept)
         rest = sum(item.swing(peaks) for item in self._terms if item.block == name)
         return attrs.evolve(summed, outline=self._outlines[name][1], unmeasured=rest)
 
@@ -193,7 +196,7 @@ class _Stiffness:
     only_fluxes: bool
 
     @classmethod
-    def of(cls, operator: str, block: str, terms: BlockTerms, mesh: Mesh) -> "_Stiffness":
+    def of(cls, operator: str, block: Block, terms: BlockTerms, mesh: Mesh) -> "_Stiffness":
         rates = dict.fromkeys(Rates._fields, 0.0)
         if terms.linear:
             offsets, values = terms.linear.diagonals
@@ -205,8 +208,13 @@ class _Stiffness:
             upwinded = any(dissipation for _, dissipation in terms.fluxes.values())
             rates["upwind" if upwinded else "swing"] += transport_rate(mesh, *terms.fluxes.items())
         products = {key: matrix.bound for key, matrix in terms.products.items()}
+        if block.simplex:
+            for key, matrix in terms.products.items():
+                products[key] = min(
+                    products[key], block.simplex.neighbours(matrix.diagonals).bound()
+                )
         only_fluxes = not terms.linear and not products
-        return cls(f"{operator} on {block}", block, Rates(**rates), products, only_fluxes)
+        return cls(f"{operator} on {block.name}", block.name, Rates(**rates), products, only_fluxes)
 
     def swing(self, peaks: Mapping[Field, Sequence[float]]) -> float:
         return math.hypot(*(rate * peaks[field][k] for (field, k), rate in self.products.items()))

@@ -1,5 +1,6 @@
 """The three kinds of term in which operators state their physics."""
 
+import math
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -109,7 +110,7 @@ def collect(space: PhaseSpace, terms: Iterable[Term]) -> dict[str, BlockTerms]:
 
 def _coupling(matrix: ModeMatrix | Host, block: Block, source: Block) -> Host:
     dense = matrix.dense() if isinstance(matrix, ModeMatrix) else np.asarray(matrix, float)
-    flat = (block.mode_count, source.mode_count)
+    flat = (math.prod(block.modes), math.prod(source.modes))
     if dense.shape not in (flat, block.modes + source.modes):
         raise InputError(
             f"a term from {source.name} into {block.name} needs a matrix of shape "

@@ -95,7 +95,7 @@ class ArrayCode:
             self._model.complete(time, state)
         for label, add_rate in self._add_rates:
             add_array_rate(label, add_rate, time, state, rate)
-        return self.fields(time, state), rate.touched
+        return self.fields(time, state), rate.stored()
 
     def fill_boundaries(self, time: float) -> None:
         for system in self._systems.values():

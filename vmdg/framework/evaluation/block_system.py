@@ -21,7 +21,7 @@ from vmdg.framework.engines.engine import Engine
 def initial_traces(state: State, block: str) -> dict[tuple[int, int], Array]:
     """On each closed side of this rank, by axis and side."""
     space, traces = state.space, {}
-    values = space.xp.reshape(state[block], (*space.cells, space.mesh.basis.size, -1))
+    values = space.xp.reshape(state.stored(block), (*space.cells, space.mesh.basis.size, -1))
     for axis, cells in enumerate(space.cells):
         for side in space.decomposition.closed_sides(axis):
             layer = side * (cells - 1)
@@ -39,7 +39,7 @@ class BlockSystem:
         self._space = space = initial.space
         self.block, self.engine = block, engine(space, block)
         self.halos: dict[int, Halo] = {}
-        self._initial_basis = initial.bases.get(block.name)
+        self._initial_block, self._initial_basis = block, initial.bases.get(block.name)
         self._initial_traces = initial_traces(initial, block.name)
 
     def moved_to(
@@ -62,7 +62,7 @@ class BlockSystem:
             axis: self.halos.get(axis) or Halo(space, axis, self.block.mode_count)
             for axis in terms.fluxes
         }
-        still_bound = self.engine.load(terms, self.halos)
+        still_bound = self.engine.load(terms.among_kept(space, self.block), self.halos)
         self.boundaries = [
             (halo, side, self._outside(terms, basis, axis, side))
             for axis, halo in self.halos.items()
@@ -75,8 +75,11 @@ class BlockSystem:
     ) -> Outside:
         space, initial = self._space, self._initial_traces[axis, side]
         if basis and self._initial_basis and basis != self._initial_basis:
-            shaped = space.xp.reshape(initial, (-1, *self._initial_basis.modes))
-            shaped = transformed(space.backend, shaped, changes(self._initial_basis, basis))
+            first, backend = self._initial_block, space.backend
+            shaped = space.xp.reshape(initial, (-1, *first.shape[len(space.cells) + 1 :]))
+            matrices = changes(self._initial_basis, basis)
+            shaped = transformed(backend, first.boxed(backend, shaped), matrices)
+            shaped = self.block.packed(backend, shaped)
             initial = space.xp.reshape(shaped, (*initial.shape[:-1], -1))
         sides = space.mesh.boundaries[axis]
         assert sides is not None

@@ -73,7 +73,8 @@ class Budget:
         """The outward flux is (n A + D) u_inner / 2 + (n A - D) u_outer / 2, for the normal n."""
         space, columns = self._space, self._outflows(name)
         weights = conserved_weights(space, name, basis)
-        central, upwind = (matrix.from_the_left(weights) for matrix in pair)
+        kept = space.blocks[name].kept
+        central, upwind = (matrix.from_the_left(weights)[:, kept] for matrix in pair)
         for trace, sign in ((halo.inner[side], 1), (halo.outer[side], -1)):
             matrix = space.backend.asarray(((2 * side - 1) * central + sign * upwind).T / 2)
             areas = space.backend.asarray(self._areas[halo.axis].ravel())

@@ -136,7 +136,7 @@ class Equations:
             bound = self._sweeps.stages, self._replay
             self._sweeps.stages, self._replay = {}, None
             own, terms = self.damping.get(name), self.terms[name]
-            terms = own.added_to(terms, name, self.bases[name]) if own else terms
+            terms = own.added_to(terms, self.space.blocks[name], self.bases[name]) if own else terms
             if self._systems[name].load(terms, self.bases.get(name)):
                 self._sweeps.stages, self._replay = bound
 

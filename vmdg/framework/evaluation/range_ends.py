@@ -27,12 +27,14 @@ class RangeEnds:
         continued = [basis.grids[a].continuation() if a in basis.grids else None for a in range(3)]
         shaped = rows.reshape(-1, *basis.modes)
         lost = transformed(get_backend(), shaped, continued) - shaped
-        self._weights = transposed(space.backend, lost.reshape(len(lost), -1))
+        self._weights = transposed(
+            space.backend, lost.reshape(len(lost), -1)[:, space.blocks[name].kept]
+        )
 
     def __call__(self, state: State, fields: Mapping[Field, Array]) -> Any:
         """This rank's loss of particles and of energy per time."""
         space, xp = state.space, state.space.xp
-        moments = xp.reshape(state[self._name], (-1, self._weights.shape[0])) @ self._weights
+        moments = xp.reshape(state.stored(self._name), (-1, self._weights.shape[0])) @ self._weights
         forces = xp.stack([fields[field][..., k] for field, k in self._products], axis=-1)
         lost = xp.reshape(moments, (*forces.shape, 2)) * forces[..., None]
         means = xp.sum(xp.reshape(space.local_mean(lost), (-1, 2)), axis=0)

@@ -70,9 +70,9 @@ class Sweeps:
     ) -> RecordedStage:
         work = []
         for name, system in self.systems.items():
-            start, others = None if base is None else base[name], [other[name] for other in inputs]
-            squares = self._block_squares[name]
-            work.append((system, Operands(state, state[name], squares, out[name], start, others)))
+            source, written, *others = (own.stored(name) for own in (state, out, *inputs))
+            start, squares = base and base.stored(name), self._block_squares[name]
+            work.append((system, Operands(state, source, squares, written, start, others)))
         return RecordedStage(self.space, work, self._differentiable)
 
     def sizes(self) -> Host:

@@ -34,7 +34,7 @@ _SLACK = 1.3
 
 def occupied_modes(state: State, species: str) -> list[int]:
     """The last mode along each axis that the mean distribution needs. All ranks must call."""
-    mean = state.space.mean(state.series(species)[..., 0, :, :, :])
+    mean = state.mean_series(species)
     held = np.abs(mean) > _OCCUPIED * (mean.flat[0] + state.fits.get(species, Fit()).inflow[0])
     held.flat[0] = True
     return list(np.argwhere(held).max(axis=0).tolist())

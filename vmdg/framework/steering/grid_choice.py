@@ -179,10 +179,13 @@ class GridChoice:
 
     def _excess(self, bases: Bases) -> str:
         """What these bases would cost, if that is too much."""
-        counts = [math.prod(own.modes) for own in bases.values()]
-        growth = sum(counts) / sum(math.prod(own.modes) for own in self._asked.species.values())
+        counts, kinds = [math.prod(own.modes) for own in bases.values()], self._asked.species
+        asked = sum(kind.mode_count for kind in kinds.values())
+        growth = sum(counts) / asked
         longest = max(max(own.modes) for own in bases.values())
-        if growth > MOST_GROWTH or max(counts) > MOST_MODES or longest > MOST_MODES_PER_AXIS:
+        if fits := max(counts) <= MOST_MODES and longest <= MOST_MODES_PER_AXIS:
+            growth = sum(kinds[n].in_basis(own).mode_count for n, own in bases.items()) / asked
+        if growth > MOST_GROWTH or not fits:
             return f"{growth:.0f} times the unknowns"
         if not fits_in_memory(self._asked.for_bases(bases), self._method):
             return f"{growth:.2g} times the unknowns, and more memory than is free"

@@ -34,18 +34,22 @@ class LinearPart:
             own.mesh, species, wpe_over_wce=own.wpe_over_wce, decomposition=lambda _: ranks
         )
         turned = model.stability.turned
-        kept = {kind.name: _kept_modes(kind, kind.name in turned) for kind in species}
+        kept = {
+            kind.name: own.blocks[kind.name].kept[1:] if kind.name in turned else _currents(kind)
+            for kind in species
+        }
         self._kept = kept = kept | {FIELDS: np.arange(len(FIELD_NAMES))}
         self._grids = {
-            name: [own.backend.asarray(matrix) for matrix in _fluid_maps(basis, kept[name])]
+            name: (own.backend.asarray(rows[stored]), own.backend.asarray(shapes[:, stored]))
             for name, basis in model.bases.items()
             if basis.grids
+            for stored, (rows, shapes) in [(own.blocks[name].kept, _fluid_maps(basis, kept[name]))]
         }
         self._pieces = [
             (name, run)
             for name, modes in kept.items()
             if name not in self._grids
-            for run in _runs(modes)
+            for run in _runs(np.searchsorted(own.blocks[name].kept, modes))
         ]
         assembly = Assembly(space, kept, model.boundary_images({FIELDS: kept[FIELDS]}))
         self._spans, self._scales = assembly.spans, np.ones(assembly.size)
@@ -119,11 +123,10 @@ class LinearPart:
         return float(fast / (total + 1e-24 * whole + 1e-300))
 
 
-def _kept_modes(species: Species, turned: bool) -> Host:
-    """Those of the current, or all but the density."""
+def _currents(species: Species) -> Host:
+    """The flat modes that hold the current."""
     modes = species.modes
-    currents = [math.prod(modes[a + 1 :]) for a in range(3) if modes[a] > 1]
-    return np.arange(1, math.prod(modes)) if turned else np.array(currents, int)
+    return np.array([math.prod(modes[a + 1 :]) for a in range(3) if modes[a] > 1], int)
 
 
 def _fluid_maps(basis: VelocityBasis, modes: Host) -> tuple[Host, Host]:

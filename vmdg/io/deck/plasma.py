@@ -20,7 +20,7 @@ SPECIES_KEYS = (
     *("charge", "mass", "modes", *POPULATION_KEYS),
     *("hypercollision_rate", "hypercollision_order", "collision_rate", "source"),
     *("basis_scale", "basis_shift", "adapt_basis", "velocity_basis", "velocity_range"),
-    "magnetised",
+    *("truncation", "magnetised"),
 )
 
 
@@ -113,6 +113,7 @@ def read_species(name: str, table: Table) -> Species:
         adapt_basis=table.flag("adapt_basis", None),
         velocity_basis=table.get("velocity_basis", lambda key, given: given, "auto"),
         velocity_range=table.get("velocity_range", ranges, None),
+        truncation=table.get("truncation", lambda key, given: given, "box"),
         magnetised=table.flag("magnetised", True),
     )
 

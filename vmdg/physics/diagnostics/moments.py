@@ -9,6 +9,7 @@ import numpy as np
 from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.axis import transposed
 from vmdg.framework.discretisation.basis import VelocityBasis
+from vmdg.framework.discretisation.simplex import Simplex
 from vmdg.framework.discretisation.state import State
 
 Order = tuple[int, ...]
@@ -17,11 +18,12 @@ Order = tuple[int, ...]
 
 @functools.lru_cache(maxsize=256)
 def _weights(
-    basis: VelocityBasis, orders: tuple[Order, ...], about_shift: bool
+    basis: VelocityBasis, simplex: Simplex | None, orders: tuple[Order, ...], about_shift: bool
 ) -> tuple[Host | None, Host]:
     """The flat modes that are read, unless that is all, and their weights [mode, moment]."""
     basis = attrs.evolve(basis, shift=(0, 0, 0)) if about_shift else basis
     weights = np.stack([basis.moment(*order).ravel() for order in orders], axis=1)
+    weights = weights[simplex.kept] if simplex else weights
     if basis.grids:
         return None, weights
     # Mode 0 is always read. np.union1d would import numpy.ma, which slows the start of a run.
@@ -45,8 +47,8 @@ def velocity_moments(
     velocities are measured from the basis's shift. A mode that the basis lacks counts as zero."""
     space, xp, backend = state.space, state.space.xp, state.space.backend
     block, basis = space.block(species), state.bases[species]
-    used, weights = _weights(basis, tuple(orders), about_shift)
-    rows = xp.reshape(state[species], (-1, block.mode_count))
+    used, weights = _weights(basis, block.simplex, tuple(orders), about_shift)
+    rows = xp.reshape(state.stored(species), (-1, block.mode_count))
     rows = rows if used is None else xp.take(rows, backend.asarray(used, xp.int64), axis=1)
     moments = rows @ (transposed(backend, weights.T) if used is None else backend.asarray(weights))
     return xp.reshape(moments, (*space.cells, space.mesh.basis.size, weights.shape[1]))

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -177,9 +178,10 @@ class InitialState:
         def fill() -> None:
             for name, block in space.blocks.items():
                 thin = find_thin(space.mesh, self.profiles(name))
-                for rule in quadratures(space, block.mode_count, thin):
+                for rule in quadratures(space, math.prod(block.modes), thin):
                     values = self.project(space.mesh, name, bases.get(name), rule)
-                    state[name][(*rule.box, ...)] = space.backend.asarray(values)
+                    values = block.packed(space.backend, space.backend.asarray(values))
+                    state.stored(name)[(*rule.box, ...)] = values
 
         space.decomposition.together(fill)
         is_neutral = getattr(self._model, "fluid_electrons", None) is not None

@@ -29,7 +29,8 @@ def hypercollision_order(key: str, order: float) -> int:
 class Hypercollisions:
     """dC_n/dt = -rate n (n-1) ... (n-k+1) / (N (N-1) ... (N-k+1)) C_n along each velocity axis,
     where N is the last mode and k the `order`. An axis with k modes or fewer is not damped. On a
-    grid it is -rate D^T D f / 4^k, for the difference D of order k.
+    grid it is -rate D^T D f / 4^k, for the difference D of order k. In a simplex, the rate rises
+    towards the slanted face as it does along an axis.
 
     A rate of "auto" lets the simulation choose the rate on each axis as the run goes, and the
     order unless one is given. With a number, the order is 3 by default. `rate` and `order` are
@@ -52,4 +53,5 @@ class Hypercollisions:
                 usual = [
                     order or (DAMPING_ORDER if a in bases[name].grids else 3) for a in range(3)
                 ]
-                yield Linear(name, damping_matrix(bases[name], (rate,) * 3, usual))
+                simplex = space.blocks[name].simplex
+                yield Linear(name, damping_matrix(bases[name], simplex, (rate,) * 3, usual))

@@ -15,7 +15,7 @@ from vmdg.framework.discretisation.projection import quadratures
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import Fit, State
-from vmdg.framework.discretisation.transfer import in_bases
+from vmdg.framework.discretisation.transfer import transferred
 from vmdg.framework.equations.operators import Operator, field_model
 from vmdg.inputs import real, three
 from vmdg.physics.diagnostics.sampling import sample_functions
@@ -46,7 +46,8 @@ class Eigenmode:
             series = self.build(space.with_species(list(map(in_series, space.species.values()))))
             wanted = self.initial.bases(space)
             bases = {n: own._with(wanted[n].grids) for n, own in series.bases.items()}
-            return attrs.evolve(in_bases(series, bases, series.array), space=space)
+            moved = transferred(series, space, bases)
+            return attrs.evolve(moved, fits=series.fits, background=series.background)
         k = np.array([real("eigenmode.k", value) for value in three("eigenmode.k", self.k)])
         amplitude = real("eigenmode.amplitude", self.amplitude, positive=True)
         equilibrium = of_initial_state(space, self.initial, self.operators)
@@ -65,12 +66,13 @@ class Eigenmode:
         for name, block in space.blocks.items():
             common: Any = (..., *map(slice, block.modes))
             steady, wave = system.state[name][common], system.block(vector, name)[common]
-            for rule in quadratures(space, 4 * block.mode_count):
+            for rule in quadratures(space, 4 * math.prod(block.modes)):
                 phase = np.exp(1j * sum(k[a] * rule.points[AXES[a]] for a in range(3)))
                 x = np.broadcast_to(rule.points["x"], rule.volumes.shape)
                 values = _at(line, steady, x) + (_at(line, wave, x) * phase[..., None]).real
                 shaped = rule.project_each(values).reshape(*x.shape[:-1], -1, *block.modes)
-                state[name][(*rule.box, ...)] = space.backend.asarray(shaped)
+                values = block.packed(space.backend, space.backend.asarray(shaped))
+                state.stored(name)[(*rule.box, ...)] = values
         fitted = {n: Fit() for n, parts in self.initial.species.items() if not is_plain(parts)}
         is_neutral = getattr(field_model(self.operators), "fluid_electrons", None)
         background = 0.0 if is_neutral else background_of(state, self.initial.background_charge)

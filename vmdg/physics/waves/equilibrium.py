@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS, Species
 from vmdg.framework.discretisation.spectra import line_along
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.discretisation.transfer import in_bases
+from vmdg.framework.discretisation.transfer import transferred
 from vmdg.framework.equations.operators import FieldModel, Operator, bare, field_model, having
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model, evaluate
@@ -220,7 +220,8 @@ def of_model(model: Model) -> Equilibrium:
         raise InputError("case: this model belongs to a simulation. Pass the simulation itself.")
     bases = {n: _series_for(start, n) for n, basis in start.bases.items() if basis.grids}
     if bases:
-        plain = model.space.with_species([kind.in_series(kind.modes) for kind in species])
-        start = in_bases(attrs.evolve(start, space=plain), bases, start.copy().array)
-        species = list(start.space.species.values())
+        bases = {**start.bases, **bases}
+        species = [kind.in_series(bases[kind.name].modes) for kind in species]
+        moved = transferred(start, model.space.with_species(species), bases)
+        start = attrs.evolve(moved, fits=start.fits, background=start.background)
     return Equilibrium(model.space.mesh, species, lambda *_: start, model.operators, fixed=True)

@@ -97,9 +97,9 @@ class Linearised:
             climb = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
             rates = strength * np.multiply(climb, [streaming_factor(n) for n in basis.modes])
             orders = map(damping_order, basis.modes, occupied)
-            diagonal = damping_matrix(basis, tuple(rates), tuple(orders)).diagonals.values.sum(
-                axis=0
-            )
+            diagonal = damping_matrix(
+                basis, None, tuple(rates), tuple(orders)
+            ).diagonals.values.sum(axis=0)
             damping[self.spans[name]].reshape(-1, len(diagonal))[:] = diagonal
         waves = sum(k[axis] * part for axis, part in self._waves.items())
         total = sparse.csr_array(self._steady + sparse.diags_array(damping) + waves)

@@ -11,11 +11,13 @@ from vmdg.backends.backend import Array, Host
 from vmdg.errors import InputError
 from vmdg.framework.decomposition.boxes import Box, extent
 from vmdg.framework.discretisation.halo import Halo
+from vmdg.framework.discretisation.mode_matrix import Diagonals, ModeMatrix
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms, Field
 from vmdg.framework.engines.engine import Call, Operands
-from vmdg.framework.engines.fused import tables
+from vmdg.framework.engines.fused import simplex_tables, tables
 from vmdg.framework.engines.fused.arguments import MOST_FIELDS, Arguments
+from vmdg.framework.engines.fused.bands import Factored
 from vmdg.framework.engines.fused.layout import Layout, in_cells
 from vmdg.integrators.system import Combination
 
@@ -65,8 +67,8 @@ class FusedEngine:
         arguments, address = self.arguments, self.backend.address
         before = bytes(arguments), self.layout, self.products
         lanes, rows = self._fit(terms)
-        inside = in_cells(terms, self.space, lanes)
-        layout = Layout.of(terms, self.space, lanes, rows, inside)
+        inside = in_cells(terms, self.space, self.block, lanes)
+        layout = Layout.of(terms, self.space, self.block, lanes, rows, inside)
         if layout != self.layout:
             self.layout = None
             self._loaded.clear()
@@ -77,11 +79,12 @@ class FusedEngine:
             offsets = [component * self.item_size for _, component in run]
             self.products.append((field, first, offsets))
             first += len(offsets)
-        arguments.table = self._keep("table", tables.cell_table(layout, inside))
+        for name, table in self._cell_tables(layout, inside).items():
+            setattr(arguments, name, self._keep(name, table))
         arguments.band_weights = self._keep("bands", tables.band_weights(layout, inside))
         arguments.coupling_count = 0
         if layout.reduces:
-            places, weights = tables.moments(self.space, terms)
+            places, weights = tables.moments(layout, self.space, terms)
             arguments.moment_count = len(places)
             arguments.moment_place = self._keep("moments", places, "int64")
             arguments.moment_weight = self._keep("moment weights", weights)
@@ -101,13 +104,33 @@ class FusedEngine:
                 columns, arguments.line_step[slot] = tables.line_columns(layout, matrices[1])
                 arguments.line_matrices[slot] = self._keep(slot, columns)
             else:
-                stencil = tables.face_stencil(layout, *matrices)
+                stencil = self._face_stencil(layout, *matrices)
                 for name, table in zip(("first", "offset", "weight"), stencil, strict=True):
                     getattr(arguments, f"stencil_{name}")[slot] = self._keep((name, slot), table)
             arguments.inner[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].inner]
             arguments.outer[2 * slot : 2 * slot + 2] = [address(t) for t in halos[axis].outer]
             self._loaded[axis] = (matrices, halos[axis])
         return before == (bytes(arguments), self.layout, self.products)
+
+    def _cell_tables(self, layout: Layout, inside: Factored) -> dict[str, Host]:
+        if not (simplex := self.block.simplex):
+            return {"table": tables.cell_table(layout, inside.values)}
+        matrices = [
+            simplex.neighbours(Diagonals(tuple(offset for _, offset in places), values))
+            for places, values in zip(inside.diagonals, inside.values, strict=True)
+        ]
+        if self.backend.gpu:
+            return simplex_tables.by_lane(layout, matrices)
+        names = ("gather_first", "gather_offset", "gather_weight")
+        return dict(zip(names, simplex_tables.by_offset(layout, matrices), strict=True))
+
+    def _face_stencil(
+        self, layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix
+    ) -> list[Host]:
+        if not (simplex := self.block.simplex):
+            return tables.face_stencil(layout, matrix, dissipation)
+        central, upwind = [simplex.neighbours(own.diagonals) for own in (matrix, dissipation)]
+        return simplex_tables.face_stencil(layout, central, upwind, on_gpu=bool(self.backend.gpu))
 
     def bind(self, operands: Operands) -> "KernelCalls":
         return KernelCalls(self, operands)

@@ -13,7 +13,7 @@ from vmdg.backends.backend import Host
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
-from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.fused.bands import Band, Factored, factored
 
@@ -62,10 +62,10 @@ def _entries(matrix: Host) -> Entries:
     return tuple((row, column) for row, column in np.argwhere(np.tril(matrix)).tolist())
 
 
-def _groups(basis: LegendreBasis, modes: tuple[int, ...], lanes: int, most_rows: int) -> int:
+def _groups(basis: LegendreBasis, modes: int, lanes: int, most_rows: int) -> int:
     """The sums of a few basis functions wait for one another, unless two groups take turns. An odd
     count wastes one."""
-    count = -(-math.prod(modes) // lanes)
+    count = -(-modes // lanes)
     return 2 if 4 * basis.size <= most_rows and (count % 2 == 0 or count > 6) else 1
 
 
@@ -86,11 +86,12 @@ def dense_sources(terms: BlockTerms) -> list[str]:
     return [source for source, count in counts.items() if count >= _DENSE]
 
 
-def in_cells(terms: BlockTerms, space: PhaseSpace, lanes: int) -> Factored:
+def in_cells(terms: BlockTerms, space: PhaseSpace, block: Block, lanes: int) -> Factored:
     """The linear matrix, each product and each flux. The first is never empty, so that damping
     which sets in later compiles nothing."""
     fluxes = [matrix for matrix, _ in terms.fluxes.values()]
-    own = factored([terms.linear, *terms.products.values()], None if space.backend.gpu else lanes)
+    in_planes = not (space.backend.gpu or block.simplex)
+    own = factored([terms.linear, *terms.products.values()], lanes if in_planes else None)
     if not own.diagonals[0]:
         own.diagonals[0], own.values[0] = [(0, 0)], np.zeros((1, math.prod(terms.linear.shape)))
     plain = factored(fluxes, None)
@@ -106,6 +107,8 @@ class Layout:
 
     basis: LegendreBasis
     modes_per_axis: tuple[int, ...]
+    modes: int
+    """How many are stored: fewer than the box has, in a simplex."""
     precision: str
     lanes: int
     most_rows: int
@@ -128,14 +131,22 @@ class Layout:
 
     @classmethod
     def of(
-        cls, terms: BlockTerms, space: PhaseSpace, lanes: int, most_rows: int, matrices: Factored
+        cls,
+        terms: BlockTerms,
+        space: PhaseSpace,
+        block: Block,
+        lanes: int,
+        most_rows: int,
+        matrices: Factored,
     ) -> "Layout":
         linear, *rest = map(tuple, matrices.diagonals)
         backend, on_cpu = space.backend, {} if space.backend.gpu else terms.fluxes
+        in_lines = {} if block.simplex else on_cpu
         is_large = space.size * backend.item_size > _CACHED_BYTES
         return cls(
             space.mesh.basis,
-            terms.linear.shape,
+            block.modes,
+            block.mode_count,
             backend.precision,
             lanes,
             most_rows,
@@ -144,15 +155,15 @@ class Layout:
             tuple(zip(terms.fluxes, rest[len(terms.products) :], strict=True)),
             tuple(matrices.bands),
             not backend.gpu and bool(dense_sources(terms)),
-            tuple((axis, line) for axis, pair in on_cpu.items() if (line := _line(*pair, lanes))),
-            tuple(axis for axis, pair in on_cpu.items() if _is_long_line(*pair, lanes)),
-            1 if backend.gpu else _groups(space.mesh.basis, terms.linear.shape, lanes, most_rows),
+            tuple((axis, line) for axis, pair in in_lines.items() if (line := _line(*pair, lanes))),
+            tuple(axis for axis, pair in in_lines.items() if _is_long_line(*pair, lanes)),
+            1 if backend.gpu else _groups(space.mesh.basis, block.mode_count, lanes, most_rows),
             min(space.mesh.dimensions + 2, 4) if on_cpu and is_large else 0,
         )
 
     @property
-    def modes(self) -> int:
-        return math.prod(self.modes_per_axis)
+    def is_simplex(self) -> bool:
+        return self.modes < math.prod(self.modes_per_axis)
 
     def slot(self, axis: int) -> int:
         return axis + 3 - self.basis.dimensions
@@ -190,6 +201,8 @@ class Layout:
     @property
     def reach(self) -> int:
         """How far a diagonal may read beyond a cell's modes."""
+        if self.is_simplex:
+            return self.lanes
         lines = [band.length * band.stride for band in self.bands if band.stride < self.lanes]
         return self.whole_groups(
             max([0, *lines, *(abs(d.offset) for m in self.diagonals for d in m)])
@@ -199,6 +212,12 @@ class Layout:
     def row_tiles(self) -> list[range]:
         pieces = math.ceil(self.basis.size / self.most_rows)
         return [range(span.start, span.stop) for span in even_spans(0, self.basis.size, pieces)]
+
+    def columns_read(self, rows: range) -> list[list[int]]:
+        """The basis functions to which each matrix is applied, for the rates of these rows."""
+        volumes = [self.basis.stiffness(axis)[rows].any(axis=0) for axis, _ in self.fluxes]
+        products = [list(range(self.basis.size))] * len(self.products)
+        return [list(rows), *products, *(np.flatnonzero(own).tolist() for own in volumes)]
 
     @property
     def is_unrolled(self) -> bool:
@@ -214,7 +233,7 @@ class Layout:
     def joins(self) -> bool:
         """Whether rows are whole cache lines, from which AVX-512 can cut shifted vectors."""
         is_line = self.lanes * np.dtype(self.precision).itemsize == 64
-        return is_line and self.groups == 2 and self.modes % self.lanes == 0
+        return is_line and self.groups == 2 and self.modes % self.lanes == 0 and not self.is_simplex
 
     @property
     def line_rows(self) -> int:

@@ -1,7 +1,5 @@
 """The numbers that kernels read as data, arranged by groups of lanes."""
 
-import math
-
 import numpy as np
 
 from vmdg.backends.backend import Host
@@ -13,10 +11,10 @@ from vmdg.framework.engines.fused.bands import Factored
 from vmdg.framework.engines.fused.layout import Layout, dense_sources
 
 
-def _by_group(layout: Layout, diagonals: list[Host]) -> Host:
+def by_group(layout: Layout, diagonals: list[Host]) -> Host:
     """[diagonal, mode] to [group, diagonal, lane], with zeros in the lanes past the last mode."""
     values = np.concatenate(diagonals)
-    table = np.zeros((len(values), layout.padded))
+    table = np.zeros((len(values), layout.padded), values.dtype)
     table[:, : layout.modes] = values
     return table.reshape(len(values), layout.padded // layout.lanes, layout.lanes).swapaxes(0, 1)
 
@@ -28,9 +26,9 @@ def band_weights(layout: Layout, matrices: Factored) -> Host:
     return np.concatenate([np.zeros(0), *(own.ravel() for own in spread)])
 
 
-def cell_table(layout: Layout, matrices: Factored) -> Host:
+def cell_table(layout: Layout, diagonals: list[Host]) -> Host:
     """The diagonals of the matrices that act inside a cell, in the order of the layout."""
-    table = _by_group(layout, matrices.values)
+    table = by_group(layout, diagonals)
     return np.concatenate([table, np.zeros((-len(table) % layout.groups, *table.shape[1:]))])
 
 
@@ -42,7 +40,7 @@ def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) ->
     """
     central, upwind = matrix.diagonals, dissipation.diagonals
     offsets = np.array([*central.offsets, *(layout.padded + o for o in upwind.offsets)], int)
-    weights = _by_group(layout, [central.values / 2, -upwind.values / 2])
+    weights = by_group(layout, [central.values / 2, -upwind.values / 2])
     needed = np.asarray(weights.any(axis=2))
     return [_starts(needed), offsets[np.nonzero(needed)[1]], weights[needed]]
 
@@ -69,11 +67,11 @@ def line_columns(layout: Layout, dissipation: ModeMatrix) -> tuple[Host, int]:
     return bands.swapaxes(1, 2), step
 
 
-def moments(space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
+def moments(layout: Layout, space: PhaseSpace, terms: BlockTerms) -> tuple[Host, Host]:
     """(start, modes, mode fed) and the weights of each dense moment of another block."""
     places, weights = [], []
     for block in map(space.block, dense_sources(terms)):
-        rows = np.zeros((math.prod(terms.linear.shape), block.mode_count))
+        rows = np.zeros((layout.modes, block.mode_count))
         for (source, mode), column in terms.couplings.items():
             if source == block.name:
                 rows[:, mode] = column

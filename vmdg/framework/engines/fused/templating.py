@@ -72,7 +72,6 @@ def _rendered(template: str, layout: Layout, settings: dict[str, int]) -> str:
             layout=layout,
             basis=basis,
             members=MEMBERS,
-            linear=layout.diagonals[0],
             products=layout.diagonals[1 : 1 + products],
             fluxes=fluxes,
             batches=[_batches(layout, rows) for rows in layout.row_tiles if layout.is_unrolled],
