@@ -22,9 +22,14 @@ _COST = 0.4
 
 
 def fewer_modes(count: int, share: float, kind: str) -> int:
-    """Three hold the fluid moments, and cannot be fewer."""
-    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID)
+    """A series keeps a mode to damp. Without one it is another model, which may be unstable."""
+    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID + 1)
     return max(min(math.ceil(share * count), count - 1), fewest)
+
+
+def other_modes(count: int, share: float, kind: str) -> int:
+    """Three or four cannot be fewer, so they are compared with one more."""
+    return count + 1 if count in (FLUID, FLUID + 1) else fewer_modes(count, share, kind)
 
 
 def coarser(simulation: Simulation) -> Simulation:
@@ -70,22 +75,20 @@ def carried_bases(simulation: Simulation, space: PhaseSpace) -> Bases:
 
 
 def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
-    """An axis of three modes gets four instead, if the other axes leave room for that."""
+    """The shortest series get one more mode instead, if the other axes leave room for that."""
     ranks = fine.decomposition
     cells = [
         max(int(share * n), parts) for n, parts in zip(fine.mesh.cells, ranks.grid, strict=True)
     ]
-    counts = {
-        name: [
-            fewer_modes(n, share, kind)
-            for n, kind in zip(own.modes, own.velocity_basis, strict=True)
-        ]
-        for name, own in fine.species.items()
-    }
-    raised = {
-        name: [4 if n == 3 else fewer for n, fewer in zip(own.modes, counts[name], strict=True)]
-        for name, own in fine.species.items()
-    }
+    counts, raised = (
+        {
+            name: [
+                rule(n, share, kind) for n, kind in zip(own.modes, own.velocity_basis, strict=True)
+            ]
+            for name, own in fine.species.items()
+        }
+        for rule in (fewer_modes, other_modes)
+    )
     modes = sum(attrs.evolve(own, modes=raised[n]).mode_count for n, own in fine.species.items())
     work = modes * math.prod(cells) * share
     counts = raised if work <= _COST * fine.coefficients / fine.mesh.basis.size else counts

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from vmdg.errors import Doubt
-from vmdg.framework.coarsening import fewer_modes
+from vmdg.framework.coarsening import other_modes
 from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.grid_axis import FEWEST_POINTS
 from vmdg.framework.discretisation.mesh import AXES
@@ -61,12 +61,10 @@ class Parameter(NamedTuple):
         )
 
     def coarser(self, resolution: Resolution) -> Resolution:
-        """Three modes cannot be fewer, so they are tested against four."""
-
         def fewer(axis: int, count: int) -> int:
             if self.species is None:
                 return max(round(_COARSER * count), 1)
-            return 4 if count == 3 else fewer_modes(count, _COARSER, self.kinds[axis])
+            return other_modes(count, _COARSER, self.kinds[axis])
 
         return self.changed(resolution, fewer, resolution.step_factor / _COARSER)
 

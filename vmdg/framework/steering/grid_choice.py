@@ -54,7 +54,9 @@ class GridChoice:
         """The axes that are left to the run, and whose series no longer holds f."""
         free = self.free_axes(state.bases[name], name)
         shares = upper_shares(state, name, free)
-        return [axis for axis, share in zip(free, shares, strict=True) if share > OUTGROWN]
+        # In a geometric spectrum, a shorter series so gives way when the whole one does.
+        most = OUTGROWN ** (1 / self.coarseness)
+        return [axis for axis, share in zip(free, shares, strict=True) if share > most]
 
     def free_axes(self, basis: VelocityBasis, name: str) -> list[int]:
         """Three modes or fewer are a fluid model, and were meant as one."""
