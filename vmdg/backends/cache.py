@@ -6,7 +6,9 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable
+import threading
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import platformdirs
@@ -23,21 +25,50 @@ def cache_folder() -> Path:
     return Path(os.environ.get("VMDG_CACHE") or platformdirs.user_cache_dir("vmdg")).absolute()
 
 
+_waited = threading.local()
+
+
+def seconds_building() -> float:
+    """How long this thread has spent on kernels that were not in the cache."""
+    return getattr(_waited, "seconds", 0.0)
+
+
+@contextlib.contextmanager
+def building() -> Iterator[None]:
+    started, before = time.perf_counter(), seconds_building()
+    try:
+        yield
+    finally:
+        _waited.seconds = before + time.perf_counter() - started
+
+
+def _place(source: str, toolchain: str) -> tuple[Path, str]:
+    name = hashlib.sha256(f"{toolchain}\n{source}".encode()).hexdigest()[:24]
+    # In many small folders, since listing a large one would take longer than all the rest.
+    return cache_folder() / name[:2], name
+
+
+def cached(source: str, toolchain: str) -> Path | None:
+    """The binary for `source`, unless its checksum is wrong: loading that could crash."""
+    folder, name = _place(source, toolchain)
+    with contextlib.suppress(OSError):
+        for binary in folder.iterdir():
+            if binary.name.startswith(f"{name}-") and binary.stem == f"{name}-{_checksum(binary)}":
+                return binary
+    return None
+
+
 def cached_build(
     source: str, toolchain: str, suffixes: tuple[str, str], build: Callable[[Path, Path], None]
 ) -> Path:
     """The binary for `source`, made by `build(source file, binary file)` if it is not cached.
 
     Builds happen in a private folder and are renamed into place, so that any number of processes
-    may share the cache. A binary whose checksum is wrong is rebuilt: loading it could crash.
+    may share the cache.
     """
-    name = hashlib.sha256(f"{toolchain}\n{source}".encode()).hexdigest()[:24]
-    # In many small folders, since listing a large one would take longer than all the rest.
-    folder = cache_folder() / name[:2]
-    with contextlib.suppress(OSError):
-        for binary in folder.iterdir():
-            if binary.name.startswith(f"{name}-") and binary.stem == f"{name}-{_checksum(binary)}":
-                return binary
+    if binary := cached(source, toolchain):
+        return binary
+    folder, name = _place(source, toolchain)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         workshop = Path(tempfile.mkdtemp(dir=folder))
@@ -49,7 +80,8 @@ def cached_build(
     try:
         text, binary = (workshop / f"{name}{suffix}" for suffix in suffixes)
         text.write_text(source)
-        build(text, binary)
+        with building():
+            build(text, binary)
         text.replace(folder / text.name)
         return binary.replace(folder / f"{name}-{_checksum(binary)}{suffixes[1]}")
     except OSError as error:

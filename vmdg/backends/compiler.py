@@ -1,18 +1,23 @@
 """Finding a C compiler, and turning source into a loaded library."""
 
+import contextlib
 import ctypes
 import functools
 import os
 import shlex
 import subprocess
+import threading
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import attrs
 
-from vmdg.backends.cache import CacheError, cached_build
+from vmdg.backends.cache import CacheError, building, cached, cached_build
 from vmdg.errors import InputError
 
 _FLAGS = ("-O2", "-ffp-contract=fast", "-fno-math-errno")
+_STARTED: dict[str, threading.Thread] = {}
+_COMPILERS = threading.Semaphore(8)
 _PAUSE_HARD = 2
 _OPENMP_PROBE = """#ifdef _OPENMP
 #include <omp.h>
@@ -46,17 +51,48 @@ class Compiler:
     def has_openmp(self) -> bool:
         return "-fopenmp" in self.command
 
-    def load(self, source: str) -> ctypes.CDLL:
+    def start(self, source: str) -> Callable[[], ctypes.CDLL]:
+        """Compile it beside whatever comes next. Returns what waits for it, and loads it."""
+        if source not in _STARTED and not cached(source, self._toolchain):
+            _STARTED[source] = threading.Thread(target=self._try, args=[source])
+            _STARTED[source].start()
+        return functools.cache(lambda: self.load(source))
+
+    def _try(self, source: str) -> None:
+        # `load` meets any error again, in the thread that can report it.
+        with contextlib.suppress(CompilerError), _COMPILERS:
+            self._built(source)
+
+    @property
+    def _toolchain(self) -> str:
+        return f"{self.command}{self.macros}"
+
+    def _built(self, source: str) -> Path:
         def build(text: Path, library: Path) -> None:
             _call([*self.command, "-shared", "-fPIC", str(text), "-o", str(library)])
 
         try:
-            toolchain = f"{self.command}{self.macros}"
-            return ctypes.CDLL(str(cached_build(source, toolchain, (".c", ".so"), build)))
+            return cached_build(source, self._toolchain, (".c", ".so"), build)
         except CacheError as error:
             raise CompilerError(str(error)) from None
+
+    def load(self, source: str) -> ctypes.CDLL:
+        _wait_for([source])
+        try:
+            return ctypes.CDLL(str(self._built(source)))
         except OSError as error:
             raise CompilerError(f"cannot load a compiled kernel ({error})") from error
+
+
+def _wait_for(sources: Iterable[str]) -> None:
+    for source in list(sources):
+        if thread := _STARTED.pop(source, None):
+            with building():
+                thread.join()
+
+
+# A child would wait for ever for a thread that it does not have.
+os.register_at_fork(before=lambda: _wait_for(_STARTED))
 
 
 def find_compiler() -> Compiler:

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from vmdg.backends.cache import seconds_building
 from vmdg.errors import Doubt, InputError, noting, warn
 from vmdg.framework.course import Course, Standing
 from vmdg.framework.discretisation.basis import Bases, VelocityBasis
@@ -193,9 +194,9 @@ class Simulation:
                 if rarely and not self.steps and self._course.review_is_due:
                     # Only now, since a callback may have changed the first state.
                     self._review()
-                started = clock.perf_counter()
+                started = _clock()
                 self._course.step(timetable.target, timetable.patient and rarely)
-                self.stepping_seconds += clock.perf_counter() - started
+                self.stepping_seconds += _clock() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
             self._judge_at = self.steps + USUAL_INTERVAL
@@ -218,7 +219,7 @@ class Simulation:
         """Let the bases follow the plasma, and choose the damping and the step, if that is due."""
         course, steered = self._course, self.model.damping_requests
         rarely = self.basis_policy is self._default_policy
-        started = clock.perf_counter()
+        started = _clock()
         # A basis that ran ahead could make a fixed step unstable.
         late = rarely and not course.method.step and course.choices.schedule.is_lax
         wanted = self._follower.wanted(course.state, self.basis_policy, steered, late)
@@ -228,7 +229,7 @@ class Simulation:
             self._course.review(wanted)
             for doubt in self._course.findings.listed:
                 self._tell(doubt)
-        self.stepping_seconds += clock.perf_counter() - started
+        self.stepping_seconds += _clock() - started
 
     def _review_grids(self, wanted: dict[str, VelocityBasis]) -> Bases:
         """Go over to new grids, and take what else is `wanted` along. Returns the bases whose grids
@@ -285,6 +286,11 @@ class Simulation:
                 self._course = twin
             else:
                 self._course.review(bases)
+
+
+def _clock() -> float:
+    """It stands still while kernels are compiled."""
+    return clock.perf_counter() - seconds_building()
 
 
 def _differ_in_form(old: Bases, new: Bases) -> bool:

@@ -59,8 +59,8 @@ def _source(name: str, precision: str, prelude: str) -> str:
 
 
 @functools.cache
-def _library(compiler: Compiler, precision: str) -> ctypes.CDLL:
-    return compiler.load(_source("loop.c", precision, "#include <math.h>\n#define SHARED static"))
+def loop_library(compiler: Compiler, precision: str) -> Callable[[], ctypes.CDLL]:
+    return compiler.start(_source("loop.c", precision, "#include <math.h>\n#define SHARED static"))
 
 
 @functools.lru_cache(maxsize=4)
@@ -116,7 +116,7 @@ class NativeLoop:
         tables = [_structure(calls), _structure(list(itertools.chain(*spans)))]
         self._alive, self._backend, self._fields = (steps, tables), backend, steps[0].fields
         self._addresses = list(map(ctypes.addressof, tables))
-        self._function = _library(find_compiler(), backend.precision).replay
+        self._function = loop_library(find_compiler(), backend.precision)().replay
 
     def watch(self, watch: Watch) -> None:
         self._watch, words = watch, watch.words(self._backend, self._fields)

@@ -80,8 +80,8 @@ def _merged(axes: list[list[int]], whole: int) -> list[list[int]]:
 
 
 @functools.cache
-def _library(compiler: Compiler) -> ctypes.CDLL:
-    return compiler.load(Path(__file__).with_suffix(".c").read_text())
+def tape_library(compiler: Compiler) -> Callable[[], ctypes.CDLL]:
+    return compiler.start(Path(__file__).with_suffix(".c").read_text())
 
 
 def playing(operations: Host, *swaps: Host) -> list[Native]:
@@ -92,7 +92,7 @@ def playing(operations: Host, *swaps: Host) -> list[Native]:
         first = recorded.ctypes.data
         inside = (first <= starts) & (starts < first + recorded.nbytes)
         moved[:, _STARTS][inside] += meant.ctypes.data - first
-    play = _library(find_compiler()).play
+    play = tape_library(find_compiler())().play
     return [Native(play, np.ctypeslib.as_ctypes(moved), [len(moved)])] if len(moved) else []
 
 
@@ -102,7 +102,7 @@ class Stream:
     def __init__(self, fixed: Host, *, writes_table: bool) -> None:
         self._pointers = (ctypes.c_void_p * 2)(fixed.ctypes.data, None)
         sizes = [fixed.nbytes, writes_table]
-        self.call = Native(_library(find_compiler()).stream, self._pointers, sizes)
+        self.call = Native(tape_library(find_compiler())().stream, self._pointers, sizes)
 
     def start_on(self, table: Host) -> None:
         self._table, self._pointers[1] = table, table.ctypes.data

@@ -38,5 +38,8 @@ class _Messages:
             self._requests.append(self._cartesian.Irecv(self._received[side], rank, tag=1 - side))
             self._requests.append(self._cartesian.Isend(self._sent[side], rank, tag=side))
 
+    def advance(self) -> None:
+        MPI.Request.Testall(self._requests)
+
     def finish(self) -> None:
         MPI.Request.Waitall(self._requests)

@@ -48,7 +48,7 @@ class _GhostExchange:
             boundary_type=[kinds.PERIODIC if periodic else kinds.GHOSTED],
             comm=line,
         )
-        self._scatter = self._dmda.getScatter()[0]
+        self._line, self._scatter = line, self._dmda.getScatter()[0]
         self._traces, self._points = traces, traces.astype(PETSc.ScalarType, copy=False)
         self._owned = PETSc.Vec().createWithArray(self._points[1:3], bsize=size, comm=line)
         self._ghosted = PETSc.Vec().createWithArray(self._points, bsize=size, comm=PETSc.COMM_SELF)
@@ -58,6 +58,10 @@ class _GhostExchange:
         if self._points is not self._traces:
             self._points[1:3] = self._traces[1:3]
         self._scatter.begin(self._owned, self._ghosted, PETSc.InsertMode.INSERT_VALUES)
+
+    def advance(self) -> None:
+        # PETSc keeps its requests to itself, but any call moves them on.
+        self._line.Iprobe()
 
     def finish(self) -> None:
         self._scatter.end(self._owned, self._ghosted, PETSc.InsertMode.INSERT_VALUES)

@@ -30,6 +30,9 @@ class Channel(Protocol):
 
     def start(self) -> None: ...
 
+    def advance(self) -> None:
+        """Let the transfer move on, without waiting. MPI moves data only within its own calls."""
+
     def finish(self) -> None: ...
 
 

@@ -47,6 +47,10 @@ class Halo:
             self._staged[1:3] = self._backend.to_host(self._traces[1:3, ...])
         self._channel.start()
 
+    def advance(self) -> None:
+        if self._channel is not None:
+            self._channel.advance()
+
     def finish(self) -> None:
         if self._channel is None:
             return

@@ -10,6 +10,8 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.compiler import find_compiler
+from vmdg.backends.replay.loops import loop_library
+from vmdg.backends.replay.tape import tape_library
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -73,6 +75,10 @@ class Equations:
         self._systems, self._rate = systems, Rate(self.space)
         self._sweeps = Sweeps(self.space, systems)
         taped = self.kernels == "fused" and suits_a_tape(self.space)
+        if taped:
+            # A run this small is over in less time than these take to compile, so they start now.
+            tape_library(find_compiler())
+            loop_library(find_compiler(), self.space.backend.precision)
         self._stretching = Stretching(self, self._sweeps.field_rate) if taped else None
         self._replay: Replay | None = None
 

@@ -1,15 +1,28 @@
 """One Runge-Kutta stage, recorded as a list of calls so that a step costs little Python."""
 
+import itertools
 from collections.abc import Sequence
 
 from vmdg.backends.backend import Host
-from vmdg.framework.decomposition.boxes import interior_and_shell
+from vmdg.framework.decomposition.boxes import Box, even_spans, extent, interior_and_shell
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.evaluation.array_code import Feed, Inputs
 from vmdg.framework.evaluation.block_system import BlockSystem
 from vmdg.framework.evaluation.gradients import refuse_gradients
 from vmdg.integrators.system import Combination
+
+_THINNEST_SLAB, _MOST_SLABS = 8, 8
+
+
+def _slabs(boxes: Sequence[Box]) -> list[Box]:
+    """Between these, MPI gets a turn. They are cut along the last axis, as kernels' tiles are."""
+    return [
+        (*box[:-1], span)
+        for box in boxes
+        for count in [min(max(extent(box)[-1] // _THINNEST_SLAB, 1), _MOST_SLABS)]
+        for span in even_spans(box[-1].start, box[-1].stop, count)
+    ]
 
 
 class RecordedStage:
@@ -28,7 +41,12 @@ class RecordedStage:
         self._combination: Combination | None = None
         self._fed: Inputs | None = None
         self._opening: list[Call] = []
-        self._sweeps = [call for b in self._bindings.values() for call in b.sweeps(interior)]
+        self._sweeps: list[Call] = []
+        advances = [halo.advance for system, _ in work for halo in system.exchanges]
+        # A GPU works on its own while the host waits for the traces.
+        slabs = _slabs(interior) if advances and space.backend.on_host else interior
+        for binding, slab in itertools.product(self._bindings.values(), slabs):
+            self._sweeps += [*advances, *binding.sweeps([slab])]
         for (system, _), binding in zip(work, self._bindings.values(), strict=True):
             self._opening += binding.traces() if system.halos else []
             self._opening += [halo.start for halo in system.exchanges]

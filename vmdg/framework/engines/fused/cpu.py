@@ -6,9 +6,9 @@ import math
 from vmdg.backends.compiler import find_compiler
 from vmdg.backends.replay.loops import Native
 from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.engine import Call
+from vmdg.framework.engines.engine import Call, Operands
 from vmdg.framework.engines.fused.arguments import Arguments
-from vmdg.framework.engines.fused.kernel import FusedEngine
+from vmdg.framework.engines.fused.kernel import FusedEngine, KernelCalls
 from vmdg.framework.engines.fused.layout import Layout
 from vmdg.framework.engines.fused.templating import render
 
@@ -32,8 +32,7 @@ class CpuEngine(FusedEngine):
     def _compile(self, layout: Layout) -> None:
         compiler = find_compiler()
         self.source = render("cpu.c.j2", layout)
-        self._library = compiler.load(self.source)
-        self._library.scratch_size.restype = ctypes.c_int64
+        self._library, self._scratch = compiler.start(self.source), None
         self._cell_size = layout.basis.size * layout.modes
         self._most_threads = self.backend.threads if compiler.has_openmp else 1
         self._pencil = self.cells[2]
@@ -41,25 +40,30 @@ class CpuEngine(FusedEngine):
             pencil = _PENCIL_BYTES // (self._cell_size * self.item_size)
             self._pencil = min(max(pencil, 3), _LONGEST_PENCIL, self._pencil)
         self._strip = min(_STRIP, self.cells[1]) if layout.basis.dimensions == 3 else self.cells[1]
-        size = self._library.scratch_size(self._strip, self._pencil)
-        self._scratch = self.backend.zeros([self._most_threads, size])
-        self.arguments.scratch = self.backend.address(self._scratch)
-        self.arguments.scratch_size = size
         faces = sum(self._outer_faces(layout.slot(axis)) for axis, _ in layout.fluxes)
         self._tilings: dict[tuple[int, ...], tuple[int, list[int]]] = {}
         self._trace_threads = self._threads(faces // 4)
+
+    def bind(self, operands: Operands) -> KernelCalls:
+        if self._scratch is None:
+            self._library().scratch_size.restype = ctypes.c_int64
+            size = self._library().scratch_size(self._strip, self._pencil)
+            self._scratch = self.backend.zeros([self._most_threads, size])
+            self.arguments.scratch = self.backend.address(self._scratch)
+            self.arguments.scratch_size = size
+        return super().bind(operands)
 
     def _threads(self, cells: int) -> int:
         return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
 
     def trace_calls(self, arguments: Arguments) -> list[Call]:
-        return [Native(self._library.traces, arguments, [self._trace_threads])]
+        return [Native(self._library().traces, arguments, [self._trace_threads])]
 
     def sweep_calls(self, arguments: Arguments, extent: tuple[int, ...]) -> list[Call]:
         if extent not in self._tilings:
             self._tilings[extent] = self._tiling(extent)
         threads, arguments.tiles[:] = self._tilings[extent]
-        return [Native(self._library.sweep, arguments, [threads, self._strip, self._pencil])]
+        return [Native(self._library().sweep, arguments, [threads, self._strip, self._pencil])]
 
     def _tiling(self, extent: tuple[int, ...]) -> tuple[int, list[int]]:
         """The threads for a box, and the tiles that they share. Cuts repeat faces, so are few."""
