@@ -62,6 +62,10 @@ class NumpyBackend(_Library):
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
 
 
+HOST = NumpyBackend("numpy", np, "cpu", "float64")
+"""For array code on small tables."""
+
+
 class TorchBackend(_Library):
     def zeros(self, shape: Sequence[int]) -> Array:
         if not self.on_host:

@@ -70,6 +70,15 @@ class Simplex:
         places[self.kept] = np.arange(len(self.kept))
         return places
 
+    @cached_property
+    def last_modes(self) -> Host:
+        """[axis, n, m, p]: those within two of the slanted face, by the axis that they lie along
+        most. The fluid moments never count."""
+        counts = np.reshape(self.modes, (3, 1, 1, 1))
+        near = self.fractions.sum(axis=0) + 2 / np.maximum(counts - 1, 1) > 1 + 1e-12
+        along = self.fractions.argmax(axis=0) == np.arange(3).reshape(counts.shape)
+        return np.asarray(near & along & (counts > FLUID) & (self.orders.sum(axis=0) >= FLUID))
+
     def neighbours(self, diagonals: Diagonals) -> Neighbours:
         offsets, values = diagonals
         columns = self.places.take(np.array(offsets, int)[:, None] + self.kept, mode="clip")

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.libraries import get_backend
+from vmdg.backends.libraries import HOST
 from vmdg.framework.decomposition.boxes import even_spans
 from vmdg.framework.discretisation.axis import FLUID
 from vmdg.framework.discretisation.mesh import CYCLIC
+from vmdg.framework.discretisation.simplex import Simplex
 from vmdg.framework.discretisation.state import State
 
 UNDER_RESOLVED = 1e-2
@@ -36,12 +37,23 @@ class Tail(NamedTuple):
 
 def hermite_spectrum(state: State, species: str) -> Host:
     """The mean over the domain of the squared cell averages of C_nmp, as [n, m, p]."""
-    return _mean_squares(state, species, slice(1))
+    return _boxed(state, species, _mean_squares(state, species, slice(1)))
 
 
 def perturbation_spectrum(state: State, species: str) -> Host:
     """The mean square of C_nmp, less the mean shape of f times the local density, as [n, m, p]."""
-    return _mean_squares(state, species, slice(None), mean_shape(state, species).ravel())
+    shape = mean_shape(state, species).ravel()
+    return _boxed(state, species, _mean_squares(state, species, slice(None), shape))
+
+
+def _simplex(state: State, species: str) -> Simplex | None:
+    """Unless a grid stands between what is stored and the series."""
+    return None if state.bases[species].grids else state.space.block(species).simplex
+
+
+def _boxed(state: State, species: str, spectrum: Host) -> Host:
+    simplex = _simplex(state, species)
+    return simplex.boxed(HOST, spectrum) if simplex else spectrum
 
 
 def stirred_share(state: State, species: str) -> float:
@@ -96,7 +108,7 @@ def line_along(modes: Array, axis: int) -> Array:
 def _mean_squares(state: State, species: str, functions: slice, shape: Any = None) -> Host:
     """Of some basis `functions`, less any `shape` times the density, a few cells at a time."""
     space, backend, cells = state.space, state.space.backend, math.prod(state.space.cells)
-    simplex = None if state.bases[species].grids else space.block(species).simplex
+    simplex = _simplex(state, species)
     series = state.stored(species) if simplex else state.series(species)
     modes = tuple(series.shape[len(space.cells) + 1 :])
     values = space.xp.reshape(series, (cells, -1, math.prod(modes)))[:, functions, :]
@@ -113,8 +125,7 @@ def _mean_squares(state: State, species: str, functions: slice, shape: Any = Non
     with np.errstate(all="ignore"):
         first, *rest = backend.map(squares, spans)
     by_function = space.xp.reshape(sum(rest, first), (-1, *modes))
-    total = space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
-    return np.asarray(simplex.boxed(get_backend(), total)) if simplex else total
+    return space.decomposition.sum(backend.to_host(space.xp.sum(by_function, axis=0)))
 
 
 def tail_from(species: str, sums: Sequence[Any]) -> Tail:
@@ -125,7 +136,10 @@ def tail_from(species: str, sums: Sequence[Any]) -> Tail:
 
 def tail_sums(state: State, species: str) -> list[Any]:
     """Of the spectrum's last modes along each axis, and of the whole."""
-    spectrum = hermite_spectrum(state, species)
+    spectrum = _mean_squares(state, species, slice(1))
+    if simplex := _simplex(state, species):
+        lasts = simplex.last_modes.reshape(3, -1)[:, simplex.kept]
+        return [*((spectrum * last).sum() for last in lasts), spectrum.sum()]
     return [*_in_last_modes(spectrum), spectrum.sum()]
 
 

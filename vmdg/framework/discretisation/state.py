@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.libraries import get_backend
+from vmdg.backends.libraries import HOST
 from vmdg.errors import InputError
 from vmdg.framework.discretisation.axis import FLUID, VELOCITIES, transformed
 from vmdg.framework.discretisation.basis import VelocityBasis
@@ -147,11 +147,11 @@ class State:
 
     def mean_series(self, species: str) -> Host:
         """The domain average of the `series`. All ranks must call."""
-        space, host = self.space, get_backend()
+        space = self.space
         cells = space.xp.reshape(self.stored(species), (*space.cells, space.mesh.basis.size, -1))
         block, rows = space.blocks[species], [own.fluid_rows for own in self.bases[species].axes]
         mean = space.mean(cells[..., 0, :]).reshape(block.shape[len(space.cells) + 1 :])
-        return np.asarray(transformed(host, block.boxed(host, mean), rows))
+        return np.asarray(transformed(HOST, block.boxed(HOST, mean), rows))
 
     def mean_low_modes(self, species: str) -> Host:
         """The domain averages of the first three modes along each axis. All ranks must call."""

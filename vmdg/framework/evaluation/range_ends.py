@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vmdg.backends.backend import Array, Host
-from vmdg.backends.libraries import get_backend
+from vmdg.backends.libraries import HOST
 from vmdg.framework.discretisation.axis import transformed, transposed
 from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -26,7 +26,7 @@ class RangeEnds:
         rows = np.array([matrix.from_the_left(weights) for matrix in terms.products.values()])
         continued = [basis.grids[a].continuation() if a in basis.grids else None for a in range(3)]
         shaped = rows.reshape(-1, *basis.modes)
-        lost = transformed(get_backend(), shaped, continued) - shaped
+        lost = transformed(HOST, shaped, continued) - shaped
         self._weights = transposed(
             space.backend, lost.reshape(len(lost), -1)[:, space.blocks[name].kept]
         )

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from vmdg.backends.backend import Host
-from vmdg.backends.libraries import get_backend
+from vmdg.backends.libraries import HOST
 from vmdg.framework.discretisation.axis import transformed
 from vmdg.framework.discretisation.basis import HermiteBasis, VelocityBasis, changes
 from vmdg.framework.discretisation.spectra import (
@@ -131,7 +131,7 @@ class BasisFollower:
         """The squared change of the mean shape of f, over its own square. Collisions change it
         with no wave."""
         basis, first = self._shapes[name]
-        then = transformed(get_backend(), first, changes(basis, state.bases[name].series))
+        then = transformed(HOST, first, changes(basis, state.bases[name].series))
         now = mean_shape(state, name)
         return float(np.sum((now - then) ** 2) / (np.sum(now**2) or 1.0))
 
