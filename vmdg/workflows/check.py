@@ -13,10 +13,11 @@ import numpy as np
 from vmdg.errors import InputError, RunError, VmdgWarning, warn
 from vmdg.framework.callbacks import Often
 from vmdg.framework.decomposition.grid import process_grid
-from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.discretisation.axis import FLUID, VELOCITIES
 from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.mesh import AXES, Mesh, with_cells
 from vmdg.framework.discretisation.space import PhaseSpace
+from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.equations.operators import ChecksItself, bare, having, is_dormant, stated_terms
 from vmdg.framework.equations.spectrum import StepLimit
@@ -47,6 +48,7 @@ _TRIAL_COEFFICIENTS = 2e6
 _TRIAL_SECONDS = 0.2
 _WORTH_ARK3 = 6
 """Its steps cost more, so it must take this many times fewer."""
+_WORTH_A_SIMPLEX = 0.6
 _WAVES = {
     "MaxwellFlux": " (light crossing a cell)",
     "PlasmaCurrent": " (plasma oscillations)",
@@ -105,6 +107,7 @@ def check_deck(
             "a coarser companion adds about half to the time, and up to 40% to the memory"
         )
     report |= _method_advice(deck, space, trial, state, chosen.step) | model_advice(deck, trial)
+    report |= _simplex_advice(space, bases)
     errors = deck.initial.projection_errors(mesh, bases)
     for name, basis in bases.items():
         report[f"species {name}"] = species_scales(deck, state, name)
@@ -234,6 +237,23 @@ def _method_advice(
         if gain < _WORTH_ARK3 or any(doubt.key == "time.method" for doubt in twin.first_doubts):
             return {}
     return {"advice": f'time.method = "ark3" would take {gain:.0f} times fewer steps'}
+
+
+def _simplex_advice(space: PhaseSpace, bases: Bases) -> dict[str, str]:
+    lines = [
+        f'species.{name}.truncation = "simplex" would keep {count:,} of its {kind.mode_count:,} '
+        "modes, and is more accurate than a box of that size"
+        for name, kind in space.species.items()
+        if not bases[name].grids and (count := simplex_count(kind))
+    ]
+    return {"truncation": "\n".join(lines)} if lines else {}
+
+
+def simplex_count(kind: Species) -> int | None:
+    """The modes that it would have as a simplex, if that is worth offering."""
+    count = attrs.evolve(kind, truncation="simplex").mode_count
+    long_axes = sum(modes > FLUID + 1 for modes in kind.modes)
+    return count if long_axes > 1 and count < _WORTH_A_SIMPLEX * kind.mode_count else None
 
 
 def _steps(deck: Deck, step: float) -> int:

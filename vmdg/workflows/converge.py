@@ -4,6 +4,7 @@ Each round compares a run with one that is coarser in everything. If they differ
 is refined in one thing at a time, which is cheap, to see what matters. That is then raised.
 """
 
+import contextlib
 import math
 import shutil
 from collections.abc import Callable, Iterable, Sequence
@@ -21,7 +22,7 @@ from vmdg.inputs import as_path, instance, real
 from vmdg.io.deck.deck import Deck
 from vmdg.io.folder import RunFolder
 from vmdg.io.ownership import require_own
-from vmdg.workflows.check import axes_across_the_field
+from vmdg.workflows.check import axes_across_the_field, simplex_count
 from vmdg.workflows.summary import verdict
 from vmdg.workflows.trials import Limit, Resolution, Trial, Trials
 
@@ -114,6 +115,7 @@ def converge(
     modes = tuple(kind.modes for kind in deck.species)
     resolution, tries = Resolution(deck.mesh.cells, modes, deck.integrator.step_factor), "the deck"
     best: tuple[Trial, Trial | None] | None = None
+    offer = ""
     try:
         while True:
             trial = trials(resolution, tries)
@@ -143,13 +145,30 @@ def converge(
                 for own in resolution.modes
             ):
                 raise Limit("the next trial would have more modes than a species may")
-        limit = None
+        limit, offer = None, _simplex_offer(trials, trial, tolerance)
     except Limit as error:
         limit = str(error)
     finally:
         if trials.done:
             trials.ranks.on_root(lambda: trials.write_table(folder / "trials.csv"))
-    return trials.ranks.on_root(lambda: _conclude(trials, folder, best, limit, tolerance))
+    outcome = trials.ranks.on_root(lambda: _conclude(trials, folder, best, limit, tolerance))
+    return outcome | {"message": outcome["message"] + offer}
+
+
+def _simplex_offer(trials: Trials, answer: Trial, tolerance: float) -> str:
+    """Try the answer without the corners of its boxes, and say so if that serves."""
+    kinds = trials.deck_at(answer.resolution).species
+    boxes = {number: kind.name for number, kind in enumerate(kinds) if simplex_count(kind)}
+    with contextlib.suppress(Limit):
+        if boxes:
+            trial = trials(answer.resolution._replace(simplices=frozenset(boxes)), "a simplex")
+            if trials.compare(trial, answer) <= tolerance and trial.updates < answer.updates:
+                keys = " and ".join(f"species.{name}.truncation" for name in boxes.values())
+                return (
+                    f' With {keys} = "simplex", it differs by {trial.difference:.1%} and takes '
+                    f"{answer.updates / trial.updates:.2g} times less work."
+                )
+    return ""
 
 
 def _parameters(deck: Deck) -> list[Parameter]:

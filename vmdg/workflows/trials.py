@@ -35,6 +35,8 @@ class Resolution(NamedTuple):
     step_factor: float
     grids: frozenset[tuple[int, int]] = frozenset()
     """The species and the axis of each series that is to be a grid from the start."""
+    simplices: frozenset[int] = frozenset()
+    """The species that are to be a simplex, though the deck has a box."""
 
 
 class Limit(Exception):
@@ -99,6 +101,8 @@ class Trials:
             zip(self._deck.species, resolution.modes, strict=True)
         ):
             settings.append(f"species.{kind.name}.modes={list(modes)}")
+            if number in resolution.simplices:
+                settings.append(f"species.{kind.name}.truncation=simplex")
             if axes := [axis for own, axis in resolution.grids if own == number]:
                 kinds = ["grid" if a in axes else own for a, own in enumerate(kind.velocity_basis)]
                 settings.append(f"species.{kind.name}.velocity_basis={kinds}")
@@ -114,6 +118,7 @@ class Trials:
     def in_words(self, resolution: Resolution) -> str:
         modes = (
             f"{kind.name} {list(own)}"
+            + " as a simplex" * (number in resolution.simplices)
             + " on a grid" * any(k == number for k, _ in resolution.grids)
             for number, (kind, own) in enumerate(
                 zip(self._deck.species, resolution.modes, strict=True)
@@ -199,7 +204,7 @@ class Trials:
             ]
         )
         for number, trial in enumerate(self.done.values(), 1):
-            cells, modes, factor, _ = trial.resolution
+            cells, modes, factor, *_ = trial.resolution
             counts = [" x ".join(map(str, own)) for own in (cells, *modes)]
             outcome = trial.summary["status"], trial.difference, trial.summary["stepping_seconds"]
             table.writerow(
