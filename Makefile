@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: install demo test lint validate bench test-slow test-dmda test-oldest
+.PHONY: install demo test lint validate bench test-slow test-dmda test-oldest manual
 
 install: .venv/installed
 
@@ -21,8 +21,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Any link that leads nowhere is an error.
+manual: .venv/installed-dev
+	$(BIN)/sphinx-build -q -W --keep-going -E docs build/manual
+
 validate: .venv/installed
-	for study in time_reversal whistler tearing tearing_rate orszag_tang open_systems gem hybrid_turbulence; do \
+	for study in time_reversal whistler tearing tearing_rate orszag_tang simplex open_systems gem hybrid_turbulence; do \
 		$(BIN)/python validation/$$study.py quick || exit; \
 	done
 	$(BIN)/python validation/linear_sweep.py

@@ -38,6 +38,7 @@ from vmdg.physics.field_models.hybrid import Hybrid
 from vmdg.physics.initial.distributions import Distribution, Maxwellian
 from vmdg.physics.initial.noise import Noise
 from vmdg.physics.initial.state import InitialState
+from vmdg.physics.laser import Laser
 from vmdg.physics.operators.cleaning import Cleaning
 from vmdg.physics.operators.collisions import CollisionsBetween, DoughertyCollisions
 from vmdg.physics.operators.drivers import AbsorbingLayer, Antenna, ExternalFields
@@ -50,6 +51,7 @@ from vmdg.physics.waves.eigenmode import Eigenmode
 from vmdg.version import __version__
 from vmdg.workflows.compare import compare_backends
 from vmdg.workflows.converge import converge
+from vmdg.workflows.export import export
 from vmdg.workflows.run import run_deck
 from vmdg.workflows.scan import scan
 from vmdg.workflows.waves import waves
@@ -93,6 +95,8 @@ __all__ = [
     "Hypercollisions",
     "InitialState",
     "InputError",
+    "Laser",
+    "export",
     "Linear",
     "LorentzForce",
     "MaxwellFlux",

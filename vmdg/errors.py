@@ -59,8 +59,10 @@ def suggestion(word: str, allowed: Iterable[str]) -> str:
 
 def choice(key: str, word: str, allowed: Iterable[str]) -> str:
     """The allowed word that `word` spells, in any letter case."""
-    words = list(allowed)
+    words = {own.lower(): own for own in allowed}
     spelled = str(word).strip().lower()
     if spelled not in words:
-        raise InputError(f"{key}: unknown choice {str(word)[:60]!r}. {suggestion(spelled, words)}")
-    return spelled
+        raise InputError(
+            f"{key}: unknown choice {str(word)[:60]!r}. {suggestion(spelled, words.values())}"
+        )
+    return words[spelled]

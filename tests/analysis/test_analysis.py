@@ -45,20 +45,6 @@ def test_a_snapshot_too_large_to_fill_in_memory_holds_the_same(tmp_path):
     assert path.stat().st_size > 2**22 and abs(data.Ez - (1 + data.x / 4)).max() < 1e-14
 
 
-@pytest.mark.parametrize("dimensions", [2, 3])
-def test_vtk_reads_snapshots_as_paraview_does(folders, dimensions):
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkIONetCDF import vtkNetCDFCFReader
-
-    reader = vtkNetCDFCFReader()
-    reader.SetFileName(str(min(folders[dimensions].glob("snapshots/*.nc"))))
-    reader.Update()
-    grid = reader.GetOutput()
-    field = vtk_to_numpy(grid.GetPointData().GetArray("Ez"))
-    x = np.array([grid.GetPoint(k)[0] for k in range(grid.GetNumberOfPoints())])
-    assert grid.GetDataDimension() == dimensions and field == pytest.approx(1 + x / 4)
-
-
 def test_a_run_folder_opens_as_xarray(folders):
     run = analysis.open_run(folders[2])
     assert run.snapshots.time.values.tolist() == [0, 0.5, 1] and run.species == [

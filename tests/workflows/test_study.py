@@ -265,8 +265,8 @@ def test_the_further_quantities_have_their_closed_forms():
     }
     for name, value in expected.items():
         assert relative_difference(found[name], value) < 1e-4, name
-    at_the_edge = vmdg.Probe("q", "heat_flux_x_e", at=[6.283185307179587]).bind(space)(state)
-    assert at_the_edge["probe_q"] == pytest.approx(expected["heat_flux_x_e"])
+    at_the_edge = vmdg.Probe("q", "heat_flux_x_e", at=[6.283185307179587]).bind(space)(0, state)
+    assert at_the_edge[0] == pytest.approx(expected["heat_flux_x_e"])
 
 
 def test_snapshots_hold_f_through_time_and_give_the_dispersion_relation(tmp_path):

@@ -4,7 +4,6 @@ import contextlib
 import math
 from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,14 +11,11 @@ from matplotlib.axes import Axes
 from vmdg.analysis.fits import fit_growth
 from vmdg.analysis.run import Run
 from vmdg.analysis.velocity import hermite_spectrum
-from vmdg.backends.backend import Host
 from vmdg.errors import InputError, suggestion
 from vmdg.framework.discretisation.axis import VELOCITIES
-from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import FIELD_NAMES
 from vmdg.framework.discretisation.state import State
 from vmdg.io.history import energy_budget
-from vmdg.physics.diagnostics.sampling import sample_points, sampled_modes
 
 _PIXELS = 1000
 TIME = r"$t\,\omega_{pe}$"
@@ -34,7 +30,7 @@ def labelled(values: xr.DataArray) -> str:
     return f"{values.name} [{unit}]" if unit else str(values.name)
 
 
-def _when(data: xr.Dataset | xr.DataArray) -> str:
+def when(data: xr.Dataset | xr.DataArray) -> str:
     return f" at t = {float(data.time):.5g} {data.time.attrs.get('units', '')}".rstrip()
 
 
@@ -129,7 +125,7 @@ def liveliest_field(run: Run) -> str:
 
 def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | None = None) -> None:
     """A line in 1D, a map in 2D or of x against time, and the middle plane of z in 3D."""
-    title = str(values.name) + ("" if "time" in values.dims else _when(values))
+    title = str(values.name) + ("" if "time" in values.dims else when(values))
     if "z" in values.dims:
         values = values.isel(z=values.sizes["z"] // 2)
         title += f", z = {float(values.z):.3g}"
@@ -139,7 +135,7 @@ def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | No
         axes.plot(values.x, values)
         axes.set(ylabel=label, ylim=limits if limits and limits[0] < limits[1] else None)
         return
-    values = _at_pixels(values)
+    values = at_pixels(values)
     low, high = limits or (float(values.min()), float(values.max()))
     signed = low < 0 < high
     low, high = (-max(-low, high), max(-low, high)) if signed else (low, high)
@@ -154,7 +150,7 @@ def field_map(axes: Axes, values: xr.DataArray, limits: tuple[float, float] | No
     axes.figure.colorbar(image, ax=axes, label=label)
 
 
-def _at_pixels(values: xr.DataArray) -> xr.DataArray:
+def at_pixels(values: xr.DataArray) -> xr.DataArray:
     """Averaged over blocks, where a map has more points than a figure can show."""
     blocks = {name: math.ceil(size / _PIXELS) for name, size in values.sizes.items()}
     blocks = {name: size for name, size in blocks.items() if size > 1 and name != "mode"}
@@ -175,69 +171,6 @@ def spectrum(axes: Axes, state: State) -> None:
                 )
     if axes.lines:
         axes.legend(ncols=1 + (len(axes.lines) > 4))
-
-
-def phase_space(axes: Axes, run: Run, state: State, species: list[str], axis: int = 0) -> None:
-    """The sum of these species' f(x, v_axis), on the middle line of y and z."""
-    bases = [state.bases[name] for name in species]
-    low = min(basis.shift[axis] - 3 * basis.width(axis) for basis in bases)
-    high = max(basis.shift[axis] + 3 * basis.width(axis) for basis in bases)
-    grid = {VELOCITIES[axis]: np.linspace(low, high, 161)}
-    parts = [_along_x(state, name, axis, grid[VELOCITIES[axis]]) for name in species]
-    f = xr.concat(parts, "kind").sum("kind")
-    if run.si:
-        length, speed, density = (run.units[k]["factor"] for k in ("length", "speed", "density"))
-        places = {"x": ("x", length * f.x.values, {"units": "m"})}
-        f = (density / speed * f).assign_coords(places | {n: speed * v for n, v in grid.items()})
-    _draw_f(axes, f, " + ".join(species), axis)
-
-
-def _along_x(state: State, species: str, axis: int, speeds: Host) -> xr.DataArray:
-    cells, velocity = state.space.cells, VELOCITIES[axis]
-    middle = (slice(cells[0]), *(slice(count // 2, count // 2 + 1) for count in cells[1:]))
-    modes = sampled_modes(state, species, [velocity], middle)
-    points = state.space.mesh.degree + 1
-    for count in cells[1:]:
-        modes = modes[:, count * points // 2 % points]
-    line = _at_pixels(xr.DataArray(modes, {"x": sample_points(state.space)["x"]}, ["x", "mode"]))
-    values = line.values @ state.bases[species].functions(axis, speeds).T
-    return xr.DataArray(values, {"x": line.x, velocity: speeds}, ["x", velocity])
-
-
-def stored_phase_space(axes: Axes, snapshot: xr.Dataset, species: list[str], axis: int) -> None:
-    """The same, from a snapshot that holds f."""
-    velocity = VELOCITIES[axis]
-    if f"f_{velocity}_{species[0]}" not in snapshot:
-        raise InputError(
-            f'these snapshots hold no f. Run with output.phase_space = "{velocity}", or leave out '
-            "--time to draw the last checkpoint."
-        )
-    grids = [snapshot[f"{velocity}_{name}"].values for name in species]
-    common = np.linspace(min(own[0] for own in grids), max(own[-1] for own in grids), 161)
-    parts = [
-        _at_pixels(snapshot[f"f_{velocity}_{name}"])
-        .assign_coords(node=own)
-        .interp(node=common)
-        .fillna(0)
-        for name, own in zip(species, grids, strict=True)
-    ]
-    f = xr.concat(parts, "kind").sum("kind").rename(node=velocity)
-    _draw_f(axes, f, " + ".join(species) + _when(snapshot), axis)
-
-
-def _draw_f(axes: Axes, f: xr.DataArray, title: str, axis: int) -> None:
-    """Where the expansion has gone negative by over 1% of its peak, it is drawn in cyan."""
-    f = f.isel({other: f.sizes[other] // 2 for other in AXES[1:] if other in f.dims})
-    f, floor = f.transpose(VELOCITIES[axis], "x"), -0.01 * float(f.max())
-    colours = matplotlib.colormaps["magma"].with_extremes(under="cyan")
-    image = axes.pcolormesh(f.x, f[VELOCITIES[axis]], f, cmap=colours, vmin=floor, rasterized=True)
-    unit, label = (
-        (" [m/s]", "f [s/m^4]") if f.x.attrs.get("units") == "m" else ("$/c$", "f [n_0/c]")
-    )
-    axes.set(title=f"f of {title}", xlabel=length_label("x", f), ylabel=f"$v_{AXES[axis]}${unit}")
-    negative = bool(f.min() < floor)
-    label += " (cyan: negative)" if negative else ""
-    axes.figure.colorbar(image, ax=axes, label=label, extend="min" if negative else "neither")
 
 
 def note(axes: Axes, text: str) -> None:

@@ -6,18 +6,21 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vmdg.analysis import panels
-from vmdg.analysis.figure_files import free_name, save, save_animation
+from vmdg.analysis import f_panels, panels
+from vmdg.analysis.figure_files import free_name, require_format, save, save_animation
 from vmdg.analysis.run import Run
 from vmdg.analysis.scans import overlay
-from vmdg.errors import InputError, choice
+from vmdg.analysis.transfer import flux_function
+from vmdg.errors import InputError
 from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import as_path, each, flag, instance, real
 from vmdg.io.folder import OVERVIEW
+from vmdg.physics.diagnostics.velocity_space import View
 
 _STYLE = {
     "font.size": 9,
@@ -25,6 +28,7 @@ _STYLE = {
     "legend.edgecolor": "none",
     "axes.formatter.limits": (-2, 4),
 }
+_FLUX_FUNCTION = "flux_function"
 _FEWEST_ROWS = 8
 """Snapshots that a 1D run needs for a map of x against time."""
 
@@ -35,6 +39,7 @@ def plot(
     quantity: str | None = None,
     phase_space: str | None = None,
     velocity: str = "vx",
+    at: Sequence[float] | None = None,
     time: float | None = None,
     si: bool = False,
     axes: Any = None,
@@ -42,7 +47,8 @@ def plot(
     """The overview of a run, one `quantity` of its history or its snapshots (at a `time`), or the
     `phase_space` of species joined by "+". A scan's runs are overlaid. Returns the figure.
 
-    It is drawn on `axes` if they are given: six of them for the overview.
+    With two velocities, such as "vx,vy" or "vpar,vperp", f is that of the cell nearest to `at`, or
+    the mean over the cells. The plot is drawn on `axes` if they are given: six for the overview.
     """
     time = None if time is None else real("time", time)
     for key, name in (("quantity", quantity), ("phase_space", phase_space)):
@@ -64,7 +70,7 @@ def plot(
         elif phase_space and quantity:
             raise InputError("--phase-space and --quantity are two plots. Choose one.")
         elif phase_space:
-            _phase_space(given[0], _started(folder, si), phase_space, velocity, time)
+            _phase_space(given[0], _started(folder, si), phase_space, velocity, at, time)
         else:
             _quantity(given[0], _started(folder, si), quantity or "", time)
     return given[0].figure
@@ -77,19 +83,22 @@ def plot_run(
     quantity: str | None = None,
     phase_space: str | None = None,
     velocity: str = "vx",
+    at: Sequence[float] | None = None,
     time: float | None = None,
     animate: bool = False,
     si: bool = False,
 ) -> Path:
-    """What `vmdg plot` does: it saves the figure of `plot`, or makes a GIF. Returns the file."""
+    """What `vmdg plot` does: it saves the figure of `plot`, or animates the snapshots as a GIF or
+    an MP4. Returns the file."""
     figure, name = Figure((6, 4), layout="constrained"), OVERVIEW
+    if output is not None:
+        require_format(as_path("output", output), flag("animate", animate))
     if flag("animate", animate):
         run = _started(folder, si)
         quantity = panels.known("--quantity", quantity or panels.liveliest_field(run), _fields(run))
     else:
-        figure = plot(
-            folder, quantity=quantity, phase_space=phase_space, velocity=velocity, time=time, si=si
-        )
+        options: dict[str, Any] = {"velocity": velocity, "at": at, "time": time, "si": si}
+        figure = plot(folder, quantity=quantity, phase_space=phase_space, **options)
     if phase_space or quantity:
         stem = f"phase-space-{phase_space.replace('+', '-')}" if phase_space else quantity
         name = f"{stem}.{'gif' if animate else 'png'}".replace(" ", "")
@@ -99,18 +108,25 @@ def plot_run(
             save(figure, path)
         elif phase_space:
             _animate(
-                figure, run, path, lambda axes, t: _phase_space(axes, run, phase_space, velocity, t)
-            )
-        else:
-            frames = run._series(quantity)[quantity]
-            limits = float(frames.min()), float(frames.max())
-            _animate(
                 figure,
                 run,
                 path,
-                lambda axes, t: panels.field_map(axes, frames.sel(time=t), limits),
+                lambda own, t: _phase_space(own, run, phase_space, velocity, at, t),
+            )
+        else:
+            frames = _variable(run._series, str(quantity))
+            limits = float(frames.min()), float(frames.max())
+            _animate(
+                figure, run, path, lambda own, t: panels.field_map(own, frames.sel(time=t), limits)
             )
     return path
+
+
+def _variable(read: Callable[[str], xr.Dataset], name: str) -> xr.DataArray:
+    """`read` gives a dataset that holds a stored variable."""
+    if name == _FLUX_FUNCTION:
+        return flux_function(xr.Dataset({own: read(own)[own] for own in ("Bx", "By")}))
+    return read(name)[name]
 
 
 def _started(folder: str | Path, si: bool) -> Run:
@@ -121,7 +137,9 @@ def _started(folder: str | Path, si: bool) -> Run:
 
 
 def _fields(run: Run) -> list[str]:
-    return [str(name) for name, own in run.snapshot().items() if "node" not in own.dims]
+    last = run.snapshot()
+    stored = [str(name) for name, own in last.items() if own.dims == last.Ex.dims]
+    return stored + [_FLUX_FUNCTION] * (last.Ex.ndim == 2)
 
 
 def _quantity(axes: Axes, run: Run, quantity: str, time: float | None) -> None:
@@ -130,22 +148,35 @@ def _quantity(axes: Axes, run: Run, quantity: str, time: float | None) -> None:
         "--quantity", quantity, columns + (_fields(run) if run.snapshot_times else [])
     )
     if name not in columns:
-        panels.field_map(axes, run.snapshot(time)[name])
+        snapshot = run.snapshot(time)
+        panels.field_map(axes, values := _variable(lambda _: snapshot, name))
+        if name == _FLUX_FUNCTION and np.ptp(values.values):
+            axes.contour(values.x, values.y, values, 16, colors="k", linewidths=0.5, linestyles="-")
         return
     axes.plot(run.history.time, run.history[name])
     panels.band(axes, run, name)
     axes.set(xlabel=panels.time_label(run.history), ylabel=panels.labelled(run.history[name]))
 
 
-def _phase_space(axes: Axes, run: Run, names: str, velocity: str, time: float | None) -> None:
+def _phase_space(
+    axes: Axes, run: Run, names: str, velocity: str, at: Sequence[float] | None, time: float | None
+) -> None:
     species = [
         panels.known("--phase-space", part.strip(), run.species) for part in names.split("+")
     ]
-    axis = VELOCITIES.index(choice("--velocity", velocity, VELOCITIES))
-    if time is None:
-        panels.phase_space(axes, run, run.state(), species, axis)
+    view = View.of("--velocity", velocity)
+    if len(view.velocities) > 1:
+        f_panels.velocity_plane(
+            axes, [run.distribution(own, view.name, time) for own in species], at
+        )
+    elif at is not None:
+        raise InputError('--at is for f in two velocities. Add --velocity "vx,vy".')
+    elif time is None:
+        f_panels.phase_space(axes, run, run.state(), species, VELOCITIES.index(view.name))
     else:
-        panels.stored_phase_space(axes, run.snapshot(time), species, axis)
+        f_panels.stored_phase_space(
+            axes, [run.distribution(own, view.name, time) for own in species]
+        )
 
 
 def _overview(axes: Sequence[Axes], run: Run, time: float | None) -> None:
@@ -170,7 +201,7 @@ def _overview(axes: Sequence[Axes], run: Run, time: float | None) -> None:
             for kind in state.space.species.values()
             if (kind.mass, kind.charge) == (lightest.mass, lightest.charge)
         ]
-        panels.phase_space(velocity, run, state, alike)
+        f_panels.phase_space(velocity, run, state, alike)
     else:
         for empty in (velocity, spectrum):
             panels.note(empty, "no checkpoint" if run.species else "no species")
@@ -190,4 +221,4 @@ def _animate(figure: Figure, run: Run, path: Path, draw: Callable[[Axes, float],
             draw(figure.subplots(), time)
             yield figure
 
-    save_animation(frames(), path)
+    save_animation(figure, frames(), path)

@@ -12,14 +12,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from vmdg.errors import InputError, warn
+from vmdg.analysis import recorded_f
+from vmdg.errors import InputError, choice, warn
+from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.state import State
 from vmdg.inputs import flag, real
+from vmdg.io.checkpoint_format import checkpoints_in, read_manifest
 from vmdg.io.checkpoints import load_checkpoint
+from vmdg.io.deck.build import load_deck
+from vmdg.io.deck.record import RECORD
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import read_history
 from vmdg.io.ownership import is_own
-from vmdg.io.snapshots import snapshot_times
+from vmdg.io.snapshots import UNITS, snapshot_times
+from vmdg.physics.diagnostics.quantities import kind_of
+from vmdg.physics.diagnostics.velocity_space import View
 
 
 class Run:
@@ -31,7 +38,10 @@ class Run:
         if not files.history.is_file():
             raise InputError(f"{folder} is not a run folder: it has no history.csv.")
         columns, rows = read_history(files.history)
-        series = {name: ("time", rows[:, k]) for k, name in enumerate(columns) if k}
+        series = {
+            name: ("time", rows[:, k]) for k, name in enumerate(columns) if k and "." not in name
+        }
+        self._columns = dict(zip(columns, rows.T, strict=True))
         self.history = xr.Dataset(series, {"time": rows[:, 0]})
         self.units: dict[str, dict[str, Any]] = {}
         """For a deck with [units]: the SI `factor` and `unit` of each kind of quantity."""
@@ -81,7 +91,7 @@ class Run:
             warn(f"time: {time:g} is past the last snapshot, which is used (t = {times[-1]:g}).")
         nearest = min(times, key=lambda t: abs(t - time))
         with _reading(path := self._snapshot_files[nearest]):
-            data = xr.load_dataset(path, engine="h5netcdf")
+            data = xr.load_dataset(path, engine="h5netcdf").drop_dims("time", errors="ignore")
         if self.si:
             for name in [name for name in data.variables if "si_factor" in data[name].attrs]:
                 own = data[name]
@@ -104,7 +114,7 @@ class Run:
         for row, (time, path) in enumerate(self._snapshot_files.items()):
             with _reading(path), contextlib.closing(h5f.open(bytes(path), h5f.ACC_RDONLY)) as file:
                 names = {name.decode() for name in file} if only is None else {only}
-                if names - {*layouts, *last.dims}:
+                if names - {*layouts, *last.dims, "time", "step"}:
                     layouts |= {str(name): own for name, own in self.snapshot(time).items()}
                 for name, own in layouts.items():
                     if name not in values:
@@ -123,6 +133,55 @@ class Run:
     def state(self) -> State:
         """The newest good checkpoint."""
         return load_checkpoint(self._folder.checkpoints)
+
+    def distribution(
+        self, species: str, velocities: str = "vx", time: float | None = None
+    ) -> xr.Dataset:
+        """`f` against space and `velocities`, such as "vx", "vx_vy" or "vpar_vperp", with E and B.
+        It is that of the snapshot nearest to `time`, or without one of the newest checkpoint."""
+        view, species = View.of("velocities", velocities), choice("species", species, self.species)
+        if time is None:
+            return self._of_f(recorded_f.from_state(self.state(), species, view), species, view)
+        snapshot = self.snapshot(time)
+        if f"f_{view.name}_{species}" not in snapshot:
+            raise InputError(
+                f'these snapshots hold no such f. Run with output.phase_space = "{view.name}", or '
+                "give no time, for the last checkpoint."
+            )
+        return self._of_f(recorded_f.from_snapshot(snapshot, species, view), species, view, self.si)
+
+    def probe(self, name: str) -> xr.Dataset:
+        """What a probe of f has recorded: `f` against time and its velocities, with E and B."""
+        probes = recorded_f.probes_of_f(list(self._columns))
+        if not probes:
+            raise InputError(f"{self.path} has no probe of f. Other probes are in its history.")
+        probe = probes[choice("probe", name, probes)]
+        assert probe.view
+        species = choice("species", probe.quantity[len(probe.view.name) + 3 :], self.species)
+        return self._of_f(recorded_f.from_probe(probe, self._columns), species, probe.view)
+
+    def _of_f(self, data: xr.Dataset, species: str, view: View, in_si: bool = False) -> xr.Dataset:
+        """In this run's units, with the force on a particle per unit of E."""
+        wpe_over_wce, charges = self._plasma
+        unit = self.units["charge"]["factor"] if self.si else 1 / wpe_over_wce
+        kinds = {"f": view.kind, "time": "time", **dict.fromkeys(AXES, "length")}
+        kinds |= dict.fromkeys(view.velocities, "speed")
+        for name in map(str, list(data.variables)) if not in_si else ():
+            kind = kinds.get(name) or kind_of(name)
+            factor, label = self.units[kind].values() if self.si else (1, UNITS[kind])
+            data[name] = (data[name].dims, factor * data[name].values, {"units": label})
+        data.attrs = {"species": species, "force_per_field": charges[species] * unit}
+        return data
+
+    @cached_property
+    def _plasma(self) -> tuple[float, dict[str, float]]:
+        """wpe_over_wce, and each species' charge."""
+        if found := checkpoints_in(self._folder.checkpoints):
+            manifest = read_manifest(found[max(found)])
+            charges = {name: own["charge"] for name, own in manifest["species"].items()}
+            return manifest["fields"]["wpe_over_wce"], charges
+        deck = load_deck(self.path / RECORD)
+        return deck.wpe_over_wce, {kind.name: kind.charge for kind in deck.species}
 
 
 @contextlib.contextmanager
@@ -153,6 +212,7 @@ def _history_in_si(history: xr.Dataset, units: Mapping[str, Mapping[str, Any]]) 
 
 
 def open_run(folder: str | Path, *, si: bool = False) -> Run:
-    """Open a run folder: `.history` and `.snapshots` are xarray datasets. With `si`, the values of
-    a deck that has [units] are in SI."""
+    """Open a run folder: `.history` and `.snapshots` are xarray datasets, as are
+    `.snapshot(time)`, `.distribution(species, velocities, time)` and `.probe(name)`. With `si`, the
+    values of a deck that has [units] are in SI."""
     return Run(folder, si)

@@ -19,6 +19,7 @@ from vmdg.cli.options import DeckName, Json, Overrides, Precision, Threads, opti
 from vmdg.errors import InputError, RunError, VmdgWarning, choice
 from vmdg.io.deck.build import deck_path, load_deck, scope_of
 from vmdg.io.deck.record import record_in
+from vmdg.io.deck.scope import Scope
 from vmdg.io.examples import example_paths, example_title
 from vmdg.version import __version__
 from vmdg.workflows.pausing import Interrupted
@@ -193,21 +194,40 @@ def check(
 @app.command()
 def plot(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run or a scan.")],
-    out: Annotated[Path | None, option("The file to write: .png, .pdf, .svg or .gif.")] = None,
+    out: Annotated[Path | None, option("The file to write: .png, .pdf, .svg, .gif, .mp4.")] = None,
     quantity: Annotated[str | None, option("A history column, or a snapshot variable.")] = None,
     when: Annotated[
         float | None, option("Use the snapshot nearest to this time.", "--time")
     ] = None,
     phase_space: Annotated[str | None, option("Draw f(x, v) of a species, or of a+b.")] = None,
-    velocity: Annotated[str, option("The phase space's velocity: vx, vy or vz.")] = "vx",
-    animate: Annotated[bool, option("Make a GIF of the snapshots.", "--animate")] = False,
+    velocity: Annotated[str, option("That of f, or two: vx, vx,vy or vpar,vperp.")] = "vx",
+    at: Annotated[str | None, option("X,Y,Z: where to take f in two velocities.")] = None,
+    animate: Annotated[bool, option("Make a film of the snapshots.", "--animate")] = False,
     si: Annotated[bool, option("Use SI units, if the deck has [units].", "--si")] = False,
 ) -> None:
     """Draw a run: an overview, or one quantity, phase space or an animation."""
     from vmdg.analysis.plots import plot_run
 
     options: dict[str, Any] = {"phase_space": phase_space, "velocity": velocity, "animate": animate}
-    say(str(plot_run(folder, out, quantity=quantity, time=when, si=si, **options)))
+    place = (
+        None if at is None else [Scope().number("--at", own) for own in at.strip("[]").split(",")]
+    )
+    say(str(plot_run(folder, out, quantity=quantity, at=place, time=when, si=si, **options)))
+
+
+@app.command()
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a run.")],
+    kind: Annotated[str, option("openpmd.", "--format")] = "openpmd",
+    out: Annotated[Path | None, option("The folder to write. Default: RUN/openpmd.")] = None,
+    density: Annotated[str | None, option('Without [units], what 1 is: "5 cm^-3".')] = None,
+    overwrite: Annotated[bool, option("Replace an earlier export.", "--overwrite")] = False,
+) -> None:
+    """Write the snapshots' fields and moments in SI, for other programs."""
+    from vmdg.workflows.export import export as export_run
+
+    files = export_run(folder, out, format=kind, density=density, overwrite=overwrite)
+    say(f"{len(files)} files, from {files[0]}")
 
 
 @app.command()

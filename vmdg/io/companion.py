@@ -68,12 +68,12 @@ class Companion:
                     self._restart()
 
     def _probes(self, coarse: Simulation) -> list[Any]:
-        """Those that the coarser mesh can show."""
+        """Those that the coarser mesh can show, other than of f."""
         shown = []
         for probe in self._history.probes:
             with contextlib.suppress(InputError):
                 probe.check(coarse.space)
-                shown.append(probe)
+                shown += [] if probe.view else [probe]
         return shown
 
     def _restart(self) -> None:

@@ -116,9 +116,10 @@ def differences(run: Table, other: Table, ripples: Mapping[str, float]) -> Diffe
             elif column.startswith(("energy_kinetic_", "particles_")):
                 relative[column] = compared(values, max(_FADED * values[0].max(), 1e-300), 1)
             elif column in ripples:
-                squares = _squared_amplitudes(column, run, other)
+                # A probe that has left the box is NaN.
+                squares = list(map(np.nan_to_num, _squared_amplitudes(column, run, other)))
                 size = max(math.sqrt(squares[0].max()), ripples[column])
-                noise = math.sqrt(_ROUND_OFF) * max(np.abs(values[0]).max(), 1)
+                noise = math.sqrt(_ROUND_OFF) * np.nanmax(np.abs(np.r_[values[0], 1]))
                 relative[column] = compared(squares, max(math.sqrt(_FADED) * size, noise), 0.5)
     return Differences((edges[1:] + edges[:-1]) / 2, relative)
 
@@ -128,7 +129,8 @@ def _squared_amplitudes(column: str, run: Table, other: Table) -> list[Host]:
     stem = column[:-3]
     if column[-3:] in ("_re", "_im") and {f"{stem}_re", f"{stem}_im"} <= set(run):
         return [own[f"{stem}_re"] ** 2 + own[f"{stem}_im"] ** 2 for own in (run, other)]
-    return [(own[column] - run[column].mean()) ** 2 for own in (run, other)]
+    mean = np.nansum(run[column]) / max(np.isfinite(run[column]).sum(), 1)
+    return [(own[column] - mean) ** 2 for own in (run, other)]
 
 
 def _binned(time: Host, values: Host, edges: Host) -> Host:

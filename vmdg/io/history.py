@@ -100,8 +100,9 @@ class History:
         columns, rows = read_history(self.path)
         if changed := sorted(c for c in set(columns) ^ set(self.columns) if c.startswith("probe_")):
             raise InputError(
-                f"{self.path} has other columns than this run would write ({', '.join(changed)}). "
-                "Keep the same probes, or go on in a new folder with --resume-from."
+                f"{self.path} has other columns than this run would write "
+                f"({', '.join(changed[:6])}). Keep the same probes, or go on in a new folder with "
+                "--resume-from."
             )
         # A column that only some settings write is NaN where it was not written.
         every = self.columns + [column for column in columns if column not in self.columns]

@@ -39,7 +39,7 @@ class Reading(NamedTuple):
     sums: Host
     shapes: list[tuple[int, ...]]
     """Of the domain means among those."""
-    probed: list[dict[str, float]]
+    probed: list[Sequence[float]]
     of_the_model: Mapping[str, float]
 
 
@@ -48,6 +48,7 @@ class Rows:
 
     def __init__(self, simulation: Simulation, probes: Sequence[Probe]) -> None:
         self._simulation, self._given = simulation, probes
+        self._columns = [probe.columns for probe in probes]
         self._constraints = Constraints(simulation.space)
         self._bind()
 
@@ -85,7 +86,7 @@ class Rows:
                 self._simulation.choices.damping,
                 self._sums(state),
                 self._shapes,
-                [measure(state) for measure in self._probes],
+                [measure(progress.time, state) for measure in self._probes],
                 fields.measures(progress.time, state)
                 if (fields := self._model.field_model)
                 else {},
@@ -112,8 +113,8 @@ class Rows:
         row.update(zip(names, reading.totals or [0.0] * len(names), strict=True))
         energies = [own for name, own in reading.of_the_model.items() if name.startswith("energy_")]
         row |= {**reading.of_the_model, "energy_total": row["energy_total"] + sum(energies)}
-        for probed in reading.probed:
-            row |= probed
+        for columns, probed in zip(self._columns, reading.probed, strict=True):
+            row.update(zip(columns, probed, strict=True))
         return row
 
 

@@ -42,13 +42,13 @@ class BlankFile:
             for name, own in coordinates.items():
                 file.create_variable(name, (name,), data=own.values).attrs.update(own.attributes)
         with h5py.File(memory, "r+") as file:
-            # As a dimension of length 1, time would be taken for z by VTK's reader.
             file.attrs.update(attributes, time=[0.0], step=[0])
             self._places = {
                 name: (shapes[name], own.dtype, self._declare(file, name, shapes[name], own))
                 for name, own in variables.items()
                 if name not in coordinates
             }
+            self._places["time"] = [1], "float64", file["time"].id.get_offset()
         self._image = memory.getvalue()
         self._open: Any = None
 

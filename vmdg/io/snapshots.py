@@ -11,8 +11,7 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, choice
-from vmdg.framework.decomposition.boxes import Box
-from vmdg.framework.discretisation.axis import VELOCITIES
+from vmdg.framework.decomposition.boxes import Box, extent
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.schedule import RARELY, interval
@@ -20,13 +19,9 @@ from vmdg.framework.simulation import Simulation
 from vmdg.inputs import as_path, entries, instance
 from vmdg.io.files import Unflushed, whole_file, whole_hdf5_file, writing
 from vmdg.physics.diagnostics.quantities import EXTRAS, kind_of, quantity_names
-from vmdg.physics.diagnostics.sampling import (
-    sample,
-    sample_points,
-    sampled_distribution,
-    velocity_grid,
-)
-from vmdg.physics.units import SI, Units
+from vmdg.physics.diagnostics.sampling import cell_centres, sample, sample_points, sampled_view
+from vmdg.physics.diagnostics.velocity_space import View
+from vmdg.physics.units import DISTRIBUTIONS, NUMBER, SI, Units
 from vmdg.version import __version__
 
 if TYPE_CHECKING:
@@ -34,7 +29,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 LENGTH_UNIT = "c/omega_pe"
-_UNITS = {
+UNITS = {
     "electric field": "c B_0",
     "magnetic field": "B_0",
     "density": "n_0",
@@ -46,8 +41,10 @@ _UNITS = {
     "power density": "n_0 m_e c^2 omega_pe",
     "potential": "c^2 B_0/omega_pe",
     "length": LENGTH_UNIT,
+    "time": "1/omega_pe",
+    NUMBER: "1",
+    **dict(zip(DISTRIBUTIONS, ("n_0/c", "n_0/c^2", "n_0/c^3"), strict=True)),
 }
-_VELOCITY_NODES = 128
 
 Pieces: TypeAlias = Iterator[tuple[Box, dict[str, Host]]]
 """Samples by name, a rank's cells and a block at a time."""
@@ -90,11 +87,19 @@ def snapshot_times(folder: Path, index: Path, known: Mapping[int, float]) -> dic
     return files
 
 
+def _nodes(view: View, species: str) -> list[tuple[str, str]]:
+    """The variable that holds each velocity of f, and its dimension."""
+    if len(view.velocities) == 1:
+        return [(f"{view.name}_{species}", "node")]
+    return [(f"{name}_nodes_{species}", f"{name}_node") for name in view.velocities]
+
+
 class Snapshots:
     """A callback that writes a file into `folder` at time 0, at multiples of `every`, and at the
     end of a run. The text `deck` is stored in each. Their times are added to the file `index`.
 
-    `quantities` are as for `sample`. Along each velocity in `phase_space`, f is stored too.
+    `quantities` are as for `sample`. f is stored too for each entry of `phase_space`: a velocity
+    such as "vx", a plane such as "vx_vy", or "vpar_vperp", along and across the local B.
     """
 
     def __init__(
@@ -115,9 +120,7 @@ class Snapshots:
         )
         self.index, self.units = index, units
         self.quantities = [choice("quantities", name, EXTRAS) for name in entries(quantities)]
-        self.phase_space = [
-            choice("phase_space", name, VELOCITIES) for name in entries(phase_space)
-        ]
+        self._views = [View.of("phase_space", own) for own in entries(phase_space)]
         self._blank: tuple[PhaseSpace, str, BlankFile] | None = None
         self._unflushed: Unflushed | None = None
 
@@ -127,9 +130,8 @@ class Snapshots:
         def pieces() -> Pieces:
             for block in simulation.space.blocks:
                 samples = sample(state, [block], quantities=self.quantities)
-                for name in self.phase_space if block != FIELDS else ():
-                    grid = {name: velocity_grid(state.bases[block], name, _VELOCITY_NODES)}
-                    samples[f"f_{name}_{block}"] = sampled_distribution(state, block, grid)
+                for view in self._views if block != FIELDS else ():
+                    samples[f"f_{view.name}_{block}"] = sampled_view(state, block, view)
                 yield from ranks.in_turn((ranks.box, samples))
 
         def work() -> None:
@@ -164,34 +166,49 @@ class Snapshots:
                 index.write(_line(simulation.steps, simulation.time))
 
     def _fill(self, variables: Any, simulation: Simulation, pieces: Pieces) -> None:
-        count = simulation.space.mesh.degree + 1
         for box, samples in pieces:
-            place = tuple(slice(span.start * count, span.stop * count) for span in box)
             for name, values in samples.items():
+                count = len(values) // extent(box)[0]
+                place = [slice(span.start * count, span.stop * count) for span in box]
                 variables[name][(..., *place[::-1])] = values.T
-        for name, basis in simulation.model.bases.items():
-            for axis in self.phase_space:
-                variables[f"{axis}_{name}"][...] = velocity_grid(basis, axis, _VELOCITY_NODES)
+        variables["time"][...], variables["step"][...] = simulation.time, simulation.steps
+        for view, (species, basis) in itertools.product(
+            self._views, simulation.model.bases.items()
+        ):
+            for (name, _), nodes in zip(_nodes(view, species), view.nodes(basis), strict=True):
+                variables[name][...] = nodes
 
     def _blank_file(self, space: PhaseSpace) -> "BlankFile":
         from vmdg.io.snapshot_file import BlankFile, Variable
 
         def labels(kind: str) -> dict[str, Any]:
-            si = {"si_factor": self.units.factors[kind], "si_units": SI[kind]} if self.units else {}
-            return {"units": _UNITS[kind], **si}
+            if not self.units or kind == NUMBER:
+                return {"units": UNITS[kind]}
+            return {
+                "units": UNITS[kind],
+                "si_factor": self.units.factors[kind],
+                "si_units": SI[kind],
+            }
 
         points, precision = sample_points(space), space.backend.precision
-        sizes, grid = {axis: len(values) for axis, values in points.items()}, tuple(points)[::-1]
+        grid, cells = tuple(points)[::-1], {f"{a}_cell": x for a, x in cell_centres(space).items()}
+        points |= cells if any(len(view.velocities) > 1 for view in self._views) else {}
+        sizes = {"time": 1, **{axis: len(values) for axis, values in points.items()}}
         variables = {a: Variable((a,), "float64", labels("length"), x) for a, x in points.items()}
         for name in quantity_names(space, self.quantities):
             variables[name] = Variable(grid, precision, labels(kind_of(name)))
-        of_f: dict[str, Any] = {"units": "n_0/c"}
-        if self.units:
-            factor = self.units.factors["density"] / self.units.factors["speed"]
-            of_f |= {"si_factor": factor, "si_units": "s/m^4"}
-        for velocity, name in itertools.product(self.phase_space, space.species):
-            sizes["node"] = _VELOCITY_NODES
-            variables[f"{velocity}_{name}"] = Variable(("node",), "float64", labels("speed"))
-            variables[f"f_{velocity}_{name}"] = Variable(("node", *grid), precision, of_f)
+        # The fields lack this dimension. VTK needs `axis` as bytes, and some variable along it.
+        of_time = labels("time") | {"axis": np.bytes_("T")}
+        variables["time"] = Variable(("time",), "float64", of_time, np.zeros(1))
+        variables["step"] = Variable(("time",), "int64", {})
+        for view, species in itertools.product(self._views, space.species):
+            nodes = dict(_nodes(view, species))
+            sizes |= zip(nodes.values(), view.shape, strict=True)
+            variables |= {n: Variable((d,), "float64", labels("speed")) for n, d in nodes.items()}
+            dimensions = (*cells, *nodes.values())[::-1] if len(nodes) > 1 else ("node", *grid)
+            variables[f"f_{view.name}_{species}"] = Variable(
+                dimensions, precision, labels(view.kind)
+            )
         about = {"format": FORMAT, "version": __version__, "degree": space.mesh.degree}
+        about["coordinates"] = "step"
         return BlankFile(sizes, variables, {**about, "deck": self.deck})

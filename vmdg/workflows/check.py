@@ -35,6 +35,7 @@ from vmdg.io.deck.deck import Deck
 from vmdg.physics.boundaries import GhostState
 from vmdg.physics.diagnostics.constraints import Constraints
 from vmdg.physics.initial.distributions import Distribution
+from vmdg.physics.laser import Laser
 from vmdg.physics.operators.drivers import Antenna, ExternalFields
 from vmdg.physics.operators.sources import Source
 from vmdg.workflows.model_advice import model_advice
@@ -131,7 +132,9 @@ def check_deck(
 
 def _is_driven(deck: Deck) -> bool:
     """Whether fields or particles are fed from outside, and so may come to shorten the step."""
-    fed = any(isinstance(side, GhostState) for pair in deck.mesh.boundaries for side in pair or ())
+    fed = any(
+        isinstance(side, GhostState | Laser) for pair in deck.mesh.boundaries for side in pair or ()
+    )
     return fed or any(
         isinstance(bare(op), Antenna | ExternalFields | Source) for op in deck.operators
     )

@@ -35,6 +35,8 @@ _MAXWELL = (MaxwellFlux, PlasmaCurrent, Cleaning, Grounding, BackgroundCurrent)
 def model_advice(deck: Deck, trial: Simulation) -> dict[str, str]:
     """`trial` is the deck's own run, perhaps on fewer cells."""
     needs_light = any(type(bare(op)) in (Antenna, AbsorbingLayer) for op in deck.operators)
+    sides = [side for pair in deck.mesh.boundaries for side in pair or ()]
+    needs_light |= any(getattr(side, "needs_light", False) for side in sides)
     if trial.model.field_model or needs_light or not deck.species:
         return {}
     lines = []

@@ -9,8 +9,9 @@ from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.io.deck.deck import Deck
 from vmdg.physics.diagnostics.quantities import quantity_names
 from vmdg.physics.diagnostics.sampling import sample_points
+from vmdg.physics.diagnostics.velocity_space import View
 
-_HEADER_BYTES, _ROW_BYTES = 20e3, 450
+_HEADER_BYTES, _ROW_BYTES, _COLUMN_BYTES = 20e3, 450, 23
 
 
 def output_bytes(deck: Deck, space: PhaseSpace, steps: int) -> dict[str, float]:
@@ -19,12 +20,17 @@ def output_bytes(deck: Deck, space: PhaseSpace, steps: int) -> dict[str, float]:
     points = math.prod(map(len, sample_points(space).values()))
     snapshots = 1 + math.ceil(deck.end / (output.snapshot_every or deck.end) - 1e-9)
     variables = len(quantity_names(space, output.quantities))
-    variables += 128 * len(output.phase_space) * len(space.species)
+    numbers = points * variables + len(space.species) * sum(
+        math.prod(view.shape) * (math.prod(deck.mesh.cells) if len(view.shape) > 1 else points)
+        for view in map(View, output.phase_space)
+    )
+    row = _ROW_BYTES * (1 + len(space.species)) / 2
+    row += _COLUMN_BYTES * sum(len(probe.columns) for probe in output.probes)
     rows = 1 + (deck.end / output.history_every if output.history_every else steps)
     return {
-        "snapshots": snapshots * (points * variables * size + _HEADER_BYTES),
+        "snapshots": snapshots * (numbers * size + _HEADER_BYTES),
         "checkpoints": (output.checkpoints_kept + 1) * space.coefficients * size,
-        "history": rows * _ROW_BYTES * (1 + len(space.species)) / 2,
+        "history": rows * row,
     }
 
 

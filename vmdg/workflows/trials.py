@@ -174,7 +174,8 @@ class Trials:
         return summary
 
     def differences(self, trial: Trial, other: Trial) -> Differences | None:
-        for probe in self._deck.output.probes if not self._ripples else ():
+        probes = [probe for probe in self._deck.output.probes if not probe.view]
+        for probe in probes if not self._ripples else ():
             state = load_checkpoint(trial.folder.checkpoints)
             self._ripples |= dict.fromkeys(probe.columns, probe.ripple(state))
         return differences(trial.history, other.history, self._ripples)

@@ -159,10 +159,10 @@ def test_probes_read_fourier_modes_and_points():
     state = build(
         [16, 12], QUIET, mesh={"degree": 4}, B=[0, 0, lambda x, y: 1 + 0.4 * np.sin(2 * x - y)]
     )
-    mode = vmdg.Probe("a", "bz", mode=[2, -1]).bind(state.space)(state)
-    assert mode == pytest.approx({"probe_a_re": 0, "probe_a_im": -0.2}, abs=1e-7)
-    point = vmdg.Probe("b", "Bz", at=[1, 2 * np.pi]).bind(state.space)(state)
-    assert point == pytest.approx({"probe_b": 1 + 0.4 * np.sin(2)}, abs=1e-3)
+    mode = vmdg.Probe("a", "bz", mode=[2, -1]).bind(state.space)(0, state)
+    assert mode == pytest.approx([0, -0.2], abs=1e-7)
+    point = vmdg.Probe("b", "Bz", at=[1, 2 * np.pi]).bind(state.space)(0, state)
+    assert point == pytest.approx([1 + 0.4 * np.sin(2)], abs=1e-3)
 
 
 def test_a_function_with_an_unknown_parameter_is_refused():

@@ -1,12 +1,12 @@
 """What a boundary condition is: a way to fill the outer traces of a closed face."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
-from vmdg.backends.backend import Array
+from vmdg.backends.backend import Array, Host
 from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.mesh import Boundary
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
@@ -29,6 +29,8 @@ class Face:
     """The species' present basis, or None for the fields."""
     initial: Array
     """The inner trace of the initial state, in the present basis."""
+    densities: Mapping[str, Host] = attrs.Factory(dict)
+    """For the fields, each species' initial density on the face, as [cells..., 1]."""
 
 
 @attrs.frozen(eq=False)

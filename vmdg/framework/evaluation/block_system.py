@@ -12,16 +12,16 @@ from vmdg.framework.discretisation.basis import VelocityBasis, changes
 from vmdg.framework.discretisation.boundary import Face, Outside, incoming_only, is_image
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import Block, PhaseSpace
+from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.array import ArrayEngine
 from vmdg.framework.engines.block_terms import BlockTerms
 from vmdg.framework.engines.engine import Engine
 
 
-def initial_traces(state: State, block: str) -> dict[tuple[int, int], Array]:
-    """On each closed side of this rank, by axis and side."""
-    space, traces = state.space, {}
-    values = space.xp.reshape(state.stored(block), (*space.cells, space.mesh.basis.size, -1))
+def closed_traces(space: PhaseSpace, values: Array) -> dict[tuple[int, int], Array]:
+    """Of [cells..., basis, ...] on each closed side of this rank, by axis and side."""
+    values, traces = space.xp.reshape(values, (*space.cells, space.mesh.basis.size, -1)), {}
     for axis, cells in enumerate(space.cells):
         for side in space.decomposition.closed_sides(axis):
             layer = side * (cells - 1)
@@ -40,7 +40,12 @@ class BlockSystem:
         self.block, self.engine = block, engine(space, block)
         self.halos: dict[int, Halo] = {}
         self._initial_block, self._initial_basis = block, initial.bases.get(block.name)
-        self._initial_traces = initial_traces(initial, block.name)
+        self._initial_traces = closed_traces(space, initial.stored(block.name))
+        self._densities = {
+            name: closed_traces(space, initial.density(name))
+            for name in initial.bases
+            if block.name == FIELDS and self._initial_traces
+        }
 
     def moved_to(
         self, space: PhaseSpace, engine: Callable[[PhaseSpace, Block], Engine]
@@ -83,7 +88,11 @@ class BlockSystem:
             initial = space.xp.reshape(shaped, (*initial.shape[:-1], -1))
         sides = space.mesh.boundaries[axis]
         assert sides is not None
-        face = Face(space, self.block.name, axis, side, basis, initial)
+        densities = {
+            name: space.backend.to_host(own[axis, side])[..., 0, :]
+            for name, own in self._densities.items()
+        }
+        face = Face(space, self.block.name, axis, side, basis, initial, densities)
         outside, (matrix, dissipation) = sides[side].outside(face), terms.fluxes[axis]
         if is_image(sides[side], self.block.name) or dissipation:
             return outside

@@ -66,6 +66,9 @@ class Equations:
         self.field_model = field_model(self.stack)
         self.derived_parts = int(self.field_model is not None)
         if self.field_model:
+            sides = [side for pair in space.mesh.boundaries for side in pair or ()]
+            if any(getattr(side, "needs_light", False) for side in sides):
+                raise InputError('boundaries: a laser needs fields.model = "maxwell".')
             self.field_model.complete(0.0, state)
         self.operators: tuple[Operator, ...] = ()
         self.wake(())

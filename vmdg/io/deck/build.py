@@ -8,7 +8,6 @@ from typing import Any
 import tomli_w
 
 from vmdg.errors import Doubt, InputError, choice, noting, suggestion, warn
-from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.equations.operators import field_model
 from vmdg.inputs import as_path, count, entries, instance, listed
@@ -24,6 +23,7 @@ from vmdg.io.deck.text import file_tables, override, parse, read_text
 from vmdg.io.examples import example_paths
 from vmdg.physics.diagnostics.probes import Probe
 from vmdg.physics.diagnostics.quantities import EXTRAS
+from vmdg.physics.diagnostics.velocity_space import View
 from vmdg.physics.units import Units
 
 _TABLES = (
@@ -120,8 +120,13 @@ def _build(
     deck = _with_constants(given, files)
     tables = species_tables(deck)
     species = [read_species(name, table) for name, table in tables.items()]
-    mesh = read_mesh(deck, {kind.name: kind.mass for kind in species})
     fields = deck.table("fields", FIELD_KEYS, {})
+    ratio = (
+        deck.scope.units.wpe_over_wce
+        if deck.scope.units
+        else fields.number("wpe_over_wce", 1, positive=True)
+    )
+    mesh = read_mesh(deck, {kind.name: kind.mass for kind in species}, ratio)
     initial = read_initial(fields, tables, under_way)
     time = deck.table(
         "time", ("end", "method", "step", "tolerance", "conserve_energy", "step_factor")
@@ -140,11 +145,6 @@ def _build(
     )
     if integrator.step and end / integrator.step > 1e3 * _MOST_EVENTS:
         raise InputError(f"time.step: {end / integrator.step:.1g} steps would never end. Raise it.")
-    ratio = (
-        deck.scope.units.wpe_over_wce
-        if deck.scope.units
-        else fields.number("wpe_over_wce", 1, positive=True)
-    )
     # Steps end on rows, and a field model's steps may span thousands of plasma periods.
     output = _output(deck, end, plan, max(end / 500, 1) if field_model(operators) else 1)
     wave = deck.table("eigenmode", ("k", "amplitude", "near"), None)
@@ -204,9 +204,14 @@ def _output(deck: Table, end: float, space: PhaseSpace, usual_history: float) ->
             raise InputError(f"output.{key}: that makes {end / every:.1g} outputs. Raise it.")
     kept = count("output.checkpoints_kept", table.number("checkpoints_kept", 2), 1, 10**6)
     probes, tables = [], deck.table("probes", None, {})
+
+    def path(key: str, given: Any) -> list[Any]:
+        places = (deck.scope.profile(key, own, ["t"]) for own in entries(given))
+        return [own if own.variables else own.value for own in places]
+
     for name in tables.values:
         probe = tables.table(name, ("quantity", "mode", "at"))
-        mode, at = probe.numbers("mode", None), probe.numbers("at", None)
+        mode, at = probe.numbers("mode", None), probe.get("at", path, None)
         probes.append(Probe(name, probe.word("quantity"), mode=mode, at=at))
         probes[-1].check(space)
     return Output(
@@ -223,7 +228,7 @@ def _output(deck: Table, end: float, space: PhaseSpace, usual_history: float) ->
         ),
         table.get(
             "phase_space",
-            lambda key, given: tuple(choice(key, v, VELOCITIES) for v in entries(given)),
+            lambda key, given: tuple(View.of(key, own).name for own in entries(given)),
             [],
         ),
     )

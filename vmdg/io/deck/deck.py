@@ -44,7 +44,7 @@ class Output:
     quantities: tuple[str, ...] = ()
     """The groups of further quantities that snapshots hold."""
     phase_space: tuple[str, ...] = ()
-    """The velocities along which they hold f."""
+    """The velocities, or the planes of two, in which they hold f."""
 
 
 @attrs.frozen

@@ -50,7 +50,7 @@ class Measure(NamedTuple):
                 f"{key}: expected {wanted(kind)}, but {text!r} has the dimension of "
                 f"{self.kind}. If a number in it stands for a quantity, make that a constant."
             )
-        if kind == "rate" and self.hertz:
+        if kind == "rate" and self.hertz and not key.endswith("frequency"):
             raise InputError(f"{key}: a rate in Hz may or may not include 2*pi: {_DECAY_RATES}.")
         if kind == "charge" and self.has_e:
             raise InputError(

@@ -1,5 +1,6 @@
 """The tables that describe the plasma: the mesh, species, fields and boundaries."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,9 +14,14 @@ from vmdg.io.deck.table import Table
 from vmdg.physics.boundaries import INSULATING, Absorbing, GhostState, Open, Wall
 from vmdg.physics.initial.distributions import Distribution, Maxwellian, Population, speed_of
 from vmdg.physics.initial.state import InitialState
+from vmdg.physics.laser import Laser
 
 MAXWELLIAN_KEYS = ("density", "drift", "thermal_speed", "temperature")
 POPULATION_KEYS = (*MAXWELLIAN_KEYS, "maxwellians", "distribution", "velocity_points")
+_LASER_KEYS = (
+    *("kind", "amplitude", "a0", "frequency", "wavelength", "angle", "envelope"),
+    *("polarisation", "polarization"),
+)
 SPECIES_KEYS = (
     *("charge", "mass", "modes", *POPULATION_KEYS),
     *("hypercollision_rate", "hypercollision_order", "collision_rate", "source"),
@@ -24,7 +30,7 @@ SPECIES_KEYS = (
 )
 
 
-def read_mesh(deck: Table, species: Mapping[str, float]) -> Mesh:
+def read_mesh(deck: Table, species: Mapping[str, float], wpe_over_wce: float) -> Mesh:
     """`species` are the masses, by name."""
     table, scope = deck.table("mesh", ("cells", "length", "origin", "degree", "edges")), deck.scope
 
@@ -46,7 +52,10 @@ def read_mesh(deck: Table, species: Mapping[str, float]) -> Mesh:
     scope.mesh = Mesh(**shape)
 
     def side(key: str, given: Any) -> Boundary | str:
-        if isinstance(given, dict) and {"kind", "potential"} & {name.lower() for name in given}:
+        named = {k.lower(): own for k, own in given.items()} if isinstance(given, dict) else {}
+        if str(named.get("kind")).strip().lower() == "laser":
+            return _laser(Table(key, given, _LASER_KEYS, scope), wpe_over_wce)
+        if isinstance(given, dict) and {"kind", "potential"} & set(named):
             return _electrode(Table(key, given, ("kind", "potential"), scope))
         if isinstance(given, dict):
             return _ghost(Table(key, given, ("E", "B", "species"), scope), species)
@@ -70,11 +79,32 @@ def read_mesh(deck: Table, species: Mapping[str, float]) -> Mesh:
 
 def _electrode(table: Table) -> Boundary:
     kinds = {"wall": Wall, "open": Open, "absorbing": Absorbing}
-    kind: Any = kinds[choice(table.key("kind"), table.word("kind"), kinds)]
+    kind: Any = kinds[choice(table.key("kind"), table.word("kind"), [*kinds, "laser"])]
     given = table.values.get("potential")
     if given is None or str(given).strip().lower() == INSULATING:
         return kind(potential=given and INSULATING)  # type: ignore[no-any-return]
     return kind(potential=table.profile("potential", SPACE_TIME))  # type: ignore[no-any-return]
+
+
+def _laser(table: Table, wpe_over_wce: float) -> Laser:
+    for pair in (
+        ("amplitude", "a0"),
+        ("frequency", "wavelength"),
+        ("polarisation", "polarization"),
+    ):
+        if all(key in table for key in pair):
+            raise InputError(f"{table.key(pair[0])} cannot stand beside {pair[1]}. Remove one.")
+    wavelength = table.number("wavelength", None, positive=True)
+    frequency = 2 * math.pi / wavelength if wavelength else table.number("frequency", positive=True)
+    return Laser(
+        table.number("a0") * frequency * wpe_over_wce
+        if "a0" in table
+        else table.number("amplitude"),
+        frequency,
+        polarisation=table.word("polarisation", table.word("polarization", "p")),
+        angle=table.number("angle", 0),
+        envelope=table.profile("envelope", SPACE_TIME, 1),
+    )
 
 
 def _ghost(table: Table, species: Mapping[str, float]) -> GhostState:

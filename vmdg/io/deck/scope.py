@@ -24,12 +24,13 @@ from vmdg.physics.units import NUMBER, Quantity, Units, read_quantity, split_qua
 MOST_CONSTANTS = 500
 _NUMBER_THEN_WORD = re.compile(r"\s*[-+]?[\d.]++(?:[eE][-+]?\d+)?+\s*[^\W\d]")
 _KINDS = {
-    **dict.fromkeys(("length", "origin", "at"), "length"),
+    **dict.fromkeys(("length", "origin", "at", "wavelength"), "length"),
     **dict.fromkeys(("end", "step", "history_every", "snapshot_every", "checkpoint_every"), "time"),
     **dict.fromkeys(("rate", "collision_rate", "hypercollision_rate"), "rate"),
     **dict.fromkeys(("drift", "thermal_speed", "basis_scale", "basis_shift"), "speed"),
     "velocity_range": "speed",
     "potential": "potential",
+    "frequency": "rate",
     "resistivity": "resistivity",
     "hyper_resistivity": "hyper-resistivity",
     **dict.fromkeys(("k", "--k", "--to"), "wavenumber"),
@@ -48,6 +49,7 @@ temperature is written as less than 0.01 in eV, which is 116 K."""
 
 def _kind_of(key: str) -> str | None:
     last = re.sub(r"^mesh\.edges\..*", "length", key).replace("source.rate", "source")
+    last = re.sub(r"^boundaries\..*\.amplitude$", "E", last)
     return None if key.startswith("constants.") else _KINDS.get(last.split(".")[-1], NUMBER)
 
 

@@ -12,7 +12,9 @@ from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
 from vmdg.framework.discretisation.state import State
+from vmdg.physics.diagnostics import pressure
 from vmdg.physics.diagnostics.moments import Order, velocity_moments
+from vmdg.physics.units import NUMBER
 
 _PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
 _PAIRED_AXES = list(zip(*_PAIRS, strict=True))
@@ -24,6 +26,8 @@ EXTRAS = {
     "temperature": ("temperature_parallel", "temperature_perpendicular"),
     "heat_flux": tuple(f"heat_flux_{axis}" for axis in AXES),
     "work": ("work",),
+    "pressure_strain": ("pi_d", "p_theta"),
+    "agyrotropy": ("agyrotropy",),
     "potential": (),
 }
 """The groups of further quantities, with the names that each gives a species."""
@@ -40,6 +44,12 @@ def quantity_names(space: PhaseSpace, extras: Collection[str] = ()) -> dict[str,
     return names
 
 
+def extras_for(space: PhaseSpace, name: str) -> list[str]:
+    """The group that a quantity belongs to, unless it is always there."""
+    further = name not in quantity_names(space)
+    return [group for group in EXTRAS if further and name in quantity_names(space, [group])]
+
+
 def kind_of(name: str) -> str:
     """What a quantity measures."""
     kinds = {
@@ -48,7 +58,8 @@ def kind_of(name: str) -> str:
         "curr": "current density",
         "velo": "speed",
         "heat": "heat flux",
-        "work": "power density",
+        **dict.fromkeys(("work", "pi_d", "p_th"), "power density"),
+        "agyr": NUMBER,
     }
     return kinds.get(name[0], kinds.get(name[:4], name.split("_")[0]))
 
@@ -64,7 +75,8 @@ def block_quantities(
     state: State, block: str, functions: Array, box: Box, extras: Collection[str] = ()
 ) -> dict[str, Array]:
     """A block's quantities [cells..., point], where the DG basis takes the values `functions`
-    [point, basis]. The pressure is m integral (v - U)(v - U) f dv, or 0 where n <= 0."""
+    [point, basis]. The pressure is m integral (v - U)(v - U) f dv, or 0 where n <= 0. All ranks
+    must call."""
     xp = state.space.xp
     if block == FIELDS:
         values = functions @ state.fields[(*box, ...)]
@@ -73,7 +85,8 @@ def block_quantities(
             found["potential"] = (functions @ _potential(state)[(*box, ...)])[..., 0]
         return found
     species, shift = state.space.species[block], state.bases[block].shift
-    values = functions @ velocity_moments(state, block, _ORDERS, about_shift=True)[(*box, ...)]
+    coefficients = velocity_moments(state, block, _ORDERS, about_shift=True)
+    values = functions @ coefficients[(*box, ...)]
     density, fluxes = values[..., :1], values[..., 1:4]
     occupied, asarray = density > 0, state.space.backend.asarray
     divisor = xp.where(occupied, density, xp.ones_like(density))
@@ -90,22 +103,23 @@ def block_quantities(
     fields, further = functions @ state.fields[(*box, ...)], {}
     flow = [xp.where(occupied, flux[a] / divisor, 0 * divisor) for a in range(3)]
     tensor = [[pressures[_PAIRS.index((min(a, b), max(a, b)))] for b in range(3)] for a in range(3)]
-    trace = sum(tensor[a][a] for a in range(3))
+    space, trace = state.space, pressure.trace(tensor)
     further["velocity"] = [flow[a] + shift[a] for a in range(3)]
     further["work"] = [
         sum(currents[a] * fields[..., a] for a in range(3)) / state.space.wpe_over_wce
     ]
     if "temperature" in extras:
-        strength = xp.sum(fields[..., 3:] ** 2, axis=-1)
-        along = sum(
-            tensor[a][b] * fields[..., 3 + a] * fields[..., 3 + b]
-            for a in range(3)
-            for b in range(3)
-        )
-        along = xp.where(
-            strength > 0, along / xp.where(strength > 0, strength, divisor), tensor[0][0]
-        )
+        along = pressure.parallel_pressure(space, tensor, fields[..., 3:])
         further["temperature"] = [along / divisor, (trace - along) / (2 * divisor)]
+    if "agyrotropy" in extras:
+        further["agyrotropy"] = [pressure.agyrotropy(space, tensor, fields[..., 3:])]
+    if "pressure_strain" in extras:
+        changes = pressure.gradients(space, coefficients[..., :4])
+        slopes = [
+            [(own[..., 1 + b] - flow[b] * own[..., 0]) / divisor for b in range(3)]
+            for own in (functions @ change[(*box, ...)] for change in changes)
+        ]
+        further["pressure_strain"] = pressure.pressure_strain(tensor, slopes)
     if "heat_flux" in extras:
         orders = [(a, b, b) for a in range(3) for b in range(3)]
         third = functions @ velocity_moments(state, block, orders, about_shift=True)[(*box, ...)]

@@ -9,13 +9,13 @@ from vmdg.backends.backend import Host
 from vmdg.errors import choice
 from vmdg.framework.decomposition.boxes import Box, whole
 from vmdg.framework.discretisation.axis import VELOCITIES
-from vmdg.framework.discretisation.basis import VelocityBasis
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import STATE, State
 from vmdg.inputs import entries, instance, listed
 from vmdg.physics.diagnostics.quantities import EXTRAS, block_quantities
+from vmdg.physics.diagnostics.velocity_space import View
 
 _FUNCTIONS: WeakKeyDictionary[PhaseSpace, Host] = WeakKeyDictionary()
 
@@ -57,7 +57,8 @@ def sample(
 ) -> dict[str, Host]:
     """E, B, and each species' density, current and pressure tensor at this rank's sample points.
 
-    `quantities` adds "velocity", "temperature", "heat_flux", "work" (J . E) or "potential".
+    `quantities` adds "velocity", "temperature", "heat_flux", "work" (J . E), "pressure_strain",
+    "agyrotropy" or "potential".
     """
     extras = [choice("quantities", name, EXTRAS) for name in entries(quantities)]
     space, backend = instance("state", state, State, STATE).space, state.space.backend
@@ -73,10 +74,18 @@ def sample(
     return samples
 
 
-def velocity_grid(basis: VelocityBasis, velocity: str, count: int) -> Host:
-    """Over three widths either side of the shift."""
-    axis = VELOCITIES.index(velocity)
-    return np.asarray(basis.shift[axis] + basis.width(axis) * np.linspace(-3, 3, count))
+def cell_centres(space: PhaseSpace) -> dict[str, Host]:
+    """Of the whole mesh, by axis name."""
+    return {a: (own[1:] + own[:-1]) / 2 for a, own in zip(AXES, space.mesh.edges, strict=False)}
+
+
+def sampled_view(state: State, species: str, view: View) -> Host:
+    """[x, y, z, velocities...]: along one velocity at the sample points, and in a plane of two as
+    the mean over each cell, which takes far less room."""
+    space, box = state.space, whole(state.space.cells)
+    if len(view.velocities) == 1:
+        return on_sample_grid(space, view.values(state, species, box, sample_functions(space)))
+    return view.values(state, species, box, np.eye(1, space.mesh.basis.size)).squeeze(len(box))
 
 
 def sampled_modes(state: State, species: str, velocities: Container[str], box: Box) -> Host:

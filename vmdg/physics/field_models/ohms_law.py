@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.mesh import CYCLIC
 from vmdg.framework.discretisation.sizes import highest_wavenumber
 from vmdg.framework.discretisation.species import FIELDS
 from vmdg.framework.discretisation.state import State
-from vmdg.framework.evaluation.block_system import initial_traces
+from vmdg.framework.evaluation.block_system import closed_traces
 from vmdg.physics.diagnostics.moments import charge_and_current
 from vmdg.physics.field_models.fluid_electrons import FluidElectrons
 
@@ -71,7 +71,7 @@ class OhmsLaw:
         self._tangential = [asarray(1 - np.eye(3)[a]) for a in axes]
         self._open: dict[tuple[int, int], Any] = {}
         self.is_open = False
-        traces = initial_traces(initial, FIELDS)
+        traces = closed_traces(initial.space, initial.fields)
         for axis, sides in enumerate(mesh.boundaries):
             for end, side in enumerate(sides or ()):
                 self.is_open |= not side.mirrors
