@@ -24,10 +24,10 @@ K = np.sqrt(3**2 - 1)
 
 
 def phasors(*settings, **options):
-    """The sample points, and each field's F in Im(F exp(3 i t)) over the last period."""
+    """The sample points, and each field's F in Im(F exp(3 i t)) over two periods."""
     deck, period, samples = vmdg.parse_deck(DECK, settings), 2 * np.pi / 3, []
     simulation = deck.simulation(**options)
-    for time in deck.end + period * np.arange(8) / 8:
+    for time in deck.end + period * np.arange(8) / 4:
         simulation.run(time)
         samples.append((np.exp(-3j * time), vmdg.sample(simulation.state, ["fields"])))
     fields = {
@@ -40,15 +40,29 @@ def two_ways(x, field, k):
     return np.linalg.lstsq(np.exp(1j * k * np.c_[-x, x]), field, rcond=None)[0]
 
 
-@pytest.mark.parametrize("flux", ["central", "upwind"])
-def test_a_laser_launches_its_amplitude_and_its_side_does_not_reflect(flux):
-    points, fields = phasors(f"fields.flux={flux}")
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "fields.flux=upwind",
+        "boundaries.x.high=open",
+        "boundaries.x.high={kind='laser', amplitude=1e-4, frequency=1.5}",
+    ],
+)
+def test_a_laser_launches_its_amplitude_and_the_far_side_does_not_reflect(setting):
+    points, fields = phasors(setting)
     forward, back = two_ways(points["x"], fields["Ey"], K)
     assert forward == pytest.approx(1e-4, rel=0.005) and abs(back / forward) < 0.005
 
 
-def test_an_open_side_reflects_as_a_vacuum_does():
-    points, fields = phasors("boundaries.x.high=open")
+def test_what_a_mirror_sends_back_leaves_through_the_laser():
+    """Or it would add to the forward wave."""
+    points, fields = phasors("boundaries.x.high=wall", "time.end=80")
+    forward, back = two_ways(points["x"], fields["Ey"], K)
+    assert forward == pytest.approx(1e-4, rel=0.005) and abs(back) == pytest.approx(1e-4, rel=0.005)
+
+
+def test_a_ghost_state_reflects_as_a_vacuum_does():
+    points, fields = phasors("boundaries.x.high={E=[0, 0, 0]}")
     forward, back = two_ways(points["x"], fields["Ey"], K)
     assert abs(back / forward) == pytest.approx((3 - K) / (3 + K), rel=0.1)
 

@@ -104,6 +104,8 @@ class Open(_Side):
     mirrors: ClassVar[bool] = False
 
     def outside(self, face: Face) -> Outside:
+        if face.basis is None and (laser := getattr(face.opposite, "exit", None)):
+            return laser(face)  # type: ignore[no-any-return]
         return lambda time, inner: face.initial
 
     def check(self, state: State, axis: int, side: int) -> None:

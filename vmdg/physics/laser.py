@@ -33,8 +33,9 @@ class Laser:
     `polarisation` "p", and across it for "s". An axis names one of those. "right" and "left" are
     circular, by the hand that E turns with about the direction of travel.
 
-    The side has the impedance of the initial plasma for this frequency and angle, without regard to
-    any B, and so does not reflect such light. For particles it is `Open`.
+    The side does not reflect the light of a laser that faces it, or if there is none its own: it
+    has the impedance of the initial plasma, taken as unmagnetised, for that frequency and angle.
+    So has an `Open` side that faces it. For particles it is `Open`.
     """
 
     amplitude: float
@@ -70,71 +71,67 @@ class Laser:
         return [self.envelope, Profile("the laser", lambda t: np.sin(self.frequency * t), ("t",))]
 
     def outside(self, face: Face) -> Outside:
-        """If an incoming wave has the admittance Y = B/E, the face needs Y E + B = 2 Y E_laser.
-        The outgoing characteristic E - B is given, so the incoming one is
+        """The outgoing characteristic E - B is given. For light of the admittance Y = B/E to leave,
+        while the laser's enters with Y_L, the incoming one must be
 
-            E + B = (4 Y E_laser + (1 - Y) (E - B)) / (1 + Y).
+            E + B = (2 (Y + Y_L) E_L + (1 - Y) (E - B)) / (1 + Y).
         """
         if face.basis is not None:
             return Open().outside(face)
-        space, normal, key = face.space, face.axis, f"boundaries.{AXES[face.axis]}"
-        along = int(normal == 0)
-        inward, tangent = (1 - 2 * face.side) * np.eye(3)[normal], np.eye(3)[along]
-        sideways = self._sideways(key, space.mesh, along)
-        kinds = space.species
-        squared = sum(
-            kinds[n].charge ** 2 / kinds[n].mass * own for n, own in face.densities.items()
-        )
-        permittivity = np.asarray(1 - squared / self.frequency**2)
-        if (permittivity <= (sideways / self.frequency) ** 2).any():
-            lowest = math.sqrt(np.max(squared)) / math.cos(math.radians(self.angle))
+        space, key, opposite = face.space, f"boundaries.{AXES[face.axis]}", face.opposite
+        sideways, own = self._sideways(key, space.mesh, face.axis), self._admittances(face)
+        if not own.all():
+            lowest = math.sqrt(_plasma_frequency_squared(face).max()) / self._cosine
             raise InputError(
                 f"{key}.frequency: light of {self.frequency:g} cannot enter the plasma at this "
                 f"side, whose cut-off is {lowest:.4g}. Raise it, or leave a vacuum there."
             )
-        index = np.sqrt(permittivity - (sideways / self.frequency) ** 2)
-        # For p and for s: the direction of E on the face, its share of the amplitude, and Y.
-        pairs = [
-            (tangent, index / np.sqrt(permittivity), permittivity / index),
-            (np.cross(inward, tangent), 1.0, index),
-        ]
-        echo, shape = 0.0, 0.0
-        for (electric, share, admittance), phase in zip(
-            pairs, self._phases(key, normal), strict=True
-        ):
-            incoming, outgoing = (np.r_[electric, s * np.cross(inward, electric)] for s in (1, -1))
-            echo += ((1 - admittance) / (1 + admittance) / 2)[..., None] * np.outer(
-                outgoing, incoming
-            )
-            shape = (
-                shape + (2 * admittance / (1 + admittance) * share * phase)[..., None] * incoming
-            )
-        rule = face_quadrature(space, normal, face.side, [self.envelope])
+        arriving = opposite if isinstance(opposite, Laser) and opposite.amplitude else self
+        leaving, quiet = arriving._matched(face), arriving.exit(face)
+        # Of p, only a part of E lies on the face.
+        shares = np.stack([np.sqrt(own[..., 1] / own[..., 0]), 1 + 0 * own[..., 0]], axis=-1)
+        sizes = (leaving + own) / (1 + leaving) * shares * self._phases(key, face.axis)
+        rule = face_quadrature(space, face.axis, face.side, [self.envelope])
+        phase = np.exp(-1j * sideways * rule.points[AXES[face.axis == 0]])
         shape = (
-            self.amplitude * shape * np.exp(-1j * sideways * rule.points[AXES[along]])[..., None]
+            self.amplitude * phase[..., None] * (sizes @ _characteristics(face, 1))[..., None, :]
         )
-        reflection = space.backend.asarray(echo)
 
         def waves(times: Host) -> Host:
-            axes = rule.volumes.ndim
-            envelope, now = (
-                self.envelope.at_times(times, rule.points, axes),
-                times.reshape(-1, *[1] * axes),
-            )
+            envelope = self.envelope.at_times(times, rule.points, rule.volumes.ndim)
+            turns = self.frequency * times.reshape(-1, *[1] * rule.volumes.ndim)
             if "t" not in self.envelope.variables:
-                risen = np.minimum(self.frequency * now / (2 * np.pi * _RISE_PERIODS), 1)
-                envelope = envelope * np.sin(np.pi / 2 * risen) ** 2
-            values = ((envelope * np.exp(1j * self.frequency * now))[..., None] * shape).imag
-            return rule.project_each(values)
+                envelope = envelope * np.sin(np.minimum(turns / _RISE_PERIODS, 2 * np.pi) / 4) ** 2
+            return rule.project_each(((envelope * np.exp(1j * turns))[..., None] * shape).imag)
 
         def outside(time: Any, inner: Array) -> Array:
-            is_taped = isinstance(time, Tape)
-            wave = (
-                varying(time, waves) if is_taped else space.backend.asarray(waves(np.r_[time])[0])
-            )
-            return face.initial + (inner - face.initial) @ reflection + wave
+            if isinstance(time, Tape):
+                return quiet(0.0, inner) + varying(time, waves)
+            return quiet(time, inner) + space.backend.asarray(waves(np.r_[time])[0])
 
         return outside
+
+    def exit(self, face: Face) -> Outside:
+        """The fields beyond a side through which this light leaves."""
+        admittances = self._matched(face)
+        echoes = (1 - admittances) / (1 + admittances) / 2
+        matrices = _characteristics(face, -1).T @ (echoes[..., None] * _characteristics(face, 1))
+        reflection = face.space.backend.asarray(matrices)
+        return lambda time, inner: face.initial + (inner - face.initial) @ reflection
+
+    @property
+    def _cosine(self) -> float:
+        return math.cos(math.radians(self.angle))
+
+    def _admittances(self, face: Face) -> Host:
+        """[cells..., (p, s)]: the tangential B over the tangential E, or 0 past the cut-off."""
+        ratio = _plasma_frequency_squared(face) / self.frequency**2
+        index = np.sqrt(np.maximum(self._cosine**2 - ratio, 0))
+        return np.concatenate([(1 - ratio) / np.where(index, index, np.inf), index], axis=-1)
+
+    def _matched(self, face: Face) -> Host:
+        """Those of a vacuum, where this light cannot come."""
+        return np.where(own := self._admittances(face), own, 1.0)
 
     def _phases(self, key: str, normal: int) -> tuple[complex, complex]:
         """The complex amplitudes of p and s."""
@@ -148,9 +145,9 @@ class Laser:
             )
         return known[self.polarisation]
 
-    def _sideways(self, key: str, mesh: Mesh, axis: int) -> float:
+    def _sideways(self, key: str, mesh: Mesh, normal: int) -> float:
         """The wavenumber along the side."""
-        wavenumber = self.frequency * math.sin(math.radians(self.angle))
+        axis, wavenumber = int(normal == 0), self.frequency * math.sin(math.radians(self.angle))
         if wavenumber and axis >= mesh.dimensions:
             raise InputError(f"{key}.angle: oblique light needs a mesh with a y axis. Add one.")
         if wavenumber and mesh.periodic[axis] and AXES[axis] not in self.envelope.variables:
@@ -163,3 +160,17 @@ class Laser:
                     f"give an envelope in {AXES[axis]}."
                 )
         return wavenumber
+
+
+def _plasma_frequency_squared(face: Face) -> Host:
+    """[cells..., 1]"""
+    kinds, zeros = face.space.species, np.zeros((*face.initial.shape[:-2], 1))
+    parts = (kinds[n].charge ** 2 / kinds[n].mass * own for n, own in face.densities.items())
+    return sum(parts, zeros)
+
+
+def _characteristics(face: Face, way: int) -> Host:
+    """[(p, s), 6]: the tangential E and B of light that enters (1) or leaves (-1) a vacuum."""
+    inward, tangent = (1 - 2 * face.side) * np.eye(3)[face.axis], np.eye(3)[int(face.axis == 0)]
+    electric = np.array([tangent, np.cross(inward, tangent)])
+    return np.hstack([electric, way * np.cross(inward, electric)])

@@ -32,6 +32,11 @@ class Face:
     densities: Mapping[str, Host] = attrs.Factory(dict)
     """For the fields, each species' initial density on the face, as [cells..., 1]."""
 
+    @property
+    def opposite(self) -> Boundary | None:
+        sides = self.space.mesh.boundaries[self.axis]
+        return sides[1 - self.side] if sides else None
+
 
 @attrs.frozen(eq=False)
 class Image:
