@@ -7,6 +7,7 @@ from pathlib import Path
 
 import vmdg
 import vmdg.analysis
+from vmdg.io.examples import example_paths
 
 DOCS = Path(__file__).parent
 
@@ -61,7 +62,31 @@ def reference():
     return "\n".join(lines)
 
 
-PAGES = {"tutorial.ipynb": notebook, "reference.md": reference}
+def gallery():
+    """From each deck's opening comment. `gallery.py` draws the figures."""
+    lines = [
+        "# Gallery\n",
+        "The bundled decks. `vmdg examples NAME > my.toml` gives you one to change. Costs are for "
+        "one core.\n",
+    ]
+    for name, path in sorted(example_paths().items(), key=lambda own: "-paper" in own[0]):
+        header = re.sub(r"(?m)^# ?", "", path.read_text().partition("\n\n")[0])
+        title, *rest = re.split(r"\n\n|\n(?=Cost:)", header)
+        lines += [f"## {name}\n", f"**{title}**\n"]
+        if (DOCS / (picture := f"figures/gallery/{name}.png")).exists():
+            lines.append(f"![{name}]({picture})\n")
+        else:
+            lines.append(
+                "[Validation](validation.md#the-papers-benchmarks) shows what has been run.\n"
+            )
+        lines += [
+            *(own.replace("*", r"\*") + "\n" for own in rest),
+            f"```sh\nvmdg run {name}\n```\n",
+        ]
+    return "\n".join(lines)
+
+
+PAGES = {"tutorial.ipynb": notebook, "gallery.md": gallery, "reference.md": reference}
 
 if __name__ == "__main__":
     for page, make in PAGES.items():

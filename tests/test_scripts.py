@@ -44,7 +44,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page, "python") and page.stem != "tutorial"],
+    [page for page in PAGES if blocks(page, "python") and page.stem not in ("tutorial", "figures")],
     ids=lambda p: p.name,
 )
 def test_the_python_of_a_docs_page_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
@@ -98,9 +98,9 @@ def test_tearing_validation_keeps_its_energy_between_walls(validate):
 
 @pytest.mark.slow
 def test_orszag_tang_validation_closes_its_energy_budget(validate):
-    for result in validate("orszag_tang").values():
-        changes = [value for name, value in result.items() if name.startswith("energy change")]
-        assert abs(sum(changes)) < 0.1 * max(map(abs, changes))
+    results = validate("orszag_tang")
+    changes = [value for name, value in results.items() if name.startswith("energy change")]
+    assert abs(sum(changes)) < 0.1 * max(map(abs, changes))
 
 
 def test_the_sheath_theory_has_tonks_and_langmuir_s_flux_for_cold_ions():

@@ -22,14 +22,16 @@ class Study:
         self.name = f"{name}-{self.size}"
         self.out.mkdir(parents=True, exist_ok=True)
 
-    def run(self, label: str, deck: str, *overrides: str):
+    def run(self, label: str, deck: str, *overrides: str, **options):
         """Run a deck, go on with it if it was interrupted, or just open it if it has finished."""
         folder = self.out / "-".join(filter(None, [self.name, label]))
         summary = folder / "summary.json"
         if not summary.exists() or json.loads(summary.read_text())["status"] != "finished":
             started = any(folder.glob("checkpoints/checkpoint-*"))
             loaded = vmdg.load_deck(deck, overrides)
-            outcome = vmdg.run_deck(loaded, folder, resume=started, overwrite=not started)
+            outcome = vmdg.run_deck(
+                loaded, folder, resume=started, overwrite=not started, **options
+            )
             if outcome["status"] == "paused":
                 raise SystemExit(f"paused in {folder}: run the same command to go on")
         return open_run(folder)

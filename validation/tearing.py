@@ -5,16 +5,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 from study import Study, cost
 
-from vmdg.analysis import fit_growth
+from vmdg.analysis import fit_growth, flux_function
 
 
 def draw_current(axes, snapshot, species: list[str]) -> None:
     """j_z, with the field lines: the contours of A_z, where B_x = dA/dy and B_y = -dA/dx."""
     current = sum(snapshot[f"current_z_{name}"] for name in species)
-    potential = snapshot.Bx.isel(x=0).cumulative_integrate("y") - snapshot.By.cumulative_integrate(
-        "x"
-    )
-    potential = potential.transpose("y", "x")
+    potential = flux_function(snapshot)
     image = axes.pcolormesh(snapshot.y, snapshot.x, current.T, cmap="magma")
     levels = float(potential.max()) - np.ptp(potential.values) * np.linspace(0.9, 0.08, 12) ** 2
     separatrix = float(potential.max("x").min())
@@ -28,7 +25,9 @@ def draw_current(axes, snapshot, species: list[str]) -> None:
 
 study = Study("tearing", __doc__)
 if study.size == "full":
-    run = study.run("", "tearing-sheet")
+    counts = {"electrons": 4, "ions": 6}
+    boxes = [f"species.{name}.modes={[count] * 3}" for name, count in counts.items()]
+    run = study.run("", "tearing-sheet", *boxes, *(f"species.{n}.truncation=box" for n in counts))
 else:
     run = study.run(
         "", "tearing", *(["mesh.cells=[8, 3]", "time.end=20"] if study.size == "tiny" else [])

@@ -11,7 +11,6 @@ import numpy as np
 
 from vmdg.backends.cache import seconds_building
 from vmdg.errors import Doubt, InputError, noting, warn
-from vmdg.framework.course import Course, Standing
 from vmdg.framework.discretisation.basis import Bases, VelocityBasis
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.state import State, check_basis
@@ -19,6 +18,7 @@ from vmdg.framework.discretisation.transfer import in_bases
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.equations.spectrum import DOUBTFUL, StepLimit
 from vmdg.framework.evaluation.gradients import refuse_gradients
+from vmdg.framework.integration import Integration, RestartData
 from vmdg.framework.memory import require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.schedule import Timetable, same_time
@@ -83,7 +83,7 @@ class Simulation:
             model.rehearse(state)
             model.start = None
             self.background_charge = state.background_charge()
-            self._course = Course(model, state, method)
+            self._integration = Integration(model, state, method)
             notes = [
                 n for name, own in plan.bases.items() for n in went_over(0, name, own.series, own)
             ]
@@ -94,26 +94,26 @@ class Simulation:
 
     @property
     def model(self) -> Model:
-        return self._course.model
+        return self._integration.model
 
     @property
     def space(self) -> PhaseSpace:
-        return self._course.model.space
+        return self._integration.model.space
 
     @property
     def state(self) -> State:
         """The present state. The next step reuses its memory: `copy()` it to keep it."""
         # Whoever asks may change it, so nothing computed from it ahead of time can be trusted.
-        self._course.stepper.forget_last_stage()
-        return self._course.state
+        self._integration.stepper.forget_last_stage()
+        return self._integration.state
 
     @property
     def integrator(self) -> RungeKutta:
-        return self._course.method
+        return self._integration.method
 
     @property
     def progress(self) -> Progress:
-        return self._course.stepper.progress
+        return self._integration.stepper.progress
 
     @property
     def time(self) -> float:
@@ -125,26 +125,26 @@ class Simulation:
 
     @property
     def remaps(self) -> int:
-        return self._course.remaps
+        return self._integration.remaps
 
     @property
     def choices(self) -> Choices:
-        return self._course.choices
+        return self._integration.choices
 
     @property
-    def standing(self) -> Standing:
-        return self._course.standing
+    def restart_data(self) -> RestartData:
+        return self._integration.restart_data
 
     def step_limit(self) -> StepLimit:
         """The longest fixed step that is stable now, by a cautious estimate, and its cause."""
-        return self._course.step_limit()
+        return self._integration.step_limit()
 
     def doubts(self) -> list[Doubt]:
         """Why the result so far may be wrong, earliest first. Each has the `key` that it bears on,
         and the time `since` which it holds. Each is warned of, once. All ranks must call."""
         with self._working():
             later = [
-                *self._course.findings_now().listed,
+                *self._integration.findings_now().listed,
                 *(d for own in self.judges for d in own()),
             ]
         for doubt in later:
@@ -154,13 +154,15 @@ class Simulation:
     def lay_out(self, bases: Bases) -> State:
         """Make `state` an empty one in these bases, which `restore` must follow."""
         if _differ_in_form(self.model.bases, bases):
-            self._course = self._course.moved_to(State.zeros(self.asked.for_bases(bases), bases))
+            self._integration = self._integration.moved_to(
+                State.zeros(self.asked.for_bases(bases), bases)
+            )
         self.state.array[...] = 0
         return State(self.space, bases, self.state.array)
 
-    def restore(self, standing: Standing) -> None:
+    def restore(self, restart_data: RestartData) -> None:
         """Take up an earlier run, whose coefficients have been written into `state`."""
-        self._course.restore(standing)
+        self._integration.restore(restart_data)
         self.resumed = True
 
     def pause(self) -> None:
@@ -179,23 +181,23 @@ class Simulation:
         with self._working():
             while True:
                 rarely = self.basis_policy is usual_policy
-                if self.steps and (self._course.review_is_due or not rarely):
+                if self.steps and (self._integration.review_is_due or not rarely):
                     self._review()
                 due, finished = timetable.due(self.time)
                 if due or finished:
                     # So that a callback can read the state on one rank alone.
-                    _ = self._course.state
+                    _ = self._integration.state
                 for callback in due:
                     callback(self)
                 if finished or ranks.any(self._pause):
                     self._pause = False
                     break
                 rarely = self.basis_policy is usual_policy
-                if rarely and not self.steps and self._course.review_is_due:
+                if rarely and not self.steps and self._integration.review_is_due:
                     # Only now, since a callback may have changed the first state.
                     self._review()
                 started = _clock()
-                self._course.step(timetable.target, timetable.patient and rarely)
+                self._integration.step(timetable.target, timetable.patient and rarely)
                 self.stepping_seconds += _clock() - started
         # Judging costs about a step, so a script that runs in short stretches is judged rarely.
         if finished and self.steps >= self._judge_at:
@@ -217,24 +219,24 @@ class Simulation:
 
     def _review(self) -> None:
         """Let the bases follow the plasma, and choose the damping and the step, if that is due."""
-        course, steered = self._course, self.model.damping_requests
+        integration, steered = self._integration, self.model.damping_requests
         rarely = self.basis_policy is self._default_policy
         started = _clock()
         # A basis that ran ahead could make a fixed step unstable.
-        late = rarely and not course.method.step and course.choices.schedule.is_lax
-        wanted = self._follower.wanted(course.state, self.basis_policy, steered, late)
-        if course.review_is_due:
+        late = rarely and not integration.method.step and integration.choices.schedule.is_lax
+        wanted = self._follower.wanted(integration.state, self.basis_policy, steered, late)
+        if integration.review_is_due:
             wanted |= self._review_grids(wanted)
-        if self._course.review_is_due or wanted:
-            self._course.review(wanted)
-            for doubt in self._course.findings.listed:
+        if self._integration.review_is_due or wanted:
+            self._integration.review(wanted)
+            for doubt in self._integration.findings.listed:
                 self._tell(doubt)
         self.stepping_seconds += _clock() - started
 
     def _review_grids(self, wanted: dict[str, VelocityBasis]) -> Bases:
         """Go over to new grids, and take what else is `wanted` along. Returns the bases whose grids
         only move."""
-        course, grids, state, new = self._course, self._grids, self._course.state, {}
+        integration, grids, state, new = self._integration, self._grids, self._integration.state, {}
         for name in state.bases:
             if name not in self.choices.refusals and (axes := grids.outgrown(state, name)):
                 axes = grids.turned_into(axes, state, name, self.model.operators, self.time)
@@ -244,13 +246,13 @@ class Simulation:
         bases = {n: wanted.get(n, own)._with(own.grids) for n, own in bases.items()}
         if not _differ_in_form(state.bases, bases):
             return bases
-        moved = in_bases(state, wanted | bases, course.stepper.spare())
-        twin, step = course.moved_to(moved), course.method.step
+        moved = in_bases(state, wanted | bases, integration.stepper.spare())
+        twin, step = integration.moved_to(moved), integration.method.step
         if step and step > DOUBTFUL * (limit := twin.step_limit()).step:
             cost = f"a time.step below {limit.step:.3g}"
             self._note([], {n: refusal(n, own, own.grids, cost) for n, own in bases.items()})
             return {}
-        self._course = twin
+        self._integration = twin
         self._note(
             [
                 x
@@ -266,7 +268,7 @@ class Simulation:
     def _note(self, grids: Sequence[str], refusals: Mapping[str, str]) -> None:
         if grids or refusals:
             choices = self.choices
-            self._course.choices = attrs.evolve(
+            self._integration.choices = attrs.evolve(
                 choices, grids=(*choices.grids, *grids), refusals={**choices.refusals, **refusals}
             )
         for reason in refusals.values():
@@ -280,12 +282,14 @@ class Simulation:
             for name, basis in bases.items():
                 check_basis(self.space, name, basis)
             if _differ_in_form(self.model.bases, bases):
-                course = self._course
-                twin = course.moved_to(in_bases(course.state, bases, course.stepper.spare()))
+                integration = self._integration
+                twin = integration.moved_to(
+                    in_bases(integration.state, bases, integration.stepper.spare())
+                )
                 twin.review({})
-                self._course = twin
+                self._integration = twin
             else:
-                self._course.review(bases)
+                self._integration.review(bases)
 
 
 def _clock() -> float:

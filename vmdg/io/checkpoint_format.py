@@ -19,7 +19,6 @@ import numpy as np
 
 from vmdg.backends.backend import Host
 from vmdg.errors import InputError, RunError
-from vmdg.framework.course import Standing
 from vmdg.framework.decomposition.boxes import Box, chunks, common, whole, within
 from vmdg.framework.discretisation.axis import transformed
 from vmdg.framework.discretisation.basis import VelocityBasis, changes
@@ -28,6 +27,7 @@ from vmdg.framework.discretisation.hermite_axis import HermiteAxis
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.discretisation.species import Species
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.integration import RestartData
 from vmdg.framework.judging.findings import Findings
 from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.controller import Choices
@@ -86,7 +86,11 @@ def write_checkpoint(
 ) -> Path:
     """Each rank writes its own cells, and then anything `further`. The folder gets its name only
     when all have."""
-    ranks, state, standing = simulation.space.decomposition, simulation.state, simulation.standing
+    ranks, state, restart_data = (
+        simulation.space.decomposition,
+        simulation.state,
+        simulation.restart_data,
+    )
     folder = parent / f"checkpoint-{simulation.steps:09d}"
     partial = parent / f".{folder.name}{PARTIAL}"
 
@@ -98,7 +102,7 @@ def write_checkpoint(
             "progress": attrs.asdict(simulation.progress),
             "remaps": simulation.remaps,
             "choices": simulation.choices.as_record(),
-            "findings": attrs.asdict(standing.findings),
+            "findings": attrs.asdict(restart_data.findings),
             "files": files,
         }
         manifest = {"format": FORMAT, "sha256": _digest(FORMAT, contents), "contents": contents}
@@ -112,7 +116,9 @@ def write_checkpoint(
     ranks.on_root(lambda: shutil.rmtree(partial, ignore_errors=True))
     try:
         files = ranks.together(
-            lambda: _write_cells(state, standing.reference, partial / f"rank-{ranks.rank:05d}.h5")
+            lambda: _write_cells(
+                state, restart_data.reference, partial / f"rank-{ranks.rank:05d}.h5"
+            )
         )
         further(partial)
         ranks.on_root(lambda: publish(files))
@@ -203,15 +209,15 @@ def _conversions(manifest: dict[str, Any], name: str, basis: VelocityBasis) -> l
     return matrices
 
 
-def stored_standing(manifest: dict[str, Any]) -> Standing:
+def stored_restart_data(manifest: dict[str, Any]) -> RestartData:
     """Before format 4, the choices are made anew. What those runs had come to doubt stays."""
     start = stored_bases(manifest), Progress(**manifest["progress"]), manifest["remaps"]
     if "findings" in manifest:
         choices = Choices.from_record(manifest["choices"])
-        return Standing(*start, choices, Findings.from_record(manifest["findings"]))
+        return RestartData(*start, choices, Findings.from_record(manifest["findings"]))
     ledger = manifest.get("choices", {}).get("ledger", {})
     doubts = [(ledger["reasons"][key], key, time) for key, time in ledger.get("since", {}).items()]
-    return Standing(*start, findings=Findings(doubts, checked_at=start[1].time))
+    return RestartData(*start, findings=Findings(doubts, checked_at=start[1].time))
 
 
 def read_cells(folder: Path, manifest: dict[str, Any], state: State) -> Host | None:

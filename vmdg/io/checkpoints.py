@@ -95,8 +95,8 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
     with space.decomposition.guard():
         folder, manifest = _newest_good(as_path("source", source), space.decomposition)
         _require_same("", stored.describe(space), manifest, folder)
-        standing = stored.stored_standing(manifest)
-        ordered = {name: standing.bases[name] for name in space.species}
+        restart_data = stored.stored_restart_data(manifest)
+        ordered = {name: restart_data.bases[name] for name in space.species}
         for name, kind in space.species.items():
             for wanted, had in zip(kind.velocity_basis, ordered[name].kinds, strict=True):
                 _require_same(
@@ -104,7 +104,7 @@ def resume(simulation: Simulation, source: str | Path) -> Path:
                 )
         state, own = simulation.lay_out(ordered), list[Host | None]()
         space.decomposition.together(lambda: own.append(stored.read_cells(folder, manifest, state)))
-        simulation.restore(standing._replace(bases=ordered, reference=own[0]))
+        simulation.restore(restart_data._replace(bases=ordered, reference=own[0]))
     return folder
 
 
@@ -129,7 +129,7 @@ def regrid_from(simulation: Simulation, source: str | Path) -> tuple[Path, dict[
         _require_same("", fixed, manifest, folder)
         bases = carried_bases(manifest, space)
         report = read_regridded(folder, manifest, simulation.lay_out(bases))
-        simulation.restore(stored.stored_standing(manifest).anew(bases))
+        simulation.restore(stored.stored_restart_data(manifest).anew(bases))
     return folder, report
 
 

@@ -82,7 +82,7 @@ class Companion:
         bases = carried_bases(run, coarse.asked)
         state = coarse.lay_out(bases)
         state.array[...] = transferred(run.state, state.space, bases).array
-        coarse.restore(run.standing.anew(bases))
+        coarse.restore(run.restart_data.anew(bases))
         self._own(coarse)
 
     @contextlib.contextmanager

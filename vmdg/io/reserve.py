@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from vmdg.framework.course import Standing
+from vmdg.framework.integration import RestartData
 from vmdg.framework.simulation import Simulation
 from vmdg.io.checkpoint_format import checkpoints_in, write_checkpoint
 from vmdg.io.history import History, energy_budget
@@ -31,7 +31,7 @@ class Reserve:
         self._folder, self._history, self._due = folder, history, (0.0, 0)
         self._first: dict[str, float] = {}
         self._file: IO[bytes] | None = None
-        self._standing: Standing | None = None
+        self._standing: RestartData | None = None
 
     def __call__(self, simulation: Simulation) -> None:
         if simulation.time < self._due[0] or simulation.steps < self._due[1]:
@@ -59,7 +59,7 @@ class Reserve:
         state = simulation.state
         for span in _spans(state.space.size):
             state.space.backend.to_host(state.array[span]).tofile(self._file)
-        self._standing = simulation.standing
+        self._standing = simulation.restart_data
 
     def leave(self, simulation: Simulation, parent: Path) -> Path:
         """A checkpoint in `parent` from before the run went wrong. The simulation is taken back to

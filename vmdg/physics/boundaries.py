@@ -122,11 +122,11 @@ class Open(_Side):
         edge = (
             1.5 * lines[-side] - 0.5 * lines[min(1, len(lines) - 1) - 3 * side * (len(lines) > 1)]
         )[:4]
-        fields, swing = lines[:, :4], np.ptp(lines[:, :4], axis=0)
-        held = (np.ptp(fields[near], axis=0) > 0.05 * swing) & (
-            np.abs(edge - fields.mean(axis=0)) > 0.1 * swing
+        fields, variation = lines[:, :4], np.ptp(lines[:, :4], axis=0)
+        held = (np.ptp(fields[near], axis=0) > 0.05 * variation) & (
+            np.abs(edge - fields.mean(axis=0)) > 0.1 * variation
         )
-        held &= swing > 1e3 * space.backend.epsilon * np.abs(fields).max()
+        held &= variation > 1e3 * space.backend.epsilon * np.abs(fields).max()
         # A B that varies is static if the plasma carries its current.
         carried = (
             space.wpe_over_wce * np.abs(lines[near, 4:]).max() * space.mesh.widths[axis][near].sum()

@@ -145,7 +145,7 @@ def axes_across_the_field(deck: Deck) -> list[list[int]]:
     trial = _trial(deck, "float64", _TRIAL_COEFFICIENTS / 10)
     return [
         motion.across
-        for motion in trial._course.controller.survey(0.0, trial.state).motions.values()
+        for motion in trial._integration.controller.survey(0.0, trial.state).motions.values()
     ]
 
 

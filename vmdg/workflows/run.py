@@ -222,7 +222,10 @@ class _Run:
             keeper.write(simulation)
             self._ranks.on_root(self._history.catch_up)
         except Exception as error:
-            doubts = [*simulation.standing.findings.listed, Doubt(str(error), "", simulation.time)]
+            doubts = [
+                *simulation.restart_data.findings.listed,
+                Doubt(str(error), "", simulation.time),
+            ]
             summary, message = self._summary("failed", before, doubts), str(error)
             if isinstance(error, InputError):
                 message = f"the run stopped at t = {simulation.time:.6g}: {error}"

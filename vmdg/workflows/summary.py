@@ -19,7 +19,7 @@ def summarise(simulation: Simulation, history: History, status: str, before: int
     drift = None
     if history.columns and len(energy := history["energy_total"]) and energy.max() > 0:
         budget = energy_budget(history)
-        drift = float((budget[-1] - budget[0]) / (energy[0] or energy.max()))
+        drift = float((budget[-1] - budget[0]) / energy.max())
     return {
         "status": status,
         "time": simulation.time,

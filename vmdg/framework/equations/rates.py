@@ -14,7 +14,7 @@ from vmdg.framework.engines.block_terms import BlockTerms, Field
 class Force(NamedTuple):
     """What a product does, per unit of its field. Each has an entry for each velocity axis."""
 
-    climb: list[float]
+    mixing: list[float]
     rotation: list[float]
     """The frequency of gyration about the axis."""
     push: list[float]
@@ -23,10 +23,10 @@ class Force(NamedTuple):
 
 @attrs.frozen(eq=False)
 class SpectralRates:
-    """A term's *climb* along a velocity axis is how strongly it feeds the last mode from the one
-    before. Rotation about B only trades modes between axes, and has none."""
+    """A term's phase-mixing rate along a velocity axis is how strongly it feeds the last mode
+    from the one before. Rotation about B only trades modes between axes, and has none."""
 
-    flux_climb: dict[int, list[float]]
+    flux_mixing: dict[int, list[float]]
     """Per unit of wavenumber along each space axis."""
     forces: dict[tuple[Field, int], Force]
     fluid_speed: dict[int, float]
@@ -38,8 +38,8 @@ class SpectralRates:
         fluxes = {axis: in_series(matrix, basis) for axis, (matrix, _) in terms.fluxes.items()}
         products = {key: in_series(matrix, basis) for key, matrix in terms.products.items()}
         return cls(
-            {axis: _climb(matrix) for axis, matrix in fluxes.items()},
-            {key: Force(_climb(m), _rotation(m), _push(m)) for key, m in products.items()},
+            {axis: _mixing(matrix) for axis, matrix in fluxes.items()},
+            {key: Force(_mixing(m), _rotation(m), _push(m)) for key, m in products.items()},
             {axis: _fluid_speed(matrix) for axis, matrix in fluxes.items()},
         )
 
@@ -47,13 +47,13 @@ class SpectralRates:
 _DENSITY, _CURRENTS = (0, 0, 0), [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
 
 
-def _climb(matrix: ModeMatrix) -> list[float]:
-    climb = [0.0] * 3
+def _mixing(matrix: ModeMatrix) -> list[float]:
+    mixing = [0.0] * 3
     for axis, count in enumerate(matrix.shape):
         if count > 1:
             image = matrix.column((*_DENSITY[:axis], count - 2, *_DENSITY[axis + 1 :]))
-            climb[axis] = sum(abs(value) for row, value in image.items() if row[axis] == count - 1)
-    return climb
+            mixing[axis] = sum(abs(value) for row, value in image.items() if row[axis] == count - 1)
+    return mixing
 
 
 def _rotation(matrix: ModeMatrix) -> list[float]:

@@ -21,7 +21,7 @@ _RAYS_PER_RADIAN = _RAYS / (math.pi / 2)
 class Rates(NamedTuple):
     """The sizes of the three parts of a spectrum."""
 
-    swing: float = 0.0
+    oscillation: float = 0.0
     """Along the imaginary axis."""
     upwind: float = 0.0
     decay: float = 0.0
@@ -59,10 +59,10 @@ def stable_step(rates: Rates, degree: int, radii: list[float]) -> float:
 
 @functools.lru_cache(maxsize=8)
 def _outermost(rates: Rates, degree: int) -> list[tuple[int, float]]:
-    swing, upwind, decay = rates
+    oscillation, upwind, decay = rates
     near, far = _edge(degree == 0) if upwind else ([0j], [0j])
     # The decay moves the far side of the edge outwards.
-    raised, moved = 1j * swing, 1j * swing - decay
+    raised, moved = 1j * oscillation, 1j * oscillation - decay
     return on_rays([upwind * z + raised for z in near] + [upwind * z + moved for z in far])
 
 

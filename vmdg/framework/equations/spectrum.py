@@ -40,7 +40,7 @@ class Spectrum:
     terms: Rates = Rates()
     """Of the fluxes and the linear terms."""
     products: float = 0.0
-    """The swing that the fields add."""
+    """The oscillation that the fields add."""
     others: Rates = Rates()
     """What operators say of themselves, such as the plasma frequency."""
     outline: Host | None = None
@@ -75,14 +75,14 @@ class Spectrum:
 
     def _step(self, method: RungeKutta, products: float, share: float | None) -> float:
         rest, radii = self.others, reach(method)
-        swing, upwind, decay = self.terms
-        whole = Rates(swing + rest.swing + products, upwind, decay + rest.decay)
+        oscillation, upwind, decay = self.terms
+        whole = Rates(oscillation + rest.oscillation + products, upwind, decay + rest.decay)
         if not (total := sum(whole)):
             return math.inf
         if self.outline is None or not math.isfinite(total):
             step = stable_step(whole, self.degree, radii)
         else:
-            raised = self.outline + 1j * (rest.swing + min(products, self.unmeasured))
+            raised = self.outline + 1j * (rest.oscillation + min(products, self.unmeasured))
             step = step_within(on_rays([*raised.tolist(), *(raised - rest.decay).tolist()]), radii)
         # Enough for the oscillations to double, while they are a small part.
-        return step * max(SAFETY, share - whole.swing / total) if share else step
+        return step * max(SAFETY, share - whole.oscillation / total) if share else step

@@ -135,19 +135,19 @@ class Stability:
             turned = {**peaks, electromagnetic: [*electric, missed, missed, missed]}
         for item in self._terms:
             if light or item.block != FIELDS or not item.only_fluxes:
-                products = item.swing(turned if item.block in self.turned else peaks)
+                products = item.oscillation(turned if item.block in self.turned else peaks)
                 spectra[item.block].add_terms(item.cause, item.rates, products)
         for name, chosen in damping.items():
             spectra[name].add_terms(f"Hypercollisions on {name}", Rates(decay=sum(chosen.rates)))
-        waves = spectra[FIELDS].terms.swing + spectra[FIELDS].products
+        waves = spectra[FIELDS].terms.oscillation + spectra[FIELDS].products
         for (label, rate), name in itertools.product(frequencies, spectra):
             if label in self.damping:
                 added = Rates(decay=rate)
             elif name == FIELDS and label in self._coupled and rate:
                 # A plasma raises the frequency of light only to hypot(ck, w_p).
-                added = Rates(swing=rate**2 / math.hypot(rate, waves))
+                added = Rates(oscillation=rate**2 / math.hypot(rate, waves))
             else:
-                added = Rates(swing=rate)
+                added = Rates(oscillation=rate)
             if name in self._reached[label]:
                 spectra[name].add_other(label, added)
         return spectra
@@ -176,7 +176,7 @@ class Stability:
             ).linear
             local = sum((mean * terms.products[key] for key, mean in means.items()), linear)
             self._outlines[name] = (means, damping), outline(mesh, terms.fluxes, local, block.kept)
-        rest = sum(item.swing(peaks) for item in self._terms if item.block == name)
+        rest = sum(item.oscillation(peaks) for item in self._terms if item.block == name)
         return attrs.evolve(summed, outline=self._outlines[name][1], unmeasured=rest)
 
 
@@ -203,10 +203,12 @@ class _Stiffness:
             # Triangular, or with the negative main diagonal of a diffusion.
             diffuses = 0 in offsets and values[offsets.index(0)].max() < 0
             decays = max(offsets, default=0) == 0 or diffuses
-            rates["decay" if decays else "swing"] += terms.linear.bound
+            rates["decay" if decays else "oscillation"] += terms.linear.bound
         if terms.fluxes:
             upwinded = any(dissipation for _, dissipation in terms.fluxes.values())
-            rates["upwind" if upwinded else "swing"] += transport_rate(mesh, *terms.fluxes.items())
+            rates["upwind" if upwinded else "oscillation"] += transport_rate(
+                mesh, *terms.fluxes.items()
+            )
         products = {key: matrix.bound for key, matrix in terms.products.items()}
         if block.simplex:
             for key, matrix in terms.products.items():
@@ -216,5 +218,5 @@ class _Stiffness:
         only_fluxes = not terms.linear and not products
         return cls(f"{operator} on {block.name}", block.name, Rates(**rates), products, only_fluxes)
 
-    def swing(self, peaks: Mapping[Field, Sequence[float]]) -> float:
+    def oscillation(self, peaks: Mapping[Field, Sequence[float]]) -> float:
         return math.hypot(*(rate * peaks[field][k] for (field, k), rate in self.products.items()))

@@ -1,4 +1,4 @@
-"""Choosing the hypercollisions. docs/method.md gives the reasons for each number."""
+"""Choosing the rate and the order of the hypercollisions on each axis."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ from vmdg.framework.steering.survey import Motion
 from vmdg.integrators.control import on_ladder
 
 FORCING_FACTOR = 2.0
-"""The rate that absorbs what the fields drive up the spectrum, in units of their climb."""
+"""The rate that absorbs what the fields drive up the spectrum, over their phase-mixing rate."""
 _OCCUPIED = 1e-3
 """A mode belongs to the equilibrium if its mean is this fraction of the density."""
 _COLD, _LOW_ORDER = -0.5, 4
@@ -41,13 +41,16 @@ def occupied_modes(state: State, species: str) -> list[int]:
 
 
 def damping_order(modes: int, occupied: int) -> int:
-    """A quarter of the modes, or more to stay clear of the equilibrium."""
+    """A quarter of the modes, or more to stay clear of an equilibrium such as a ring."""
     usual = min(max(modes // 4, 3 if modes < 10 else 4), HIGHEST_ORDER)
     return max(usual, min(occupied + 2, 5 * modes // 8, HIGHEST_ORDER)) if occupied > 2 else usual
 
 
 def streaming_factor(modes: int) -> float:
-    """The rate at which the damped modes reflect least, in units of the streaming's climb."""
+    """The rate at which the damped modes reflect least, in units of the phase-mixing rate.
+
+    It brings the response of the truncated series nearest to the plasma dispersion function.
+    """
     return math.sqrt(2) * min((0.37 if modes < 10 else 0.44) * math.sqrt(modes), 3.2)
 
 
@@ -69,7 +72,7 @@ def chosen_damping(
     streaming = [own * streaming_factor(n) for own, n in zip(motion.streaming, modes, strict=True)]
     total = [streaming[a] + FORCING_FACTOR * motion.forcing[a] for a in range(3)]
     for a, grid in basis.grids.items():
-        # 8 k h + |a| / h. In three modes, the climbs are k alpha and 2 |a| / alpha.
+        # 8 k h + |a| / h. In three modes, the phase-mixing rates are k alpha and 2 |a| / alpha.
         spacing, orders[a] = grid.spacing / grid.scale, DAMPING_ORDER
         total[a] = 8 * motion.streaming[a] * spacing + motion.forcing[a] / (2 * spacing)
     orders = [request.order] * 3 if request.order else orders
@@ -108,7 +111,9 @@ def _orders(
     present: Damping | None,
     transverse: bool,
 ) -> list[int]:
-    """Once waves have trapped the particles, their vortex needs all the modes that it can get."""
+    """Once waves have trapped the particles, their vortex needs all the modes that it can get. A
+    low order scatters them as collisions would, and a whistler or a Weibel mode saturates too high.
+    """
     orders = [damping_order(*pair) for pair in zip(modes, occupied, strict=True)]
     for axis, count in enumerate(modes):
         sharp = max(_TRAPPED_ORDER * count, min(_FEW_TRAPPED_ORDER * count, _FEW))
@@ -123,7 +128,8 @@ def _orders(
 def _cold_axes(
     state: State, name: str, motion: Motion, orders: list[int], present: Damping | None
 ) -> tuple[int, ...]:
-    """Those along which some cell is, or once was, much colder than the basis."""
+    """Those along which some cell is, or once was, much colder than the basis. Damping such a cell
+    towards its own Maxwellian lowers the false growth fourfold or more, but may not end it."""
     modes, already = state.bases[name].series.modes, present.cold_axes if present else ()
     at_risk = [
         axis

@@ -55,9 +55,9 @@ class Dissipation:
             model.quadratic_rate(progress.time, state.array), state.fields.shape
         )
         moving, fields = variations(space, {FIELDS: rate})[FIELDS], look.variations[FIELDS]
-        swing = sum(own * own for own in moving.mean[:3])
+        uniform = sum(own * own for own in moving.mean[:3])
         # A uniform E oscillates at the plasma frequency, so this is its squared amplitude.
-        held = sum(fields.ripple) + sum(own * own for own in fields.mean[:3]) + swing / fastest**2
+        held = sum(fields.ripple) + sum(own * own for own in fields.mean[:3]) + uniform / fastest**2
         for name, basis in state.bases.items():
             own, temperature = (
                 look.variations[name],
@@ -70,7 +70,7 @@ class Dissipation:
                 / (abs(own.mean[0]) or math.inf)
             )
         # On average, the fields hold half of a quick wave's energy.
-        frequency = math.sqrt(2 * (sum(moving.ripple) + swing) / (held or math.inf))
+        frequency = math.sqrt(2 * (sum(moving.ripple) + uniform) / (held or math.inf))
         if model.field_model and not any(moving.ripple):
             # E has no rate of its own to tell it by.
             frequency = fastest

@@ -33,9 +33,9 @@ class Motion(NamedTuple):
     """What moves a species' spectrum. The lists have an entry for each velocity axis."""
 
     streaming: list[float]
-    """The climb from free streaming, less what gyration undoes."""
+    """The phase-mixing rate from free streaming, less what gyration undoes."""
     forcing: list[float]
-    """The climb from the part of the fields that varies in space."""
+    """The phase-mixing rate from the part of the fields that varies in space."""
     gyration: float
     """The highest gyrofrequency."""
     doppler: float
@@ -45,7 +45,7 @@ class Motion(NamedTuple):
     across: list[int]
     """The axes that lie across a B which guides the particles."""
     crossing: float
-    """The climb from streaming along those, which gyration undoes."""
+    """The phase-mixing rate from streaming along those, which gyration undoes."""
     acceleration: list[float]
     """The highest, in thermal speeds per unit time."""
 
@@ -144,13 +144,13 @@ def motion(
     occupied: Sequence[int],
 ) -> Motion:
     streaming, forcing, mean_turn, peak_turn, push, peak_push = ([0.0] * 3 for _ in range(6))
-    for axis, climb in rates.flux_climb.items():
+    for axis, mixing in rates.flux_mixing.items():
         for a in range(3):
-            streaming[a] += wavenumbers[axis] * climb[a]
+            streaming[a] += wavenumbers[axis] * mixing[a]
     for (field, k), force in rates.forces.items():
         mean, peak, ripple = (own[k] for own in sizes[field])
         for a in range(3):
-            forcing[a] += ripple * force.climb[a]
+            forcing[a] += ripple * force.mixing[a]
             mean_turn[a] += mean * force.rotation[a]
             peak_turn[a] += peak * force.rotation[a]
             push[a] += mean * force.push[a]
@@ -160,9 +160,9 @@ def motion(
     if (gyration := math.hypot(*mean_turn)) > _GUIDING * math.hypot(*peak_turn):
         across = [a for a in range(3) if abs(mean_turn[a]) < _ACROSS * gyration]
         crossing = math.hypot(*(streaming[a] for a in across))
-        # Streaming along B climbs whichever velocity axes B has a part on.
+        # Streaming along B mixes phases in whichever velocity axes B has a part on.
         tilts = [min(turn / gyration, 1) for turn in peak_turn]
-        parallel = math.hypot(*(wavenumbers[axis] * tilts[axis] for axis in rates.flux_climb))
+        parallel = math.hypot(*(wavenumbers[axis] * tilts[axis] for axis in rates.flux_mixing))
         for a, count in enumerate(basis.modes):
             along = parallel * tilts[a] * math.sqrt((count - 1) / 2) * basis.scale[a]
             escaping = streaming[a] * _escape(streaming[a] / gyration, count - occupied[a])
@@ -174,14 +174,14 @@ def motion(
     )
 
 
-def _escape(climb: float, modes: int) -> float:
-    """The amplitude that reaches the last mode across B, where `climb` is in gyrofrequencies.
+def _escape(mixing: float, modes: int) -> float:
+    """The amplitude that reaches the last mode across B, where `mixing` is in gyrofrequencies.
 
     Gyration turns the streaming back after a gyrodiameter, by when the spectrum has spread as a
     Poisson distribution of mean 2 (k rho)^2.
     """
     last = max(modes - 1, 1)
-    mean = 2 * climb * climb / last
+    mean = 2 * mixing * mixing / last
     if not 1e-30 < mean < last:
         return float(mean >= last)
     return math.exp((last * math.log(mean / last) + last - mean) / 2)

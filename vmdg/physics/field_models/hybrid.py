@@ -125,8 +125,8 @@ class Hybrid:
         along = law.at_points(state.fields[..., 3:])[: 1 if space.mesh.dimensions == 1 else 3]
         whistlers = k**2 / space.wpe_over_wce * xp.sqrt(sum(own * own for own in along))
         flow = k * xp.sqrt(sum(own * own for own in ions.current[: space.mesh.dimensions]))
-        swing = space.decomposition.max(float(xp.max((whistlers + flow) / ions.density)))
-        return Rates(swing=float(swing), decay=law.fastest_decay)
+        oscillation = space.decomposition.max(float(xp.max((whistlers + flow) / ions.density)))
+        return Rates(oscillation=float(oscillation), decay=law.fastest_decay)
 
     def response(self, state: State, k: Host) -> FieldResponse:
         w, electrons, ions = state.space.wpe_over_wce, self.fluid_electrons, self._bound.ions(state)

@@ -94,8 +94,8 @@ class Linearised:
             wavenumbers, occupied = np.abs(k).tolist(), self.occupied[name]
             if self.is_sheet:
                 wavenumbers[0] = max(self._across[name][0], longest_wave(space.mesh)[0])
-            climb = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
-            rates = strength * np.multiply(climb, [streaming_factor(n) for n in basis.modes])
+            mixing = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
+            rates = strength * np.multiply(mixing, [streaming_factor(n) for n in basis.modes])
             orders = map(damping_order, basis.modes, occupied)
             diagonal = damping_matrix(
                 basis, None, tuple(rates), tuple(orders)

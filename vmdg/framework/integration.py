@@ -1,4 +1,4 @@
-"""The course of a simulation: steps and reviews, each of which happens whole or not at all."""
+"""Time integration: steps and reviews, each of which happens whole or not at all."""
 
 import copy
 import functools
@@ -36,7 +36,7 @@ _MOST_AT_ONCE = 32
 """Steps times the state's size in one call, in the backend's chunks. Signals wait for that."""
 
 
-class Standing(NamedTuple):
+class RestartData(NamedTuple):
     """All that a run needs to go on, apart from its coefficients."""
 
     bases: Bases
@@ -47,13 +47,13 @@ class Standing(NamedTuple):
     findings: Findings = Findings()
     reference: Host | None = None
 
-    def anew(self, bases: Bases) -> "Standing":
+    def anew(self, bases: Bases) -> "RestartData":
         """For the same run at another resolution."""
         progress = attrs.evolve(self.progress, proposal=0.0, lead=0.0, excess_energy=0.0)
-        return Standing(bases, progress, self.remaps, None, self.findings)
+        return RestartData(bases, progress, self.remaps, None, self.findings)
 
 
-class Course:
+class Integration:
     """It takes over the memory of the first `state`. All ranks must call."""
 
     def __init__(self, model: Model, state: State, method: RungeKutta) -> None:
@@ -79,7 +79,7 @@ class Course:
             self._linearise(reference_of(state))
             self._doubt_fast_waves(self.stepper.stiff, state)
 
-    def moved_to(self, state: State) -> "Course":
+    def moved_to(self, state: State) -> "Integration":
         """The same run, in a state with other counts or kinds of axis. A review is due."""
         twin, space, steps = copy.copy(self), state.space, self.stepper.progress.steps
         twin.model = self.model.moved_to(space, state.bases)
@@ -108,9 +108,9 @@ class Course:
             )
 
     @property
-    def standing(self) -> Standing:
+    def restart_data(self) -> RestartData:
         progress = attrs.evolve(self.stepper.progress)
-        return Standing(
+        return RestartData(
             self.model.bases, progress, self.remaps, self.choices, self.findings, self.reference
         )
 
@@ -131,20 +131,25 @@ class Course:
         time, method = self.stepper.progress.time, self.method.for_a_fixed_step
         return self.model.stability.limit(time, self.state, method)
 
-    def restore(self, standing: Standing) -> None:
+    def restore(self, restart_data: RestartData) -> None:
         model, method, self._repeated, self._completed = self.model, self.method, None, None
-        model.wake(standing.choices.awake if standing.choices else ())
-        model.set_bases(standing.bases, {})
-        self.stepper.progress, self.remaps = attrs.evolve(standing.progress), standing.remaps
+        model.wake(restart_data.choices.awake if restart_data.choices else ())
+        model.set_bases(restart_data.bases, {})
+        self.stepper.progress, self.remaps = (
+            attrs.evolve(restart_data.progress),
+            restart_data.remaps,
+        )
         self.stepper.forget_last_stage()
         light = self.choices.step.light or self.controller.sees_light(self.state.fields)
-        step = StepChoice(light=light, dissipation=Dissipation(standing.progress.time))
-        self.choices = self.controller.adopted(standing.choices or Choices(step=step), method)
-        self.findings = standing.findings
+        step = StepChoice(light=light, dissipation=Dissipation(restart_data.progress.time))
+        self.choices = self.controller.adopted(restart_data.choices or Choices(step=step), method)
+        self.findings = restart_data.findings
         model.set_damping(self.choices.damping)
         if method.is_additive:
             self._linearise(
-                reference_of(self.state) if standing.reference is None else standing.reference
+                reference_of(self.state)
+                if restart_data.reference is None
+                else restart_data.reference
             )
 
     def findings_now(self) -> Findings:
@@ -230,7 +235,7 @@ class Course:
 
     def review(self, bases: Bases) -> None:
         """Go over to these bases, of the present counts, and choose the damping and the step."""
-        before, stepper, state = self.standing, self.stepper, self.state
+        before, stepper, state = self.restart_data, self.stepper, self.state
         mark, progress = stepper.mark(), stepper.progress
         try:
             if bases:
@@ -280,19 +285,19 @@ class Course:
     def _stop(self, reason: str) -> RunError:
         return RunError(f"the run stopped at t = {self.stepper.progress.time:.6g}: {reason}")
 
-    def _return_to(self, mark: Mark, standing: Standing) -> None:
+    def _return_to(self, mark: Mark, restart_data: RestartData) -> None:
         """Undo a review. It does not write into the array that it starts from."""
-        assert standing.choices is not None
+        assert restart_data.choices is not None
         self.stepper.return_to(mark)
         self.choices, self.findings, self.remaps = (
-            standing.choices,
-            standing.findings,
-            standing.remaps,
+            restart_data.choices,
+            restart_data.findings,
+            restart_data.remaps,
         )
-        self.model.wake(standing.choices.awake)
-        self.model.set_bases(standing.bases, standing.choices.damping)
-        if standing.reference is not None:
-            self._linearise(standing.reference)
+        self.model.wake(restart_data.choices.awake)
+        self.model.set_bases(restart_data.bases, restart_data.choices.damping)
+        if restart_data.reference is not None:
+            self._linearise(restart_data.reference)
 
 
 def _subcycle(fields: HasQuickFields, model: Model, times: Any, arrays: Any, count: int) -> None:
