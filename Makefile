@@ -36,7 +36,8 @@ validate: .venv/installed
 bench: .venv/installed-dev
 	$(BIN)/vmdg bench
 	$(BIN)/python benchmarks/targets.py
-	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/release.py
+	$(BIN)/python benchmarks/small_runs.py
 	$(BIN)/python benchmarks/additive.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/reading.py

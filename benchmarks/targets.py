@@ -3,8 +3,6 @@
 Run `python benchmarks/targets.py [SECTION ...]` on an idle machine with 16 GB of memory.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -90,6 +88,25 @@ def reference():
         ratio(f"cost of an update, {name} over fixed", fixed, rates[name])
 
 
+def simplex():
+    runs = {own: simulation(benchmark_deck(truncation=own)) for own in ("box", "simplex")}
+    rates = race(
+        {"matmul": matmul_timer(THREADS), **{n: step_timer(r) for n, r in runs.items()}}, 8
+    )
+    print(*(f"{name}: {rates[name].max() / 1e6:.0f} million updates/s." for name in runs))
+    ratio("the box's share of the limit", 140 * rates["box"], rates["matmul"])
+    ratio("time of a simplex over the box", *(rates[n] / r.space.size for n, r in runs.items()))
+    box, simplex = (
+        peak_memory(
+            "from vmdg.workflows.bench import benchmark_deck\n"
+            f"deck = benchmark_deck(truncation={name!r})\n"
+            "deck.simulation().run(2 * deck.integrator.step)"
+        )
+        for name in runs
+    )
+    print(f"peak memory of a simplex over the box: {simplex / box:.3f}")
+
+
 def defaults():
     chosen = benchmark_deck()
     chosen.species = [vmdg.Species(s.name, s.charge, s.mass, s.modes) for s in chosen.species]
@@ -160,35 +177,9 @@ def memory():
     print(f"projected to t = 1000: {1000 / run.time * run.stepping_seconds / 3600:.1f} hours")
 
 
-def start_up():
-    # An installed package has its bytecode, as the imports that it is compared with do.
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-
-    def command(*arguments):
-        return per_second(lambda: subprocess.run([sys.executable, *arguments], check=True))
-
-    with tempfile.TemporaryDirectory() as folder:
-        landau = command("-m", "vmdg", "run", "landau", "--quiet", "--overwrite", "--out", folder)
-        rates = race(
-            {"imports": command("-c", "import numpy, scipy.linalg, h5py"), "landau": landau}, 30
-        )
-        ratio(
-            f"vmdg run landau ({1 / rates['landau'].max():.2f} s) over the imports", *rates.values()
-        )
-        for label, shape in (("reference", ((2, 2),)), ("3D degree 4", ((2, 2, 2), 4, (6, 6, 6)))):
-            script = (
-                "from vmdg.workflows.bench import benchmark_deck\n"
-                f"benchmark_deck(*{shape}).simulation()"
-            )
-            cold = os.environ | {"VMDG_CACHE": f"{folder}/{label}"}
-            started = time.perf_counter()
-            subprocess.run([sys.executable, "-c", script], check=True, env=cold)
-            print(f"start and cold compile, {label}: {time.perf_counter() - started:.1f} s")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", vmdg.VmdgWarning)
-    sections = [reference, defaults, overheads, shapes, memory, start_up]
+    sections = [reference, simplex, defaults, overheads, shapes, memory]
     named = {section.__name__: section for section in sections}
     for asked in sys.argv[1:] or named:
         named[asked]()

@@ -100,6 +100,9 @@ def test_paraviews_reader_finds_the_time_and_the_fields_of_each_snapshot(folders
     for path in sorted(folders[dimensions].glob("snapshots/*.nc"))[::-1]:
         reader = vtkNetCDFCFReader()
         reader.SetFileName(str(path))
+        reader.UpdateMetaData()
+        # ParaView starts with the first in its list.
+        reader.SetDimensions(reader.GetAllDimensions().GetValue(0))
         reader.Update()
         times += reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS())
     grid = reader.GetOutput()

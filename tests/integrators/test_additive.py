@@ -101,7 +101,8 @@ def test_ark3_is_of_third_order_on_a_plasma(dimensions, settings):
 
 @pytest.mark.parametrize("control", [[], ["time.conserve_energy=true"]])
 def test_the_solar_wind_whistler_grows_and_saturates_in_few_steps(control):
-    simulation, history, said = told(lambda: vmdg.load_deck("solar-wind-whistler", control))
+    box = ["species.electrons.modes=[16, 6, 6]", "species.electrons.truncation=box", *control]
+    simulation, history, said = told(lambda: vmdg.load_deck("solar-wind-whistler", box))
     wave = history["fluctuation_magnetic"]
     assert fit_growth(history["time"], np.sqrt(wave), (2000, 5000)).rate == pytest.approx(
         9.584e-4, rel=0.01

@@ -24,7 +24,7 @@ from vmdg.io.deck.record import RECORD
 from vmdg.io.folder import RunFolder
 from vmdg.io.history import read_history
 from vmdg.io.ownership import is_own
-from vmdg.io.snapshots import UNITS, snapshot_times
+from vmdg.io.snapshots import TIMED, UNITS, snapshot_times
 from vmdg.physics.diagnostics.quantities import kind_of
 from vmdg.physics.diagnostics.velocity_space import View
 
@@ -114,7 +114,7 @@ class Run:
         for row, (time, path) in enumerate(self._snapshot_files.items()):
             with _reading(path), contextlib.closing(h5f.open(bytes(path), h5f.ACC_RDONLY)) as file:
                 names = {name.decode() for name in file} if only is None else {only}
-                if names - {*layouts, *last.dims, "time", "step"}:
+                if names - {*layouts, *last.dims, "time", TIMED}:
                     layouts |= {str(name): own for name, own in self.snapshot(time).items()}
                 for name, own in layouts.items():
                     if name not in values:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from vmdg.io.snapshot_file import BlankFile
 
 FORMAT = 1
+TIMED = "timed"
 LENGTH_UNIT = "c/omega_pe"
 UNITS = {
     "electric field": "c B_0",
@@ -171,7 +172,7 @@ class Snapshots:
                 count = len(values) // extent(box)[0]
                 place = [slice(span.start * count, span.stop * count) for span in box]
                 variables[name][(..., *place[::-1])] = values.T
-        variables["time"][...], variables["step"][...] = simulation.time, simulation.steps
+        variables["time"][...], variables[TIMED][...] = simulation.time, 1
         for view, (species, basis) in itertools.product(
             self._views, simulation.model.bases.items()
         ):
@@ -197,10 +198,11 @@ class Snapshots:
         variables = {a: Variable((a,), "float64", labels("length"), x) for a, x in points.items()}
         for name in quantity_names(space, self.quantities):
             variables[name] = Variable(grid, precision, labels(kind_of(name)))
-        # The fields lack this dimension. VTK needs `axis` as bytes, and some variable along it.
+        # The fields lack this dimension. For VTK to find it, `axis` must be bytes, and a variable
+        # on their grid must have it.
         of_time = labels("time") | {"axis": np.bytes_("T")}
         variables["time"] = Variable(("time",), "float64", of_time, np.zeros(1))
-        variables["step"] = Variable(("time",), "int64", {})
+        variables[TIMED] = Variable(("time", *grid), "int8", {})
         for view, species in itertools.product(self._views, space.species):
             nodes = dict(_nodes(view, species))
             sizes |= zip(nodes.values(), view.shape, strict=True)
@@ -210,5 +212,5 @@ class Snapshots:
                 dimensions, precision, labels(view.kind)
             )
         about = {"format": FORMAT, "version": __version__, "degree": space.mesh.degree}
-        about["coordinates"] = "step"
+        about["coordinates"] = TIMED
         return BlankFile(sizes, variables, {**about, "deck": self.deck})

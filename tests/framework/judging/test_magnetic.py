@@ -27,13 +27,13 @@ def whistler(*settings):
     return history["fluctuation_magnetic"][-8:].mean() / 3.852e-3 - 1, said
 
 
-def test_ten_modes_give_a_whistler_s_saturation_within_a_tenth():
+def test_the_bundled_whistler_saturates_within_a_tenth():
     error, said = whistler()
     assert abs(error) < 0.1 and not said
 
 
 def test_a_whistler_that_saturates_too_high_is_doubted():
-    error, said = whistler("species.electrons.modes=[10, 4, 4]")
+    error, said = whistler("species.electrons.modes=[10, 4, 4]", "species.electrons.truncation=box")
     assert error > 0.15 and "from a coarser run" in said
 
 

@@ -48,7 +48,8 @@ def perturbation_spectrum(state: State, species: str) -> Host:
 
 def _simplex(state: State, species: str) -> Simplex | None:
     """Unless a grid stands between what is stored and the series."""
-    return None if state.bases[species].grids else state.space.block(species).simplex
+    simplex = state.space.block(species).simplex
+    return simplex if simplex and not state.bases[species].grids else None
 
 
 def _boxed(state: State, species: str, spectrum: Host) -> Host:

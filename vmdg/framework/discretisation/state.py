@@ -25,6 +25,8 @@ def check_basis(space: PhaseSpace, name: str, basis: VelocityBasis | None) -> No
     modes = space.block(name).modes
     if not isinstance(basis, VelocityBasis) or basis.modes != modes:
         raise InputError(f"species.{name} needs a basis with modes {list(modes)}, got {basis}.")
+    if (simplex := space.blocks[name].simplex) and set(simplex.series) & set(basis.grids):
+        raise InputError(f"species.{name}: a simplex needs its grids named in velocity_basis.")
     for axis, shift in enumerate(basis.shift):
         if shift and space.mesh.mirrors(axis) and axis in basis.grids:
             raise InputError(

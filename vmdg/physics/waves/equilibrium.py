@@ -63,6 +63,7 @@ class Equilibrium:
         self._held = [op for op in operators if isinstance(op, BackgroundCurrent)]
         self.mesh, self._build, self.fixed = mesh, build, fixed
         self.modes = {kind.name: kind.modes for kind in species}
+        self._species = species
         fluid = {name: tuple(min(n, 3) for n in modes) for name, modes in self.modes.items()}
         sheet = self._averaged(fluid, mesh.cells[0], True)
         self.is_sheet = _varies(sheet) and (
@@ -84,6 +85,15 @@ class Equilibrium:
     def state(self, modes: Modes, coarser: bool = False) -> State:
         """On a line of cells along x, or on one cell of degree 0."""
         return self._averaged(modes, max(self.mesh.cells[0] // (1 + coarser), 1), self.is_sheet)
+
+    def species(self, modes: Modes, on_a_line: bool) -> list[Species]:
+        """A sheet keeps its truncation. A uniform plasma can afford the whole box."""
+        return [
+            attrs.evolve(
+                kind.in_series(modes[kind.name]), truncation=kind.truncation if on_a_line else "box"
+            )
+            for kind in self._species
+        ]
 
     def _averaged(self, modes: Modes, cells: int, keep_x: bool) -> State:
         mesh = self.mesh
@@ -107,7 +117,7 @@ class Equilibrium:
             line = Mesh(
                 mesh.cells[0], None, mesh.degree, edges={"x": mesh.edges[0]}, boundaries=closed
             )
-        kinds = [kind.in_series(modes[name]) for name, kind in whole.space.species.items()]
+        kinds = self.species(modes, keep_x)
         space = PhaseSpace(
             line, kinds, wpe_over_wce=whole.space.wpe_over_wce, decomposition="serial"
         )
@@ -122,7 +132,9 @@ class Equilibrium:
             common: Any = (..., *map(slice, np.minimum(values.shape[2:], state[name].shape[2:])))
             # What a seed leaves in the average is round-off, and would couple modes that are apart.
             floor = 1e-11 * max(np.abs(values).max(), name == FIELDS)
-            state[name][common] = (values * (np.abs(values) > floor))[common]
+            box = np.zeros(space.blocks[name].box_shape)
+            box[common] = (values * (np.abs(values) > floor))[common]
+            state[name] = box
         for model in having(self.operators, FieldModel):
             Model(state, [model], "array")
         return state
@@ -176,7 +188,8 @@ def _varies(state: State) -> bool:
 def in_series(kind: Species) -> Species:
     """A small wave needs no grid, and a series shows it with half as many numbers."""
     pairs = zip(kind.modes, kind.velocity_basis, strict=True)
-    return kind.in_series([n // 2 if own == "grid" else n for n, own in pairs])
+    series = kind.in_series([n // 2 if own == "grid" else n for n, own in pairs])
+    return attrs.evolve(series, truncation=kind.truncation)
 
 
 def of_initial_state(

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from vmdg.backends.backend import Host
-from vmdg.backends.libraries import get_backend
+from vmdg.backends.libraries import HOST, get_backend
 from vmdg.errors import InputError, VmdgWarning
 from vmdg.framework.discretisation.given import GivenField
 from vmdg.framework.discretisation.mesh import Mesh
 from vmdg.framework.discretisation.sizes import field_size
 from vmdg.framework.discretisation.space import PhaseSpace
-from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS
+from vmdg.framework.discretisation.species import FIELD_NAMES, FIELDS, Species
 from vmdg.framework.discretisation.state import State
 from vmdg.framework.engines.block_terms import Field
 from vmdg.framework.equations.assembly import Assembly, Background, Response, Sparse
@@ -32,7 +32,6 @@ from vmdg.framework.equations.terms import Product, collect, electromagnetic
 from vmdg.framework.model import Model
 from vmdg.framework.steering.damping_choice import damping_order, occupied_modes, streaming_factor
 from vmdg.framework.steering.survey import longest_wave, motion, structure
-from vmdg.physics.waves.equilibrium import Modes
 
 
 class Linearised:
@@ -50,8 +49,9 @@ class Linearised:
         )
         stated = stated_terms(operators, box, state.bases)
         terms = collect(box, (term for _, own in stated for term in own))
-        kept = {name: np.arange(block.mode_count) for name, block in space.blocks.items()}
-        images = Model(state, operators, "array").boundary_images(kept) if self.is_sheet else {}
+        kept = {name: block.kept for name, block in space.blocks.items()}
+        stored = {name: np.arange(len(modes)) for name, modes in kept.items()}
+        images = Model(state, operators, "array").boundary_images(stored) if self.is_sheet else {}
         self._assembly = assembly = Assembly(space, kept, images)
         owners = {
             t.field: label
@@ -67,7 +67,7 @@ class Linearised:
         )
         background = Background(
             fields,
-            {name: (modes, state[name]) for name, modes in kept.items()},
+            {name: (modes, state.stored(name)) for name, modes in kept.items()},
             {field: _response(field, state, owners[field]) for field in following},
         )
         self._steady = assembly.local(terms, background)
@@ -96,10 +96,9 @@ class Linearised:
                 wavenumbers[0] = max(self._across[name][0], longest_wave(space.mesh)[0])
             mixing = motion(self._rates[name], basis, wavenumbers, self._sizes, occupied).streaming
             rates = strength * np.multiply(mixing, [streaming_factor(n) for n in basis.modes])
-            orders = map(damping_order, basis.modes, occupied)
-            diagonal = damping_matrix(
-                basis, None, tuple(rates), tuple(orders)
-            ).diagonals.values.sum(axis=0)
+            orders, block = tuple(map(damping_order, basis.modes, occupied)), space.blocks[name]
+            matrix = damping_matrix(basis, block.simplex, tuple(rates), orders)
+            diagonal = matrix.diagonals.values.sum(axis=0)[block.kept]
             damping[self.spans[name]].reshape(-1, len(diagonal))[:] = diagonal
         waves = sum(k[axis] * part for axis, part in self._waves.items())
         total = sparse.csr_array(self._steady + sparse.diags_array(damping) + waves)
@@ -156,11 +155,12 @@ class Linearised:
         seen = np.zeros(self._assembly.size, bool)
         seen[self.spans[FIELDS]] = True
         for name, kind in self.state.space.species.items():
-            seen[self.spans[name]][:: math.prod(kind.modes)] = not kind.charge
+            seen[self.spans[name]][:: kind.mode_count] = not kind.charge
         return seen
 
     def block(self, vector: Host, name: str) -> Host:
-        return vector[self.spans[name]].reshape(self.state.space.blocks[name].shape)
+        block = self.state.space.blocks[name]
+        return np.asarray(block.boxed(HOST, vector[self.spans[name]].reshape(block.shape)))
 
     def gyration(self, name: str) -> Host:
         """A species' gyrofrequency about each axis."""
@@ -170,11 +170,11 @@ class Linearised:
         return turn
 
 
-def require_room(modes: Modes, cells: int, functions: int, periodic: bool) -> None:
+def require_room(species: Sequence[Species], cells: int, functions: int, periodic: bool) -> None:
     """Refuse a problem whose matrix could not be factorised. Its fill is an estimate."""
-    counts = [math.prod(own) for own in modes.values()]
+    counts = [kind.mode_count for kind in species]
     size = cells * functions * (sum(counts) + 6)
-    numbers = sum(n * (n / max(own)) * 8 for n, own in zip(counts, modes.values(), strict=True))
+    numbers = sum(8 * kind.mode_count**2 / max(kind.modes) for kind in species)
     if cells * functions > 1:
         numbers = (1 + periodic) * (cells + 2) * (size / cells) ** 2
     needed, free = 20 * numbers + 2000 * size, get_backend().free_memory()
@@ -200,16 +200,17 @@ def _response(field: Field, state: State, owner: str) -> Response:
     predicted = 0.0
     for name, block in space.blocks.items():
         step = 1e-5 * (np.abs(state[name]).max() or 1)
-        trial[name] *= step
-        for mode in np.flatnonzero((np.indices(block.modes) < (6 if name == FIELDS else 3)).all(0)):
+        trial.stored(name)[...] *= step
+        fluid = (np.indices(block.modes) < (6 if name == FIELDS else 3)).all(0).ravel()
+        for mode in np.flatnonzero(fluid[block.kept]):
             columns = []
             for function in range(space.mesh.basis.size):
                 unit = State.zeros(space, state.bases)
-                unit[name].reshape(*block.shape[:2], -1)[:, function, mode] = step
+                unit.stored(name).reshape(*block.shape[:2], -1)[:, function, mode] = step
                 columns.append(slope(unit.array) / step)
             if (own := np.stack(columns, axis=-1)).any():
-                response.append((name, int(mode), own))
-                read = trial[name].reshape(*block.shape[:2], -1)[..., mode]
+                response.append((name, int(block.kept[mode]), own))
+                read = trial.stored(name).reshape(*block.shape[:2], -1)[..., mode]
                 predicted = predicted + np.einsum("cikj,cj->cik", own, read)
     found = slope(trial.array)
     if np.abs(found - predicted).max() > 1e-3 * np.abs(found).max():

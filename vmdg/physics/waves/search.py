@@ -41,7 +41,7 @@ class WaveSearch:
         self._refine = refine and not equilibrium.is_sheet
         line = mesh.cells[0], mesh.degree + 1, mesh.periodic[0]
         self._sheet = line if equilibrium.is_sheet else (1, 1, False)
-        require_room(equilibrium.modes, *self._sheet)
+        require_room(equilibrium.species(equilibrium.modes, equilibrium.is_sheet), *self._sheet)
         if equilibrium.is_sheet and wavenumbers[:, 0].any():
             raise InputError("k: this equilibrium varies along x, so KX must be 0.")
         self._modes, self._unresolved = counts_for(equilibrium, wavenumbers, refine)
@@ -55,7 +55,7 @@ class WaveSearch:
                 n: tuple(at_level(c, level, self._fewest) for c in own)
                 for n, own in self._modes.items()
             }
-            require_room(modes, *self._sheet)
+            require_room(self._equilibrium.species(modes, self._equilibrium.is_sheet), *self._sheet)
             state = self._equilibrium.state(modes, coarser)
             self._systems[level, coarser] = Linearised(state, self._equilibrium.operators)
         # The damping differs from level to level too, so that its own eigenvalues move.
