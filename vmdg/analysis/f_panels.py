@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 
 from vmdg.analysis.panels import at_pixels, length_label, when
 from vmdg.analysis.run import Run
@@ -17,6 +18,7 @@ from vmdg.framework.discretisation.state import State
 from vmdg.inputs import numbers
 from vmdg.physics.diagnostics.sampling import sample_points, sampled_modes
 
+_FAINTEST = 1e-3
 _SUBSCRIPTS = {"vpar": r"\parallel", "vperp": r"\perp"}
 
 
@@ -104,7 +106,12 @@ def _draw(axes: Axes, f: xr.DataArray, across: str, up: str, title: str, si: boo
 
     f, floor = f.transpose(up, across), -0.01 * float(f.max())
     colours = matplotlib.colormaps["magma"].with_extremes(under="cyan")
-    image = axes.pcolormesh(f[across], f[up], f, cmap=colours, vmin=floor, rasterized=True)
+    shown, norm = f, Normalize(floor)
+    if across not in AXES and floor < 0:
+        # In a plane of velocities, the particles of interest are often a thin tail.
+        faintest = _FAINTEST * float(f.max())
+        shown, norm = f.clip(faintest).where(f >= floor, faintest / 2), LogNorm(faintest)
+    image = axes.pcolormesh(f[across], f[up], shown, cmap=colours, norm=norm, rasterized=True)
     axes.set(title=f"f of {title}", xlabel=label(across), ylabel=label(up))
     unit, negative = f.attrs.get("units", "s/m^4" if si else "n_0/c"), bool(f.min() < floor)
     text = f"f [{unit}]" + " (cyan: negative)" * negative

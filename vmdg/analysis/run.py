@@ -169,7 +169,8 @@ class Run:
         for name in map(str, list(data.variables)) if not in_si else ():
             kind = kinds.get(name) or kind_of(name)
             factor, label = self.units[kind].values() if self.si else (1, UNITS[kind])
-            data[name] = (data[name].dims, factor * data[name].values, {"units": label})
+            labels = {"units": label} if self.si or kind != "time" else {}
+            data[name] = (data[name].dims, factor * data[name].values, labels)
         data.attrs = {"species": species, "force_per_field": charges[species] * unit}
         return data
 
