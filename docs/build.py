@@ -76,8 +76,10 @@ def gallery():
         if (DOCS / (picture := f"figures/gallery/{name}.png")).exists():
             lines.append(f"![{name}]({picture})\n")
         else:
+            shown = "tearing-sheet" if name == "tearing-paper" else name.removesuffix("-paper")
+            lines.append(f"![{name}](figures/{shown}.png)\n")
             lines.append(
-                "[Validation](validation.md#the-papers-benchmarks) shows what has been run.\n"
+                "The figure is from [validation](validation.md), which says what was run.\n"
             )
         lines += [
             *(own.replace("*", r"\*") + "\n" for own in rest),

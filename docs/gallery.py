@@ -1,5 +1,5 @@
 """Draws the gallery: `python docs/gallery.py RUNS [NAME ...]`. It runs each deck that the folder
-RUNS does not hold yet. All of them take over an hour."""
+RUNS does not hold yet. All of them take half an hour."""
 
 import sys
 from pathlib import Path
@@ -15,7 +15,6 @@ PANELS = {
     "bump-on-tail": ({"quantity": "energy_electric"}, {"phase_space": "bulk+beam"}),
     "driven-wave": ({"quantity": "energy_electric"}, {"quantity": "Ex"}),
     "expansion": ({"quantity": "density_ions"}, {"phase_space": "ions"}),
-    "gem": ({"quantity": "flux_function"}, {"quantity": "Bz", "time": 1100}),
     "hybrid-shock": ({"quantity": "Bz"}, {"phase_space": "ions"}),
     "hybrid-turbulence": ({"quantity": "flux_function"}, {"quantity": "density_ions"}),
     "ion-beam": (GROWTH, {"phase_space": "beam", "velocity": "vx,vy"}),
@@ -28,7 +27,6 @@ PANELS = {
     "sheath": ({"quantity": "potential"}, {"phase_space": "ions"}),
     "solar-wind-whistler": (GROWTH, {"phase_space": "electrons", "velocity": "vpar,vperp"}),
     "tearing": ({"quantity": "flux_function"}, {"quantity": "Bz"}),
-    "tearing-sheet": ({"quantity": "Bx"}, {"quantity": "probe_tearing_im"}),
     "thruster": ({"quantity": "energy_electric"}, {"quantity": "Ex"}),
     "time-reversal": ({"quantity": "Ex"}, {"quantity": "energy_electric"}),
     "two-stream": ({"quantity": "energy_electric"}, {"phase_space": "right+left"}),

@@ -1,11 +1,9 @@
 """The GEM reconnection challenge (Birn et al., 2001), in its own units: the ions' inertial length
-and gyrofrequency. The quick size is the bundled deck, and the full size has two boxes of modes."""
+and gyrofrequency. The quick size is the bundled deck, and the full size adds a finer form."""
 
 import matplotlib.pyplot as plt
 import numpy as np
 from study import Study, cost
-
-import vmdg
 
 LENGTH, TIME = 5, 50
 
@@ -14,12 +12,8 @@ forms = {"14x20": []}
 if study.size == "tiny":
     forms = {"4x4": ["mesh.cells=[4, 4]", "time.end=20", "output.snapshot_every=10"]}
 elif study.size == "full":
-    names = vmdg.load_deck("gem").space().species
-    boxes = [
-        f"species.{name}.{key}" for name in names for key in ("modes=[6,6,6]", "truncation=box")
-    ]
     finer = ["mesh.cells=[20, 28]", "species.electrons.modes=[8, 8, 8]"]
-    forms = {"14x20": boxes, "20x28": boxes + finer}
+    forms["20x28"] = finer
 figure, panels = plt.subplot_mosaic(
     [["growth", label] for label in forms], figsize=(10, 5), layout="constrained"
 )

@@ -25,9 +25,7 @@ def draw_current(axes, snapshot, species: list[str]) -> None:
 
 study = Study("tearing", __doc__)
 if study.size == "full":
-    counts = {"electrons": 4, "ions": 6}
-    boxes = [f"species.{name}.modes={[count] * 3}" for name, count in counts.items()]
-    run = study.run("", "tearing-sheet", *boxes, *(f"species.{n}.truncation=box" for n in counts))
+    run = study.run("", "tearing-sheet")
 else:
     run = study.run(
         "", "tearing", *(["mesh.cells=[8, 3]", "time.end=20"] if study.size == "tiny" else [])

@@ -16,7 +16,7 @@ def rate(cells: int, electrons: int, ions: int = 4) -> float:
     settings = [f"mesh.cells=[{cells}, 4]", "mesh.degree=3"]
     settings += ["mesh.edges.x=50*sinh(4*(2*s - 1))/sinh(4)"]
     for name, modes in (("electrons", electrons), ("ions", ions)):
-        settings += [f"species.{name}.modes={[modes] * 3}", f"species.{name}.truncation=box"]
+        settings += [f"species.{name}.modes={[modes] * 3}"]
     deck = vmdg.load_deck("tearing-sheet", settings)
     modes = vmdg.waves(deck, [0, 2 * np.pi / deck.mesh.length[1], 0], near=1.2e-4j)
     print(cells, electrons, ions, modes.growth_rate.values[0], modes.error.values[0], flush=True)

@@ -88,6 +88,9 @@ def main():
                 vmdg.load_deck(model, small), world, 1e-8, until=0.5 if model == "landau" else 0.03
             )
     if size == 2:
+        # Long enough for its interior to be cut into slabs.
+        simplex = ["species.ions.truncation=simplex", "mesh.cells=[36, 17]", "time.step=0.01"]
+        compare(smooth_deck(2, *simplex), world, until=0.04)
         # GMRES stops at a residual of 1e-10.
         compare(smooth_deck(2, "time.method=ark3", "time.step=0.06", *WALLS), world, 1e-9)
     compare(smooth_deck(1, "time.step=0.05"), world.Split(world.rank % 2, -world.rank))

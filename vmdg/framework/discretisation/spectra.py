@@ -18,9 +18,9 @@ UNDER_RESOLVED = 1e-2
 """The share of the spectrum in the last modes above which a run warns."""
 MANY_MODES = 24
 """From this count an axis can show a trapped vortex, and damping tames a diverging series."""
-_OF_A_MAXWELLIAN = 8
+_OF_A_MAXWELLIAN = 6
 """The modes that a Maxwellian fills, though its series converges: it has the spectrum of a Poisson
-distribution, with 1% beyond these where it drifts at 1.7 thermal speeds in its basis."""
+distribution, with 1% beyond these where it drifts at 1.3 thermal speeds in its basis."""
 _NEARLY_EMPTY = 0.05
 """The share of the highest density below which a cell's temperature does not count."""
 
