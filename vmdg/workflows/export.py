@@ -4,7 +4,7 @@ from pathlib import Path
 
 from vmdg.errors import InputError, choice
 from vmdg.inputs import as_path, flag
-from vmdg.physics.units import Units
+from vmdg.physics.units import NUMBER, Units
 
 
 def export(
@@ -35,6 +35,4 @@ def export(
             'for, as in --density "5 cm^-3".'
         )
     folder = opened.path / format if out is None else as_path("out", out)
-    return write_series(
-        opened, folder, {**factors, "pure number": 1.0}, flag("overwrite", overwrite)
-    )
+    return write_series(opened, folder, {**factors, NUMBER: 1.0}, flag("overwrite", overwrite))

@@ -182,18 +182,12 @@ class ModeMatrix:
         """No eigenvalue is larger. For a triangular matrix this is the largest row sum, which
         also bounds its transients; otherwise a few power iterations tighten that."""
         offsets, values = self.diagonals.offsets, np.abs(self.diagonals.values)
-        sums = values.sum(axis=0)
-        bound = float(sums.max())
-        if offsets and min(offsets) < 0 < max(offsets):
-            columns = np.arange(len(sums)) + np.array(offsets)[:, None]
-            for _ in range(5):
-                # max(|M| x / x) bounds the eigenvalues for any positive x (Collatz-Wielandt).
-                trial = sums / sums.max() + 1e-3
-                sums = (values * trial.take(columns, mode="clip")).sum(axis=0)
-                bound = min(bound, float((sums / trial).max()))
-            norms = (abs(c) * math.prod(map(normal_radius, own)) for c, own in self.parts)
-            bound = min(bound, sum(norms))
-        return bound
+        if not (offsets and min(offsets) < 0 < max(offsets)):
+            return float(values.sum(axis=0).max())
+        size = values.shape[1]
+        columns = (np.arange(size) + np.array(offsets)[:, None]).clip(0, size - 1)
+        norms = (abs(c) * math.prod(map(normal_radius, own)) for c, own in self.parts)
+        return min(collatz_wielandt(values, columns), float(sum(norms)))
 
     @cached_property
     def radius(self) -> float:
@@ -242,3 +236,14 @@ def _column(
         for diagonal, offset in enumerate(offsets)
         if 0 <= read - offset < size
     ]
+
+
+def collatz_wielandt(sizes: Host, columns: Host) -> float:
+    """A bound on the eigenvalues of M, from the `sizes` and `columns` [entry, row] of its entries:
+    max(|M| x / x), which holds for any positive x. A few power iterations choose x."""
+    trial, bound = np.ones(sizes.shape[1]), math.inf
+    for _ in range(6):
+        sums = (sizes * trial[columns]).sum(axis=0)
+        bound = min(bound, float((sums / trial).max()))
+        trial = sums / (sums.max() or 1) + 1e-3
+    return bound

@@ -15,7 +15,7 @@ import numpy as np
 
 from vmdg.backends.backend import Array, Backend, Host
 from vmdg.framework.discretisation.axis import FLUID
-from vmdg.framework.discretisation.mode_matrix import Diagonals
+from vmdg.framework.discretisation.mode_matrix import Diagonals, collatz_wielandt
 
 
 class Neighbours(NamedTuple):
@@ -25,13 +25,8 @@ class Neighbours(NamedTuple):
     values: Host
 
     def bound(self) -> float:
-        """No eigenvalue is larger: it is max(|M| x / x) for some positive x (Collatz-Wielandt)."""
-        values, trial, bound = np.abs(self.values), np.ones(self.values.shape[1]), math.inf
-        for _ in range(6):
-            sums = (values * trial[self.columns]).sum(axis=0)
-            bound = min(bound, float((sums / trial).max()))
-            trial = sums / (sums.max() or 1) + 1e-3
-        return bound
+        """No eigenvalue is larger."""
+        return collatz_wielandt(np.abs(self.values), self.columns)
 
 
 @attrs.frozen(slots=False)

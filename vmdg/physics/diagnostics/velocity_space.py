@@ -70,13 +70,13 @@ class View:
     def values(self, state: State, species: str, box: Box, functions: Host) -> Host:
         """[cells..., point, velocities...], where the DG basis is `functions` [point, basis]."""
         space, block, basis = state.space, state.space.block(species), state.bases[species]
-        found, weights = np.zeros((*extent(box), len(functions), *self.shape)), functions
+        found = np.zeros((*extent(box), len(functions), *self.shape))
         size = space.mesh.basis.size * int(np.prod(block.modes))
         for piece in chunks(box, _NUMBERS_AT_ONCE // size):
             stored, fields = (
-                weights
+                functions
                 @ space.backend.to_host(own[(*piece, ...)]).reshape(
-                    *extent(piece), weights.shape[1], -1
+                    *extent(piece), functions.shape[1], -1
                 )
                 for own in (state.stored(species), state.fields)
             )

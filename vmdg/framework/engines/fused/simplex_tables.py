@@ -7,7 +7,7 @@ import numpy as np
 from vmdg.backends.backend import Host
 from vmdg.framework.discretisation.simplex import Neighbours
 from vmdg.framework.engines.fused.layout import Layout
-from vmdg.framework.engines.fused.tables import by_group
+from vmdg.framework.engines.fused.tables import by_group, row_starts
 
 
 def by_lane(layout: Layout, matrices: Sequence[Neighbours]) -> dict[str, Host]:
@@ -51,4 +51,4 @@ def face_stencil(
         return by_offset(layout, [both])
     weights, offsets = by_lane(layout, [both]).values()
     needed = np.asarray(weights.any(axis=2))
-    return [np.r_[0, needed.sum(axis=1).cumsum()], offsets[needed], weights[needed]]
+    return [row_starts(needed), offsets[needed], weights[needed]]

@@ -42,7 +42,7 @@ def face_stencil(layout: Layout, matrix: ModeMatrix, dissipation: ModeMatrix) ->
     offsets = np.array([*central.offsets, *(layout.padded + o for o in upwind.offsets)], int)
     weights = by_group(layout, [central.values / 2, -upwind.values / 2])
     needed = np.asarray(weights.any(axis=2))
-    return [_starts(needed), offsets[np.nonzero(needed)[1]], weights[needed]]
+    return [row_starts(needed), offsets[np.nonzero(needed)[1]], weights[needed]]
 
 
 def line_matrices(matrix: ModeMatrix, dissipation: ModeMatrix) -> Host:
@@ -96,8 +96,8 @@ def couplings(layout: Layout, space: PhaseSpace, terms: BlockTerms) -> tuple[Hos
 def triple_products(basis: LegendreBasis) -> list[Host]:
     """(first, index, value) of the triple products that are not zero, pair by pair."""
     pairs = basis.triple.reshape(-1, basis.size)
-    return [_starts(pairs != 0), np.nonzero(pairs)[1], pairs[pairs != 0]]
+    return [row_starts(pairs != 0), np.nonzero(pairs)[1], pairs[pairs != 0]]
 
 
-def _starts(present: Host) -> Host:
+def row_starts(present: Host) -> Host:
     return np.concatenate([[0], np.cumsum(present.sum(axis=1))])
