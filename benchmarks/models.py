@@ -1,9 +1,15 @@
-"""Grids in velocity and the field models, as ratios in one run: `python benchmarks/models.py`."""
+"""The field models and grids in velocity, as ratios in one run.
 
+`python benchmarks/models.py [models] [grids]`
+"""
+
+import sys
 import warnings
 
+from targets import race, ratio
+
 import vmdg
-from vmdg.workflows.bench import matmul_timer
+from vmdg.workflows.bench import matmul_timer, peak_memory, step_timer
 
 PLASMA = """
 mesh = {cells = [24, 24], length = [50, 50]}
@@ -46,8 +52,26 @@ def grid_flops(axes):
     return 2 * (axes * (8 + 11) + diagonals + 3 * products + 1 + 2 + 2 / 3 + 2 + axes) + 5
 
 
-def main():
-    warnings.simplefilter("ignore", vmdg.VmdgWarning)
+def states_in_memory(modes, cells):
+    """What the peak of the process gains with the mesh, over what the state gains."""
+    sizes, peaks = [], []
+    for count in (4 * cells, 40 * cells):
+        deck = f"vmdg.parse_deck({PLASMA!r}, {[*on_a_grid(modes, count), 'time.method=bs3']})"
+        peaks.append(peak_memory(f"import vmdg; {deck}.simulation().run(2e-4)"))
+        sizes.append(8 * vmdg.parse_deck(PLASMA, on_a_grid(modes, count)).space().size)
+    return (peaks[1] - peaks[0]) / (sizes[1] - sizes[0])
+
+
+def on_a_grid(modes, cells):
+    return [
+        f"mesh={{cells={cells}, length={cells}}}",
+        f"species.ions.modes={modes}",
+        "species.ions.velocity_basis=grid",
+        "species.ions.drift=[0, 0, 0]",
+    ]
+
+
+def models():
     small = rates(MODELS)[0]
     large = rates({n: [*own, "mesh.cells=[76, 76]"] for n, own in MODELS.items()}, 3, 2)[0]
     for name in MODELS:
@@ -55,23 +79,21 @@ def main():
             f"{name}: {small[name] / small['Maxwell']:.0%} of Maxwell's update rate; ten times the "
             f"cells take {10 * small[name] / large[name]:.1f} times as long"
         )
-    cases = {
-        name: [
-            f"mesh={{cells={cells}, length=50}}",
-            f"species.ions.modes={modes}",
-            "species.ions.velocity_basis=grid",
-            "species.ions.drift=[0, 0, 0]",
-        ]
-        for name, (modes, cells) in GRIDS.items()
-    }
-    found, runs = rates(cases, steps=12)
-    timer = matmul_timer(runs["1V"].model.threads)
-    limit = max(timer() for _ in range(3))
-    for axes, (name, rate) in enumerate(found.items(), 1):
-        flops = grid_flops(axes)
-        share = rate * flops / limit
-        print(f"{name} grid: {rate / 1e6:.0f} million updates/s, {share:.0%} of the limit")
+
+
+def grids():
+    runs = {n: vmdg.parse_deck(PLASMA, on_a_grid(*own)).simulation() for n, own in GRIDS.items()}
+    timers = {name: step_timer(run) for name, run in runs.items()}
+    found = race({"matmul": matmul_timer(runs["1V"].model.threads), **timers}, 8)
+    for axes, name in enumerate(GRIDS, 1):
+        print(
+            f"{name} grid: {found[name].max() / 1e6:.0f} million updates/s, in "
+            f"{states_in_memory(*GRIDS[name]):.1f} states"
+        )
+        ratio("its share of the limit", grid_flops(axes) * found[name], found["matmul"])
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", vmdg.VmdgWarning)
+    for name in sys.argv[1:] or ["models", "grids"]:
+        globals()[name]()

@@ -28,6 +28,7 @@ def in_place(x):
         lambda x: np.sqrt(np.maximum(x, 0.1)) + np.minimum(x, x[0]) * (x > WEIGHTS),
         lambda x: np.linspace(1, 2, 5) @ np.reshape(x * x, (5, -1))[:, 1:],
         lambda x: np.sum(np.reshape(x, (10, -1)), axis=0),
+        lambda x: np.reshape(x, (-1, 36))[:3, :35] @ (x[0, 0, 0, 0] * np.tri(35, 301, 100)),
         in_place,
     ],
 )

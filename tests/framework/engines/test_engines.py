@@ -112,7 +112,8 @@ def test_a_flux_that_is_not_symmetric_is_not_taken_for_a_symmetric_one():
     assert relative_difference(fused, array) < 1e-12
 
 
-GRIDS = [([11], 2, [(33, 1, 1)]), ([2], 1, [(13, 14, 3)]), ([2, 2], 1, [(3, 12, 17)])]
+# One line; several slabs, with a moment in several pieces; and planes that a series reads across.
+GRIDS = [([11], 2, [(33, 1, 1)]), ([2], 1, [(12, 15, 3)]), ([2, 2], 1, [(3, 12, 17)])]
 
 
 def check_grids(shape):

@@ -89,10 +89,48 @@ static double long_dot(const double *a, const double *b, i64 terms) {
     return total + ((sum[0] + sum[1]) + (sum[2] + sum[3]));
 }
 
+/* A product of matrices whose second has long rows that lie side by side. It is read once and in
+   order, a piece of a few rows at a time. Returns whether the operation is of that kind. */
+static int long_rows(const Operation *op, i64 axis, char *out, char *a, char *b) {
+    enum { ROWS = 8, PIECE = 256 };
+    const i64 last = op->axes - 1, along = last - 1, outer = axis < along;
+    const i64 terms = op->lengths[last], count = op->lengths[along];
+    if (terms < LONG || count < LONG || op->a.strides[along] || (outer && op->b.strides[axis]))
+        return 0;
+    if (op->out.strides[along] != sizeof(double) || op->b.strides[along] != sizeof(double)) return 0;
+    for (i64 k = 0; k < terms; k += ROWS) {
+        for (i64 first = 0; first < count; first += PIECE) {
+            const i64 end = first + PIECE < count ? first + PIECE : count;
+            for (i64 m = 0; m < (outer ? op->lengths[axis] : 1); m++) {
+                double *restrict sums = &AT(out + m * op->out.strides[axis]), factors[ROWS];
+                const double *rows[ROWS];
+                for (int n = 0; n < ROWS; n++) {
+                    const i64 term = k + n < terms ? k + n : k;
+                    rows[n] = &AT(b + term * op->b.strides[last]);
+                    factors[n] = AT(a + m * op->a.strides[axis] + term * op->a.strides[last]);
+                    factors[n] *= k + n < terms;
+                }
+                if (!k) memset(sums + first, 0, (end - first) * sizeof(double));
+                i64 i = first;
+                for (; i + 4 <= end; i += 4) {
+                    four sum = FOUR(sums + i);
+#pragma GCC unroll 8
+                    for (int n = 0; n < ROWS; n++) sum += factors[n] * FOUR(rows[n] + i);
+                    FOUR(sums + i) = sum;
+                }
+                for (; i < end; i++)
+                    for (int n = 0; n < ROWS; n++) sums[i] += factors[n] * rows[n][i];
+            }
+        }
+    }
+    return 1;
+}
+
 /* DOT sums over the last axis, and SOLVE takes its sizes from the last two. */
 static void walk(const Operation *given, i64 axis, char *out, char *a, char *b) {
     Operation op = *given;
     const i64 last = op.axes - 1;
+    if (op.kind == DOT && axis >= last - 2 && long_rows(given, axis, out, a, b)) return;
     if (axis < last - (op.kind == DOT) - 2 * (op.kind == SOLVE)) {
         EACH(axis) walk(given, axis + 1, out, a, b);
         return;

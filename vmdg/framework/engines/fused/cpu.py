@@ -19,6 +19,8 @@ _STRIP = 8
 """Pencils side by side in a tile, where tiles march along a third axis."""
 _WORK_PER_THREAD = 12_000
 """With fewer coefficients than this, waking a thread costs more than it saves."""
+_READS_PER_UPDATE = 8
+"""A dense moment reads about this many coefficients in the time that one is updated."""
 _TILES_PER_THREAD = 4
 
 
@@ -34,6 +36,8 @@ class CpuEngine(FusedEngine):
         self.source = render("cpu.c.j2", layout)
         self._library, self._scratch = compiler.start(self.source), None
         self._cell_size = layout.basis.size * layout.modes
+        read = self.space.size // math.prod(self.cells) if layout.reduces else 0
+        self._work = self._cell_size + read // _READS_PER_UPDATE
         self._most_threads = self.backend.threads if compiler.has_openmp else 1
         self._pencil = self.cells[2]
         if layout.basis.dimensions > 1:
@@ -54,7 +58,7 @@ class CpuEngine(FusedEngine):
         return super().bind(operands)
 
     def _threads(self, cells: int) -> int:
-        return max(min(self._most_threads, cells * self._cell_size // _WORK_PER_THREAD), 1)
+        return max(min(self._most_threads, cells * self._work // _WORK_PER_THREAD), 1)
 
     def trace_calls(self, arguments: Arguments) -> list[Call]:
         return [Native(self._library().traces, arguments, [self._trace_threads])]

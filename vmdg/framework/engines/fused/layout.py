@@ -15,7 +15,14 @@ from vmdg.framework.discretisation.legendre import LegendreBasis
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
 from vmdg.framework.discretisation.space import Block, PhaseSpace
 from vmdg.framework.engines.block_terms import BlockTerms
-from vmdg.framework.engines.fused.bands import Band, Factored, factored
+from vmdg.framework.engines.fused.bands import (
+    Band,
+    BandSweep,
+    Factored,
+    factored,
+    slab_size,
+    sweeps,
+)
 
 Places = tuple[tuple[int, int], ...]
 """The plane and the offset of each diagonal of a matrix."""
@@ -118,6 +125,7 @@ class Layout:
     fluxes: tuple[tuple[int, Places], ...]
     """The axis of each flux, and the diagonals of its matrix."""
     bands: tuple[Band, ...]
+    in_slabs: bool
     reduces: bool
     """Whether it reads dense moments of other blocks."""
     lines: tuple[tuple[int, Line], ...]
@@ -154,6 +162,7 @@ class Layout:
             tuple(rest[: len(terms.products)]),
             tuple(zip(terms.fluxes, rest[len(terms.products) :], strict=True)),
             tuple(matrices.bands),
+            bool(matrices.bands) and not matrices.joins_layers,
             not backend.gpu and bool(dense_sources(terms)),
             tuple((axis, line) for axis, pair in in_lines.items() if (line := _line(*pair, lanes))),
             tuple(axis for axis, pair in in_lines.items() if _is_long_line(*pair, lanes)),
@@ -207,6 +216,17 @@ class Layout:
         return self.whole_groups(
             max([0, *lines, *(abs(d.offset) for m in self.diagonals for d in m)])
         )
+
+    @property
+    def slab(self) -> int:
+        """For how many modes the planes are made at a time."""
+        if not self.in_slabs:
+            return self.modes
+        return slab_size(self.modes_per_axis, self.bands, self.lanes, self.groups * self.lanes)
+
+    @property
+    def band_sweeps(self) -> list[BandSweep]:
+        return sweeps(self.bands, self.slab, self.basis.size, self.lanes, self.most_rows * 6 // 5)
 
     @cached_property
     def row_tiles(self) -> list[range]:
