@@ -46,8 +46,8 @@ class Relaxing:
     def take(self, array):
         return array.copy()
 
-    def put(self, array, vector):
-        array[...] = vector
+    def add(self, array, vector):
+        array += vector
 
     def apply(self, vector):
         return -1.2 * self.rate * vector

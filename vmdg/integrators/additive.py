@@ -28,14 +28,14 @@ class AdditiveStepper(Stepper):
             self._rates = [stiff.apply(stiff.take(self.state))]
             self._added: list[Array] = []
         *earlier, own = step * (pair.implicit_matrix - pair.matrix)[stage, : stage + 1]
-        known = stiff.take(explicit) + combine(earlier, self._rates)
+        known = combine(earlier, self._rates)
         # Solving for the rate keeps a large static background out of the solve's error.
-        self._rates.append(stiff.solve(own, stiff.apply(known)))
+        self._rates.append(stiff.solve(own, stiff.apply(stiff.take(explicit) + known)))
         before = 1.0 * self.system.quadratic_part(explicit) if self.method.conserve_energy else None
         source = self._spare[-1]
         if source is not explicit:
             source[...] = explicit
-        stiff.put(source, known + own * self._rates[-1])
+        stiff.add(source, known + own * self._rates[-1])
         if before is not None:
             self._added.append(self.system.quadratic_part(source) - before)
         return source
@@ -43,9 +43,7 @@ class AdditiveStepper(Stepper):
     def _finish(self, solution: Array, step: float) -> None:
         if self._pair.implicit_b not in (None, self._pair.b):
             weights = step * np.subtract(self._pair.implicit_b or (), self._pair.b)
-            self.stiff.put(
-                solution, self.stiff.take(solution) + combine(weights.tolist(), self._rates)
-            )
+            self.stiff.add(solution, combine(weights.tolist(), self._rates))
 
     def _offsets(self) -> list[Array]:
         return self._added

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from vmdg.backends.backend import Array, Host
+from vmdg.framework.decomposition.boxes import even_spans
+from vmdg.framework.discretisation.axis import transposed
 from vmdg.framework.discretisation.basis import VelocityBasis, in_series
 from vmdg.framework.discretisation.halo import Halo
 from vmdg.framework.discretisation.space import PhaseSpace
@@ -40,7 +42,7 @@ class LinearPart:
         }
         self._kept = kept = kept | {FIELDS: np.arange(len(FIELD_NAMES))}
         self._grids = {
-            name: (own.backend.asarray(rows[stored]), own.backend.asarray(shapes[:, stored]))
+            name: (transposed(own.backend, rows[stored].T), own.backend.asarray(shapes[:, stored]))
             for name, basis in model.bases.items()
             if basis.grids
             for stored, (rows, shapes) in [(own.blocks[name].kept, _fluid_maps(basis, kept[name]))]
@@ -85,14 +87,19 @@ class LinearPart:
             vector[self._spans[name]] = to_host(self._rows(array, name) @ rows).ravel()
         return np.asarray(vector * self._scales)
 
-    def put(self, array: Array, vector: Host) -> None:
-        asarray, vector = self._model.space.backend.asarray, vector / self._scales
+    def add(self, array: Array, vector: Host) -> None:
+        backend, vector = self._model.space.backend, vector / self._scales
         for name, (own, kept) in self._pieces:
             part = vector[self._spans[name]].reshape(-1, len(self._kept[name]))
-            self._rows(array, name)[:, own] = asarray(part[:, kept])
-        for name, (rows, shapes) in self._grids.items():
-            values, part = self._rows(array, name), vector[self._spans[name]]
-            values += (asarray(part.reshape(-1, rows.shape[1])) - values @ rows) @ shapes
+            self._rows(array, name)[:, own] += backend.asarray(part[:, kept])
+        for name, (_, shapes) in self._grids.items():
+            values = self._rows(array, name)
+            count, modes = values.shape
+            change = backend.asarray(vector[self._spans[name]].reshape(count, -1))
+            for span in even_spans(
+                0, count, min(math.ceil(count * modes / backend.chunk_size), count)
+            ):
+                values[span, :] += change[span, :] @ shapes
 
     def apply(self, vector: Host) -> Host:
         fields = self._spans[FIELDS]
