@@ -21,15 +21,17 @@ _COST = 0.4
 """The most that it may add to a run's memory, where a lower share can see to that."""
 
 
-def fewer_modes(count: int, share: float, kind: str) -> int:
-    """A series keeps a mode to damp. Without one it is another model, which may be unstable."""
-    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID + 1)
+def fewer_modes(count: int, share: float, kind: str, mixed: bool = True) -> int:
+    """Where streaming has `mixed` phases, a series keeps a mode to damp. A mere fluid would be
+    unstable there."""
+    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID + mixed)
     return max(min(math.ceil(share * count), count - 1), fewest)
 
 
-def other_modes(count: int, share: float, kind: str) -> int:
-    """Three or four cannot be fewer, so they are compared with one more."""
-    return count + 1 if count in (FLUID, FLUID + 1) else fewer_modes(count, share, kind)
+def other_modes(count: int, share: float, kind: str, mixed: bool = True) -> int:
+    """A series that cannot be shorter is compared with one that is half as long again."""
+    fewer = fewer_modes(count, share, kind, mixed)
+    return 3 * count // 2 if FLUID <= fewer == count and kind != "grid" else fewer
 
 
 def coarser(simulation: Simulation) -> Simulation:
@@ -39,12 +41,13 @@ def coarser(simulation: Simulation) -> Simulation:
         method.tableau if method.is_additive else None, step_factor=method.step_factor / _SHARE
     )
     allowed, share = _COST * memory_needed(fine, method, fine.mesh.cells), _SHARE
-    planned = _space(fine, share, planned=True)
+    unmixed = _only_gyrating(simulation)
+    planned = _space(fine, share, unmixed, planned=True)
     while (
         share > _LEAST_SHARE and memory_needed(planned, own, planned.mesh.cells, base=0) > allowed
     ):
-        planned = _space(fine, share := share - 0.05, planned=True)
-    space = _space(fine, share, planned=False)
+        planned = _space(fine, share := share - 0.05, unmixed, planned=True)
+    space = _space(fine, share, unmixed, planned=False)
     bases = carried_bases(simulation, space)
     start = attrs.evolve(
         transferred(simulation.state, space.for_bases(bases), bases),
@@ -74,8 +77,21 @@ def carried_bases(simulation: Simulation, space: PhaseSpace) -> Bases:
     }
 
 
-def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
-    """The shortest series get one more mode instead, if the other axes leave room for that."""
+def _only_gyrating(simulation: Simulation) -> set[tuple[str, int]]:
+    """The species and the axes across B, if the mesh lies along it."""
+    look = simulation._integration.controller.survey(simulation.time, simulation.state)
+    return {
+        (name, axis)
+        for name, motion in look.motions.items()
+        for axis in motion.across
+        if min(motion.across) >= simulation.space.mesh.dimensions and len(motion.across) == 2
+    }
+
+
+def _space(
+    fine: PhaseSpace, share: float, unmixed: set[tuple[str, int]], planned: bool
+) -> PhaseSpace:
+    """The shortest series get more modes instead, if the other axes leave room for that."""
     ranks = fine.decomposition
     cells = [
         max(int(share * n), parts) for n, parts in zip(fine.mesh.cells, ranks.grid, strict=True)
@@ -83,7 +99,8 @@ def _space(fine: PhaseSpace, share: float, planned: bool) -> PhaseSpace:
     counts, raised = (
         {
             name: [
-                rule(n, share, kind) for n, kind in zip(own.modes, own.velocity_basis, strict=True)
+                rule(n, share, own.velocity_basis[axis], (name, axis) not in unmixed)
+                for axis, n in enumerate(own.modes)
             ]
             for name, own in fine.species.items()
         }

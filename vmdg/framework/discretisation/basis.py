@@ -178,15 +178,16 @@ def in_series(matrix: ModeMatrix, basis: VelocityBasis) -> ModeMatrix:
 
 @functools.cache
 def _unit_matrices(kind: str, modes: tuple[int, ...], axis: int) -> list[ModeMatrix]:
-    return [_alone(modes, axis, own) for own in _AXES[kind](modes[axis], 1.0, 0.0).unit_factors]
+    return [alone(modes, axis, own) for own in _AXES[kind](modes[axis], 1.0, 0.0).unit_factors]
 
 
 @functools.cache
 def _one_mode(modes: tuple[int, ...], axis: int) -> ModeMatrix:
-    return _alone(modes, axis, shared(np.ones((1, 1))))
+    return alone(modes, axis, shared(np.ones((1, 1))))
 
 
-def _alone(modes: tuple[int, ...], axis: int, factor: Host) -> ModeMatrix:
+def alone(modes: tuple[int, ...], axis: int, factor: Host) -> ModeMatrix:
+    """A shared factor along one axis."""
     factors = tuple(factor if a == axis else None for a in range(3))
     return ModeMatrix(modes, ((1.0, factors),) if factor.any() else ())
 

@@ -10,7 +10,7 @@ import numpy as np
 from vmdg.backends.backend import Array, Host
 from vmdg.backends.replay.tape import recordable
 from vmdg.framework.discretisation.axis import FLUID, VelocityAxis
-from vmdg.framework.discretisation.basis import VelocityBasis
+from vmdg.framework.discretisation.basis import VelocityBasis, alone
 from vmdg.framework.discretisation.factors import shared
 from vmdg.framework.discretisation.hermite_axis import damping_profile
 from vmdg.framework.discretisation.mode_matrix import ModeMatrix
@@ -63,8 +63,16 @@ def _only(count: int, mode: int) -> Host:
 @functools.cache
 def _lowered_twice(modes: tuple[int, ...], axis: int) -> ModeMatrix:
     """C_n becomes sqrt((n - 1) / n) C_(n-2)."""
-    factor = shared(np.diag(np.sqrt(1 - 1 / np.arange(2, modes[axis])), -2))
-    return ModeMatrix(modes, ((1.0, tuple(factor if a == axis else None for a in range(3))),))
+    return alone(modes, axis, shared(np.diag(np.sqrt(1 - 1 / np.arange(2, modes[axis])), -2)))
+
+
+@functools.cache
+def _beyond_the_fluid(modes: tuple[int, ...], grids: tuple[int, ...], axis: int) -> ModeMatrix:
+    """The modes that are the last of three along this axis, and past the first along another."""
+    last = energy = alone(modes, axis, _only(FLUID, FLUID - 1))
+    for other in sorted({0, 1, 2} - {axis, *grids}):
+        energy = energy @ alone(modes, other, _only(modes[other], 0))
+    return last - energy
 
 
 @functools.cache
@@ -109,6 +117,9 @@ class Damping:
     """dC/dt = -nu (C - `spared` C_000), where nu is the sum over the velocity axes of each one's
     rate times its `damping`. `spared` has an entry for each flat mode, or none for zeros.
 
+    An axis of three modes has only fluid moments. In a box, its rate acts on the products of its
+    last mode with those of other axes, which are not.
+
     Along the `cold_axes`, C_n is damped towards e sqrt((n - 1) / n) C_(n-2), with the `Coldness`
     e. That is its value in a Maxwellian of the cell's own temperature.
     """
@@ -120,6 +131,9 @@ class Damping:
 
     def added_to(self, terms: BlockTerms, block: Block, basis: VelocityBasis) -> BlockTerms:
         matrix = damping_matrix(basis, block.simplex, self.rates, self.orders)
+        for axis, rate in enumerate(self.rates):
+            if basis.modes[axis] == FLUID:
+                matrix -= rate * _beyond_the_fluid(basis.modes, tuple(basis.grids), axis)
         couplings, products = dict(terms.couplings), dict(terms.products)
         damped = BlockTerms(terms.linear + matrix, terms.fluxes, products, couplings)
         for axis in self.cold_axes:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vmdg.framework.discretisation.axis import FLUID
 from vmdg.framework.discretisation.grid_axis import DAMPING_ORDER
 from vmdg.framework.discretisation.spectra import (
     MANY_MODES,
@@ -77,6 +78,10 @@ def chosen_damping(
         total[a] = 8 * motion.streaming[a] * spacing + motion.forcing[a] / (2 * spacing)
     orders = [request.order] * 3 if request.order else orders
     wanted = [total[a] if basis.modes[a] > orders[a] else 0.0 for a in range(3)]
+    for a in motion.across if not state.space.blocks[request.block].simplex else ():
+        # Gyration does not keep to the corner of a box. Undamped, that grows in a strong wave.
+        if basis.modes[a] == FLUID:
+            wanted[a] = FORCING_FACTOR * motion.forcing[a]
     negligible = 1e-3 * max(wanted) + 1e-12 * motion.doppler
     allowed = min(most / (sum(wanted) or 1.0), 1)
     wanted = [rate * allowed if rate > negligible else 0.0 for rate in wanted]
