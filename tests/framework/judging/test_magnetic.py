@@ -2,7 +2,7 @@
 
 import magnetic_sweep
 import pytest
-from support.cases import told
+from support.cases import plain_deck, told
 
 import vmdg
 
@@ -35,6 +35,24 @@ def test_the_bundled_whistler_saturates_within_a_tenth():
 def test_a_whistler_that_saturates_too_high_is_doubted():
     error, said = whistler("species.electrons.modes=[10, 4, 4]", "species.electrons.truncation=box")
     assert error > 0.15 and "from a coarser run" in said
+
+
+def test_four_modes_across_b_are_compared_with_three():
+    speeds = "species.electrons.thermal_speed=[0.0756, 0.18, 0.18]"
+    settings = [speeds, "fields.wpe_over_wce=5.7", "species.electrons.modes=[12, 4, 4]"]
+    wave = ["mesh.length='2*pi/1.13'", "species.electrons.drift=[0, '1e-3*cos(1.13*x)', 0]"]
+    _, history, said = told(
+        lambda: plain_deck("long-whistler", *settings, *wave), until=290, companion=True
+    )
+    # 40 x 12 x 12 modes end at 7.5e-3.
+    assert history["fluctuation_magnetic"][-1] > 1.1 * 7.5e-3 and "from a coarser run" in said
+
+
+def test_a_strong_whistler_stays_steady_with_three_modes_across_b():
+    settings = ["mesh.cells=6", "species.electrons.modes=[12, 3, 3]"]
+    _, history, _ = told(lambda: plain_deck("long-whistler", *settings), until=1200, every=100)
+    # 16 x 8 x 8 modes give 0.011 here, and 0.013 in the end.
+    assert 0.01 < history["fluctuation_magnetic"][-1] < 0.015
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,22 @@ def test_a_weak_beam_saturates_as_in_an_independent_solver():
     assert np.abs(errors).max() < 0.05
 
 
+def test_a_warm_plasma_on_the_coarsest_grid_grows_no_false_waves():
+    simulation, history, _ = told(lambda: plain_deck("hot-patch"))
+    assert simulation.state.bases["electrons"].grids
+    # `grid_solver` gives this on 64 x 256 and on 128 x 512 points.
+    assert mean(history, 120, 160) == pytest.approx(1.479e-6, rel=0.03)
+
+
+def test_a_maxwellian_on_a_grid_keeps_its_shape():
+    keys = ("thermal_speed=0.02", "density='1 + 1e-9*cos(2*pi*x/3)'", "velocity_basis=grid")
+    settings = [f"species.electrons.{key}" for key in (*keys, "modes=[16, 1, 1]")]
+    simulation = plain_deck("hot-patch", *settings).simulation()
+    first = simulation.state.mean_modes("electrons")
+    simulation.run(50)
+    assert relative_difference(simulation.state.mean_modes("electrons"), first) < 1e-8
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("far_side", "energy"), [("wall", 0.015e-6), ("absorbing", 0.0288e-6)])
 def test_a_plasma_expands_into_vacuum(far_side, energy):

@@ -147,13 +147,17 @@ class State:
         values = transformed(self.space.backend, self._leading(species, counts), rows)
         return values[(..., *(slice(None) if a in axes else 0 for a in range(3)))]
 
+    def mean_modes(self, species: str) -> Host:
+        """The domain average of the coefficients, as [n, m, p]. All ranks must call."""
+        space, block = self.space, self.space.blocks[species]
+        cells = space.xp.reshape(self.stored(species), (*space.cells, space.mesh.basis.size, -1))
+        mean = space.mean(cells[..., 0, :]).reshape(block.shape[len(space.cells) + 1 :])
+        return np.asarray(block.boxed(HOST, mean))
+
     def mean_series(self, species: str) -> Host:
         """The domain average of the `series`. All ranks must call."""
-        space = self.space
-        cells = space.xp.reshape(self.stored(species), (*space.cells, space.mesh.basis.size, -1))
-        block, rows = space.blocks[species], [own.fluid_rows for own in self.bases[species].axes]
-        mean = space.mean(cells[..., 0, :]).reshape(block.shape[len(space.cells) + 1 :])
-        return np.asarray(transformed(HOST, block.boxed(HOST, mean), rows))
+        rows = [own.fluid_rows for own in self.bases[species].axes]
+        return np.asarray(transformed(HOST, self.mean_modes(species), rows))
 
     def mean_low_modes(self, species: str) -> Host:
         """The domain averages of the first three modes along each axis. All ranks must call."""

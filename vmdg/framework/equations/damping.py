@@ -112,10 +112,19 @@ class Coldness:
         return xp.stack(values, axis=-1) * space.backend.asarray(np.eye(space.mesh.basis.size, 1))
 
 
+def peak_mode(basis: VelocityBasis, shape: Host) -> int:
+    """The flat mode that measures how much of this shape an f holds: the density of a series, and
+    the highest point of a grid."""
+    first = np.zeros(basis.modes, bool)
+    first[tuple(slice(None if a in basis.grids else 1) for a in range(3))] = True
+    return int(np.where(first.ravel(), shape, -np.inf).argmax())
+
+
 @attrs.frozen
 class Damping:
-    """dC/dt = -nu (C - `spared` C_000), where nu is the sum over the velocity axes of each one's
-    rate times its `damping`. `spared` has an entry for each flat mode, or none for zeros.
+    """dC/dt = -nu (C - s `spared` C_p), where nu is the sum over the velocity axes of each one's
+    rate times its `damping`, and s is that axis's entry of `shares`. `spared` has an entry for each
+    flat mode, or none for zeros, and p is its `peak_mode`.
 
     An axis of three modes has only fluid moments. In a box, its rate acts on the products of its
     last mode with those of other axes, which are not.
@@ -128,6 +137,7 @@ class Damping:
     orders: tuple[int, ...]
     spared: tuple[float, ...] = attrs.field(default=(), repr=False)
     cold_axes: tuple[int, ...] = ()
+    shares: tuple[float, ...] = (1.0, 1.0, 1.0)
 
     def added_to(self, terms: BlockTerms, block: Block, basis: VelocityBasis) -> BlockTerms:
         matrix = damping_matrix(basis, block.simplex, self.rates, self.orders)
@@ -141,5 +151,10 @@ class Damping:
             if rates:
                 products[Coldness(block.name), axis] = rates @ _lowered_twice(basis.modes, axis)
         if self.spared:
-            damped.couple(block.name, 0, -matrix.diagonals.values.sum(axis=0) * self.spared)
+            shape = np.array(self.spared)
+            part = damping_matrix(
+                basis, block.simplex, np.multiply(self.rates, self.shares).tolist(), self.orders
+            )
+            # The matrix is symmetric.
+            damped.couple(block.name, peak_mode(basis, shape), -part.from_the_left(shape[None])[0])
         return damped

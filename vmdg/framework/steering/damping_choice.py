@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from typing import Any
 
+import attrs
 import numpy as np
 
 from vmdg.framework.discretisation.axis import FLUID
@@ -12,10 +12,9 @@ from vmdg.framework.discretisation.spectra import (
     MANY_MODES,
     in_filled_cells,
     line_along,
-    mean_shape,
 )
 from vmdg.framework.discretisation.state import Fit, State
-from vmdg.framework.equations.damping import HIGHEST_ORDER, Damping, mean_square_excess
+from vmdg.framework.equations.damping import HIGHEST_ORDER, Damping, mean_square_excess, peak_mode
 from vmdg.framework.equations.terms import ChosenDamping
 from vmdg.framework.steering.survey import Motion
 from vmdg.integrators.control import on_ladder
@@ -71,17 +70,21 @@ def chosen_damping(
     occupied = [0 if a in basis.grids else last for a, last in enumerate(occupied)]
     orders = _orders(modes, occupied, motion, present, feels_a_transverse_wave(state, motion))
     streaming = [own * streaming_factor(n) for own, n in zip(motion.streaming, modes, strict=True)]
-    total = [streaming[a] + FORCING_FACTOR * motion.forcing[a] for a in range(3)]
+    forcing = [FORCING_FACTOR * own for own in motion.forcing]
     for a, grid in basis.grids.items():
         # 8 k h + |a| / h. In three modes, the phase-mixing rates are k alpha and 2 |a| / alpha.
         spacing, orders[a] = grid.spacing / grid.scale, DAMPING_ORDER
-        total[a] = 8 * motion.streaming[a] * spacing + motion.forcing[a] / (2 * spacing)
+        streaming[a], forcing[a] = (
+            8 * motion.streaming[a] * spacing,
+            motion.forcing[a] / 2 / spacing,
+        )
+    total = [sum(pair) for pair in zip(streaming, forcing, strict=True)]
     orders = [request.order] * 3 if request.order else orders
     wanted = [total[a] if basis.modes[a] > orders[a] else 0.0 for a in range(3)]
     for a in motion.across if not state.space.blocks[request.block].simplex else ():
         # Gyration does not keep to the corner of a box. Undamped, that grows in a strong wave.
         if basis.modes[a] == FLUID:
-            wanted[a] = FORCING_FACTOR * motion.forcing[a]
+            wanted[a] = forcing[a]
     negligible = 1e-3 * max(wanted) + 1e-12 * motion.doppler
     allowed = min(most / (sum(wanted) or 1.0), 1)
     wanted = [rate * allowed if rate > negligible else 0.0 for rate in wanted]
@@ -92,14 +95,19 @@ def chosen_damping(
         enough = all(new <= _SLACK * rate + floor for rate, new in pairs)
         if enough and sum(present.rates) <= _SLACK * most:
             wanted = [r / _SLACK if r > _SLACK**2 * new + floor else r for r, new in pairs]
-            if tuple(wanted) == present.rates and not (moved and present.spared):
+            if tuple(wanted) == present.rates and not (basis.grids or (moved and present.spared)):
                 return present
-    spared: Any = ()
-    if max(occupied) > 2 and not basis.grids:
-        # Streaming leaves the mean of f alone, so its share of the damping must too.
-        share = sum(streaming) / (sum(total) or 1.0)
-        spared = (share * mean_shape(state, request.block)).ravel().tolist()
-    return Damping(tuple(map(on_ladder, wanted)), tuple(orders), tuple(spared), cold)
+    damping = Damping(tuple(map(on_ladder, wanted)), tuple(orders), cold_axes=cold)
+    if max(occupied) <= 2 and not basis.grids:
+        return damping
+    # Streaming leaves the mean of f alone, so its share of the damping must too. Otherwise even a
+    # Maxwellian on a grid would grow ripples in its tails, and those would drive waves.
+    shares = tuple(own / (whole or 1.0) for own, whole in zip(streaming, total, strict=True))
+    mean = state.mean_modes(request.block).ravel()
+    peak = mean[peak_mode(basis, mean)]
+    return attrs.evolve(
+        damping, spared=tuple((mean / peak).tolist()) if peak > 0 else (), shares=shares
+    )
 
 
 def feels_a_transverse_wave(state: State, motion: Motion) -> bool:

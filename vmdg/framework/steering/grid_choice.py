@@ -28,8 +28,10 @@ is the square of a relative error of about a tenth."""
 MOST_GROWTH = 16
 """Of the unknowns, over those that were asked for."""
 _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16
-_WIDEST_SPACING = 0.7
-"""In thermal speeds. On a coarser grid a Maxwellian sheds ripples."""
+_WIDEST_SPACING, _WIDEST_STREAMING = 0.7, 0.5
+"""In thermal speeds. On a coarser grid a Maxwellian sheds ripples. Along the mesh, Langmuir waves
+feel the error in the slope of its tails: they grow at up to 1e-2 plasma frequencies with the first
+spacing, and 3e-4 with the second."""
 
 
 class Plan(NamedTuple):
@@ -122,7 +124,8 @@ class GridChoice:
     def _spacing(self, name: str, axis: int, thermal_speed: float) -> float:
         """Half the finest wavelength of the series that was asked for, or less."""
         finest = math.pi / math.sqrt(self._asked.species[name].modes[axis])
-        return thermal_speed * min(_WIDEST_SPACING * self.coarseness, finest)
+        widest = _WIDEST_STREAMING if axis < self._asked.mesh.dimensions else _WIDEST_SPACING
+        return thermal_speed * min(widest * self.coarseness, finest)
 
     def _following(self, state: State, name: str, axis: int) -> GridAxis:
         """It keeps its count, unless the run chose it and its points would be too far apart."""
