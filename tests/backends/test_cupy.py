@@ -52,6 +52,19 @@ def test_a_run_on_cupy_writes_and_resumes_what_numpy_does(python, tmp_path):
     np.testing.assert_allclose(gpu.snapshots.Bz, cpu.snapshots.Bz, atol=1e-14)
 
 
+def test_a_simplex_takes_a_whole_box_and_refuses_a_write_into_one(python):
+    script = f"""
+import pytest
+deck = vmdg.load_deck("weibel", {[*WALLS, "species.electrons.truncation=simplex"]})
+state = deck.simulation(backend="cupy").state
+with pytest.raises(ValueError, match="read-only"):
+    state["electrons"][..., 0, 0, 0] = 1
+state["electrons"] = 2 * state["electrons"]
+assert state.mean_low_modes("electrons")[0, 0, 0] == pytest.approx(2)
+"""
+    assert python("-W", "ignore", "-c", START + script) == (0, "")
+
+
 def test_a_queue_of_steps_neither_copies_nor_waits(python):
     script = f"""
 from vmdg.backends.replay.loops import QueuedLoop

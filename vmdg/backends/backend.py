@@ -84,6 +84,10 @@ class Backend:
         """A device array in the working precision and in C order, copied only if need be."""
         return self.xp.astype(array, self.dtype, copy=False)
 
+    def read_only(self, array: Array) -> Array:
+        """The array, which then refuses assignments where its library can see to that."""
+        return array
+
     def widen(self, array: Array) -> Array:
         if self.precision == "float64" and array.dtype == self.xp.float64:
             return array

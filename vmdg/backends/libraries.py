@@ -1,6 +1,7 @@
 """The NumPy, Torch and CuPy backends, and how one is chosen."""
 
 import ctypes
+import functools
 import importlib
 import itertools
 import math
@@ -52,6 +53,11 @@ class NumpyBackend(_Library):
             return array.contiguous()
         return np.ascontiguousarray(array, self.precision)
 
+    def read_only(self, array: Array) -> Array:
+        if isinstance(array, np.ndarray):
+            array.flags.writeable = False
+        return array
+
     def to_host(self, array: Array) -> Any:
         return array if isinstance(array, Taped) else np.asarray(array)
 
@@ -75,6 +81,9 @@ class TorchBackend(_Library):
 
     def contiguous(self, array: Array) -> Array:
         return array.to(self.device, self.dtype).contiguous()
+
+    def read_only(self, array: Array) -> Array:
+        return _locked(array.as_subclass(_lockable(_library("torch").Tensor)))
 
     def to_host(self, array: Array) -> Host:
         return np.asarray(array.detach().cpu().numpy())
@@ -109,6 +118,9 @@ class CupyBackend(_Library):
     def contiguous(self, array: Array) -> Array:
         return self.xp.ascontiguousarray(array, self.dtype)
 
+    def read_only(self, array: Array) -> Array:
+        return _locked(array.view(type=_lockable(self.xp.ndarray)))
+
     def to_host(self, array: Array) -> Host:
         return np.asarray(array.get())
 
@@ -121,6 +133,26 @@ class CupyBackend(_Library):
 
     def synchronize(self) -> None:
         self.device.synchronize()
+
+
+@functools.cache
+def _lockable(kind: Any) -> type:
+    """Torch and CuPy have no read-only arrays. What is computed from one of these is not locked."""
+
+    class Lockable(kind):  # type: ignore[misc]
+        is_locked = False
+
+        def __setitem__(self, index: Any, values: Any) -> None:
+            if self.is_locked:
+                raise ValueError("assignment destination is read-only")
+            super().__setitem__(index, values)
+
+    return Lockable
+
+
+def _locked(array: Array) -> Array:
+    array.is_locked = True
+    return array
 
 
 def get_backend(

@@ -111,8 +111,19 @@ def test_array_operators_see_a_box():
     rate = rate_of(state, [Drag()])["s0"]
     assert np.count_nonzero(rate) == 4 * 3
     assert np.array_equal(rate[..., 1, 0, 0], -3 * state["s0"][..., 1, 0, 0])
+
+
+@pytest.mark.parametrize("backend", ["numpy", "torch"])
+def test_a_write_into_the_box_of_a_simplex_is_refused_and_a_whole_one_is_kept(backend):
+    pytest.importorskip(backend)
+    small = "species.electrons.modes=[4, 4, 4]", "species.electrons.truncation=simplex"
+    state = vmdg.load_deck("landau", small).simulation(backend=backend, kernels="array").state
     with pytest.raises(ValueError, match="read-only"):
-        state["s0"][..., 0, 0, 0] = 1
+        state["electrons"][..., 0, 0, 0] *= 2
+    doubled = 2 * state["electrons"]
+    doubled[..., 1, 0, 0] = 0
+    state["electrons"] = doubled
+    assert state.mean_low_modes("electrons")[0, 0, 0] == pytest.approx(2)
 
 
 FINE = [f"species.{name}.modes=[8,8,8]" for name in ("electrons", "ions")]

@@ -95,18 +95,15 @@ class State:
         return self._views[name]
 
     def __getitem__(self, name: str) -> Array:
-        values, block = self.stored(name), self.space.blocks[name]
-        if block.simplex:
-            values = block.boxed(self.space.backend, values)
-            if isinstance(values, np.ndarray):
-                # What was written into it would be lost.
-                values.flags.writeable = False
-        return values
+        values, block, backend = self.stored(name), self.space.blocks[name], self.space.backend
+        # What was written into a copy would be lost.
+        return backend.read_only(block.boxed(backend, values)) if block.simplex else values
 
     def __setitem__(self, name: str, values: Array) -> None:
         block, backend = self.space.block(name), self.space.backend
         if block.simplex:
-            whole = backend.xp.broadcast_to(backend.asarray(values), block.box_shape)
+            given = backend.xp.asarray(values, dtype=backend.dtype, device=backend.device)
+            whole = backend.xp.broadcast_to(given, block.box_shape)
             values = block.packed(backend, whole)
         self.stored(name)[...] = values
 

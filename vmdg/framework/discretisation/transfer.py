@@ -135,7 +135,7 @@ def transferred(state: State, space: PhaseSpace, bases: Bases) -> State:
         for own, span in zip(every, state.space.decomposition.box, strict=True)
     ]
     reached, boxes = box_of([own.new for own in overlaps]), ranks.gather(ranks.box)
-    moved = State.zeros(space, bases)
+    moved = attrs.evolve(State.zeros(space, bases), fits=state.fits, background=state.background)
     for name, block in space.blocks.items():
         values, backend, points = state.stored(name), state.space.backend, old.dimensions + 1
         if name in bases:

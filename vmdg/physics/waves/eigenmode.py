@@ -46,8 +46,7 @@ class Eigenmode:
             series = self.build(space.with_species(list(map(in_series, space.species.values()))))
             wanted = self.initial.bases(space)
             bases = {n: own._with(wanted[n].grids) for n, own in series.bases.items()}
-            moved = transferred(series, space, bases)
-            return attrs.evolve(moved, fits=series.fits, background=series.background)
+            return transferred(series, space, bases)
         k = np.array([real("eigenmode.k", value) for value in three("eigenmode.k", self.k)])
         amplitude = real("eigenmode.amplitude", self.amplitude, positive=True)
         equilibrium = of_initial_state(space, self.initial, self.operators)

@@ -235,6 +235,5 @@ def of_model(model: Model) -> Equilibrium:
     if bases:
         bases = {**start.bases, **bases}
         species = [kind.in_series(bases[kind.name].modes) for kind in species]
-        moved = transferred(start, model.space.with_species(species), bases)
-        start = attrs.evolve(moved, fits=start.fits, background=start.background)
+        start = transferred(start, model.space.with_species(species), bases)
     return Equilibrium(model.space.mesh, species, lambda *_: start, model.operators, fixed=True)
