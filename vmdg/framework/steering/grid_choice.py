@@ -1,7 +1,7 @@
 """When an axis goes over from a Hermite series to a grid, and which points a grid then has."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ is the square of a relative error of about a tenth."""
 MOST_GROWTH = 16
 """Of the unknowns, over those that were asked for."""
 _SMOOTHING = np.array([1, 4, 6, 4, 1]) / 16
+_FEWEST = 16
+"""Points on a grid that the run chose."""
 _WIDEST_SPACING, _WIDEST_STREAMING = 0.7, 0.5
 """In thermal speeds. On a coarser grid a Maxwellian sheds ripples. Along the mesh, Langmuir waves
 feel the error in the slope of its tails: they grow at up to 1e-2 plasma frequencies with the first
@@ -102,17 +104,35 @@ class GridChoice:
         bases, refusals = dict(state.bases), {}
         for name, basis in state.bases.items():
             moved = {a: self._following(state, name, a) for a in basis.grids if follow}
-            bases[name] = basis._with(moved) if moved else basis
-            if bases[name].modes != basis.modes and self._excess(bases):
-                kept = {a: GridAxis.between(*own.range, basis.modes[a]) for a, own in moved.items()}
-                bases[name] = basis._with(kept)
+            if moved and moved != basis.grids:
+                bases[name] = self._affordable(bases, name, basis._with(moved)) or basis._with(
+                    {a: GridAxis.between(*own.range, basis.modes[a]) for a, own in moved.items()}
+                )
         for name, extents in new.items():
             grids = {a: self._first(name, a, own, len(extents)) for a, own in extents.items()}
-            if excess := self._excess(wanted := bases | {name: bases[name]._with(grids)}):
-                refusals[name] = refusal(name, wanted[name], grids, excess)
+            wanted = bases[name]._with(grids)
+            # Beside other grids, a coarse one does better than a series that is outgrown.
+            if bases[name].grids and (shared := self._affordable(bases, name, wanted)):
+                bases[name] = shared
+            elif excess := self._excess(bases | {name: wanted}):
+                refusals[name] = refusal(name, wanted, grids, excess)
             else:
-                bases = wanted
+                bases[name] = wanted
         return Plan({n: own for n, own in bases.items() if own != state.bases[n]}, refusals)
+
+    def _affordable(self, bases: Bases, name: str, wanted: VelocityBasis) -> VelocityBasis | None:
+        """With points taken from the finest of the grids that the run chose, until it may replace
+        the species' basis among these."""
+        kinds, present = self._asked.species[name].velocity_basis, math.prod(bases[name].modes)
+        while math.prod(wanted.modes) > present and self._excess({**bases, name: wanted}):
+            grids = wanted.grids
+            axes = [a for a, own in grids.items() if kinds[a] == "auto" and own.count > _FEWEST]
+            if not axes:
+                return None
+            axis = min(axes, key=lambda a: grids[a].spacing / self._coldest[name][a])
+            count = _rounded(grids[axis].count - 0.5, math.floor)
+            wanted = wanted._with({axis: GridAxis.between(*grids[axis].range, count)})
+        return wanted
 
     def _first(self, name: str, axis: int, extent: Extent, together: int) -> GridAxis:
         """It shows what the series could, and has at least twice its unknowns."""
@@ -217,10 +237,10 @@ def _listed(axes: Collection[int]) -> str:
     return ", ".join(VELOCITIES[axis] for axis in sorted(axes))
 
 
-def _rounded(count: float) -> int:
-    """Up to one of a few counts, whose kernels are then compiled once."""
+def _rounded(count: float, rounding: Callable[[float], int] = math.ceil) -> int:
+    """To one of a few counts, whose kernels are then compiled once."""
     step = max(2 ** int(math.log2(count) - 2), 8)
-    return max(math.ceil(count / step - 1e-6) * step, 16)
+    return max(rounding(count / step - 1e-6) * step, _FEWEST)
 
 
 def _lowest_thermal_speeds(state: State, name: str) -> Sequence[float]:
