@@ -47,6 +47,7 @@ def blocks(page, language):
     [page for page in PAGES if blocks(page, "python") and page.stem not in ("tutorial", "figures")],
     ids=lambda p: p.name,
 )
+@pytest.mark.slow
 def test_the_python_of_a_docs_page_runs_and_its_assertions_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
@@ -92,6 +93,7 @@ def test_whistler_validation_finds_the_rate(validate):
     )
 
 
+@pytest.mark.slow
 def test_tearing_validation_keeps_its_energy_between_walls(validate):
     assert abs(validate("tearing")["energy drift"]) < 1e-4
 
@@ -112,6 +114,7 @@ def test_open_systems_close_their_budgets(validate):
     assert all(abs(own["energy drift"]) < 1e-7 for own in validate("open_systems").values())
 
 
+@pytest.mark.slow
 def test_gem_starts_with_the_challenge_s_flux(validate):
     (result,) = validate("gem").values()
     assert result["first flux"] == pytest.approx(0.2, rel=0.15)

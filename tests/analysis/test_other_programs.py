@@ -113,6 +113,7 @@ def test_paraviews_reader_finds_the_time_and_the_fields_of_each_snapshot(folders
 
 
 @pytest.mark.skipif(not (shutil.which("ffmpeg") or "CI" in os.environ), reason="needs ffmpeg")
+@pytest.mark.slow
 def test_a_film_is_an_mp4_with_a_frame_for_each_snapshot(folders, tmp_path):
     for _ in range(2):
         path = analysis.plot_run(folders[2], tmp_path / "film.mp4", quantity="Ez", animate=True)

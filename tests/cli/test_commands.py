@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.cases import VMDG
+from support.cases import ROOT, VMDG
 
 from vmdg.workflows.bench import benchmark_deck, flops_per_update
 
@@ -92,7 +92,12 @@ def test_a_missing_gpu_is_refused_and_never_replaced_by_the_cpu(backend, tmp_pat
 def test_a_run_that_blows_up_exits_1_and_keeps_its_history(vmdg_command):
     fixed = [f"--set=species.{beam}.adapt_basis=false" for beam in ("right", "left")]
     status, _, error = vmdg_command(
-        "run", "two-stream", "--out", "run", "--set=constants.ripple=0.01", *fixed
+        "run",
+        str(ROOT / "tests/cases/two-stream.toml"),
+        "--out",
+        "run",
+        "--set=constants.ripple=0.01",
+        *fixed,
     )
     assert status == 1 and "error: the run stopped at t = " in error and "along vx" in error
     summary = json.loads(Path("run/summary.json").read_text())
@@ -189,6 +194,7 @@ def test_examples_and_info_list_what_there_is(vmdg_command):
     )
 
 
+@pytest.mark.slow
 def test_bench_reports_each_engine_against_the_limit(vmdg_command):
     report = json.loads(vmdg_command("bench", "--cells", 2, "--rounds", 1, "--json")[1])
     fused = report["results"]["numpy fused float64"]

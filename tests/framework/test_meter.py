@@ -1,7 +1,7 @@
 """A small run plays its history's measurements from tapes."""
 
 import pytest
-from support.cases import smooth_deck
+from support.cases import plain_deck, smooth_deck
 
 import vmdg
 from vmdg.framework.evaluation.meter import TapedMeasurement
@@ -21,7 +21,7 @@ def test_a_played_history_is_that_of_the_array_code(dimensions, ends):
 
 
 def test_rows_that_are_worked_out_late_keep_the_bases_of_their_own_time():
-    simulation = vmdg.load_deck("two-stream", ["constants.ripple=0.01"]).simulation()
+    simulation = plain_deck("two-stream", "constants.ripple=0.01").simulation()
     history, expected = vmdg.History(0.25), []
     simulation.run(
         25, [history, vmdg.Every(0.25, lambda s: expected.append(vmdg.invariants(s.state)))]

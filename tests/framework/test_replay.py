@@ -6,7 +6,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from support.cases import relative_difference, smooth_deck
+from support.cases import plain_deck, relative_difference, smooth_deck
 from support.devices import cuda_on_host
 from support.interrupts import Interrupter
 
@@ -44,21 +44,21 @@ def replayed(monkeypatch):
 @pytest.mark.parametrize(
     ("deck", "until", "options"),
     [
-        (lambda: vmdg.load_deck("two-stream", SMALL), 25, {}),
-        (lambda: vmdg.load_deck("two-stream", [*SMALL, "time.tolerance=1e-6"]), 25, {}),
+        (lambda: plain_deck("two-stream", *SMALL), 25, {}),
+        (lambda: plain_deck("two-stream", *SMALL, "time.tolerance=1e-6"), 25, {}),
         (
             lambda: vmdg.load_deck("landau", ["time.method=fehlberg5", "time.tolerance=1e-7"]),
             20,
             {},
         ),
         (lambda: vmdg.load_deck("landau", ["time.step=0.01"]), 5, {"precision": "float32"}),
-        (lambda: vmdg.load_deck("two-stream", [*SMALL, CONSERVING]), 25, {}),
+        (lambda: plain_deck("two-stream", *SMALL, CONSERVING), 25, {}),
         (lambda: vmdg.load_deck("weibel", [CONSERVING, "fields.flux=upwind"]), 20, {}),
         (lambda: smooth_deck(2, "boundaries.x=open", "time.step=0.002", CONSERVING), 0.6, {}),
         (lambda: vmdg.load_deck("weibel"), 20, {"backend": "torch"}),
         (lambda: smooth_deck(2, "boundaries.x=wall", "time.step=0.002"), 0.6, {}),
         pytest.param(
-            lambda: vmdg.load_deck("two-stream", [*TINY, "time.tolerance=1e-5"]),
+            lambda: plain_deck("two-stream", *TINY, "time.tolerance=1e-5"),
             12,
             {"backend": cuda_on_host()},
             marks=pytest.mark.slow,
@@ -93,7 +93,7 @@ def test_uneven_output_times_change_the_method_alike_however_many_steps_a_call_t
     intervals = np.random.default_rng(seed).uniform([0.2, 0.6], [0.6, 2])
     outputs = [vmdg.Every(every, id) for every in intervals]
     series = [f"species.{name}.velocity_basis=hermite" for name in ("left", "right")]
-    slow, quick = (vmdg.load_deck("two-stream", [*SMALL, *series]).simulation() for _ in range(2))
+    slow, quick = (plain_deck("two-stream", *SMALL, *series).simulation() for _ in range(2))
     counts = []
     slow.run(25, [*outputs, vmdg.Every(None, lambda s: counts.append(s.progress.evaluations))])
     quick.run(25, outputs)

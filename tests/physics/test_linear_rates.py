@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from support import theory
-from support.cases import run, wave
+from support.cases import plain_deck, run, wave
 
 import vmdg
 from vmdg.analysis import fit_frequency, fit_growth
@@ -83,10 +83,11 @@ def test_bump_on_tail_grows_as_predicted_and_saturates():
 
 
 @pytest.mark.parametrize(
-    ("name", "column"), [("two-stream", "energy_electric"), ("weibel", "energy_magnetic")]
+    ("load", "name", "column"),
+    [(plain_deck, "two-stream", "energy_electric"), (vmdg.load_deck, "weibel", "energy_magnetic")],
 )
-def test_bundled_decks_run_through_saturation(name, column):
-    history = run(vmdg.load_deck(name), until={"two-stream": 50, "weibel": 75}[name])[1]
+def test_instabilities_run_through_saturation(load, name, column):
+    history = run(load(name), until={"two-stream": 50, "weibel": 75}[name])[1]
     peak_time, peak = theory.first_peak(history["time"], history[column])
     assert peak > 1e5 * history[column][0] and peak_time < 0.85 * history["time"][-1]
     assert (

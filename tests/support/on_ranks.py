@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 import vmdg
-from support.cases import relative_difference, smooth_deck
+from support.cases import plain_deck, relative_difference, smooth_deck
 
 WALLS = ["boundaries.x=wall", "fields.E=[0, 0, 0]"]
 EXTRAS = [
@@ -75,7 +75,7 @@ def main():
     ]
     if size in (2, 3):
         compare(smooth_deck(2, *automatic, "boundaries.x=absorbing"), world)
-        beams = vmdg.load_deck("two-stream", ["mesh.cells=8", "constants.ripple=0.2"])
+        beams = plain_deck("two-stream", "mesh.cells=8", "constants.ripple=0.2")
         assert compare(beams, world, 1e-12, until=3).state.bases["left"].grids
         for model in ("landau", "ion-beam"):
             small = [

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support.cases import VMDG
+from support.cases import VMDG, plain_deck
 
 import vmdg
 from vmdg import analysis
@@ -80,7 +80,7 @@ def test_each_snapshot_is_listed_once_however_often_a_run_is_interrupted(tmp_pat
 def test_a_run_that_blows_up_leaves_a_checkpoint_from_before_that(tmp_path):
     fixed = [f"species.{name}.adapt_basis=false" for name in ("left", "right")]
     with pytest.raises(vmdg.RunError, match="The checkpoint .* is from t = "):
-        vmdg.run_deck(vmdg.load_deck("two-stream", fixed), tmp_path)
+        vmdg.run_deck(plain_deck("two-stream", *fixed), tmp_path)
     run = analysis.open_run(tmp_path)
     left, first = vmdg.invariants(run.state()), run.history.isel(time=0)
     assert left["energy_total"] == pytest.approx(float(first.energy_total), rel=0.01)

@@ -31,6 +31,9 @@ _COARSER, _FINER = 2 / 3, 2
 as all the earlier ones together."""
 _RIVAL = 1 / 4
 """What changes the answer by this share of the most that anything does is raised along with it."""
+_LONGEST_SERIES = 100
+"""From about this count, a mode's share of the dense upwind flux costs more than a point's 19
+differences."""
 
 
 class Parameter(NamedTuple):
@@ -79,11 +82,20 @@ class Parameter(NamedTuple):
         )
 
     def on_a_grid(self, resolution: Resolution) -> Resolution:
-        """For a narrow band of trapped particles. In a series, the count that it needs grows as
-        the inverse square of its width, and on a grid as the inverse."""
+        """For what is narrow in velocity, such as a band of trapped particles. In a series, the
+        count that it needs grows as the inverse square of its width, and on a grid as the inverse.
+        """
         enough = min(self.counts(resolution)[a] for a in self.axes) >= 2 * FEWEST_POINTS
         axes = [a for a in self.axes if enough and self.kinds[a] == "auto"]
         return resolution._replace(grids=resolution.grids | {(self.species or 0, a) for a in axes})
+
+    def is_a_long_series(self, resolution: Resolution, last: Trial) -> bool:
+        """Whether it was still a series in the `last` trial, and now costs more than a grid."""
+        if self.species is None:
+            return False
+        kinds = list(last.summary["bases"].values())[self.species]["kinds"]
+        counts = self.counts(resolution)
+        return all(kinds[a] == "hermite" and counts[a] > _LONGEST_SERIES for a in self.axes)
 
     def as_in(self, other: Resolution, resolution: Resolution) -> Resolution:
         return self.changed(resolution, lambda axis, _: self.counts(other)[axis], other.step_factor)
@@ -115,7 +127,7 @@ def converge(
     modes = tuple(kind.modes for kind in deck.species)
     resolution, tries = Resolution(deck.mesh.cells, modes, deck.integrator.step_factor), "the deck"
     best: tuple[Trial, Trial | None] | None = None
-    offer = ""
+    offer, raised = "", list[Parameter]()
     try:
         while True:
             trial = trials(resolution, tries)
@@ -125,21 +137,21 @@ def converge(
             )
             difference, trapped = trials.compare(trial, coarse), _trapped(deck, parameters, trial)
             best = (trial, coarse) if trial.finished else best
-            unphysical = any(
-                own["key"].endswith(("density", "temperature")) for own in trial.doubts
-            )
-            is_steady = trial.finished and difference <= tolerance and not unphysical
-            if is_steady and not trapped:
+            negative = _with_negative_moments(deck, parameters, trial)
+            if not (trial.finished and difference <= tolerance):
+                raised = _what_matters(trials, parameters, trial, coarse, tolerance)
+            elif not (negative or trapped):
                 break
-            raised = (
-                trapped
-                if is_steady
-                else _what_matters(trials, parameters, trial, coarse, tolerance)
+            else:
+                # No energy shows which is to blame, so the modes and the cells take turns.
+                cells = [own for own in parameters if own.axes and own.species is None]
+                raised = cells if negative and cells and raised == negative else negative
+            resolution = _applied(
+                (own.finer for own in dict.fromkeys(raised + trapped)), resolution
             )
-            raised = list(dict.fromkeys(raised + trapped))
-            resolution = _applied((own.finer for own in raised), resolution)
-            resolution = _applied((own.on_a_grid for own in trapped), resolution)
-            tries = f"more {' and '.join(own.name for own in raised)}"
+            slow = [own for own in raised if own.is_a_long_series(resolution, trial)]
+            resolution = _applied((own.on_a_grid for own in trapped + slow), resolution)
+            tries = f"more {' and '.join(own.name for own in dict.fromkeys(raised + trapped))}"
             if any(
                 max(own) > MOST_MODES_PER_AXIS or math.prod(own) > MOST_MODES
                 for own in resolution.modes
@@ -208,6 +220,21 @@ def _trapped(deck: Deck, parameters: Sequence[Parameter], trial: Trial) -> list[
         and doubt["key"] == trapping_key(deck.species[own.species].name)
         and any(f"along {VELOCITIES[axis]}" in doubt["reason"] for axis in own.axes)
     ]
+
+
+def _with_negative_moments(
+    deck: Deck, parameters: Sequence[Parameter], trial: Trial
+) -> list[Parameter]:
+    """The modes of each species that has had a negative density or temperature, or failing
+    those, the cells and the step."""
+    keys = {doubt["key"] for doubt in trial.doubts}
+    species = [
+        number
+        for number, kind in enumerate(deck.species)
+        if keys & {f"species.{kind.name}.{what}" for what in ("density", "temperature")}
+    ]
+    modes = [own for own in parameters if own.species in species]
+    return modes or [own for own in parameters if species and own.species is None]
 
 
 def _what_matters(

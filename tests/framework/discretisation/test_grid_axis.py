@@ -7,6 +7,7 @@ from support.cases import (
     full_stack,
     invariant_rates,
     on_grids,
+    plain_deck,
     random_state,
     rate_of,
     relative_difference,
@@ -112,16 +113,13 @@ def test_a_grid_and_a_long_series_agree_on_a_smooth_plasma(settings):
 @pytest.mark.parametrize("options", [{"backend": "torch"}, "strict"])
 def test_every_backend_goes_over_to_a_grid_alike(options):
     options = {"backend": strict_backend(), "kernels": "array"} if options == "strict" else options
-    deck = vmdg.load_deck(
+    deck = plain_deck(
         "two-stream",
-        [
-            "mesh.cells=4",
-            "constants.ripple=0.3",
-            "boundaries.x=wall",
-            "fields.background_charge=true",
-            "fields.background_charge=true",
-            "time.end=1.5",
-        ],
+        "mesh.cells=4",
+        "constants.ripple=0.3",
+        "boundaries.x=wall",
+        "fields.background_charge=true",
+        "time.end=1.5",
     )
     (found, history), (expected, right) = run(deck, **options), run(deck)
     assert found.state.bases["left"].grids and expected.state.bases["left"].grids

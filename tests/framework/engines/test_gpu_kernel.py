@@ -89,6 +89,7 @@ def test_nvrtc_compiles_the_reference_case_without_spills(architecture, truncati
     ("architecture", "precision"), [("sm_80", "float64"), ("sm_90", "float32")]
 )
 @pytest.mark.parametrize("shape", [((2,), 2, (64, 1, 1)), ((2, 2, 2), 2, (4, 4, 4), True)])
+@pytest.mark.slow
 def test_nvrtc_compiles_other_dimensions(shape, architecture, precision):
     source = cuda_sources(benchmark_deck(*shape), precision)["electrons"]
     assert compile_cuda(source, architecture)[0].startswith(b"\x7fELF")

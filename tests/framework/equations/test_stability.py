@@ -122,6 +122,7 @@ def gyrating_noise(cells, degree, modes, drift, B, method):
         ([16, 16, 16], (1, [4, 4, 4], [0, 0, 0], [0, 0.2, -0.2]), "rk4"),
     ],
 )
+@pytest.mark.slow
 def test_a_large_run_takes_a_step_close_to_the_true_limit(cells, case, tableau):
     def growth(step):
         run = gyrating_noise(cells, *case, vmdg.RungeKutta(tableau, step=step))

@@ -111,7 +111,13 @@ def test_a_negative_density_is_reported_by_name_place_and_time():
 
 
 def test_growing_errors_in_gauss_s_law_bring_the_advice_to_clean_them(vmdg_command):
-    command = ["run", "two-stream", "--overwrite", "--set=mesh.cells=8", "--set=time.end=36"]
+    command = [
+        "run",
+        str(ROOT / "tests/cases/two-stream.toml"),
+        "--overwrite",
+        "--set=mesh.cells=8",
+        "--set=time.end=36",
+    ]
     assert "Set fields.cleaning = true" in vmdg_command(*command)[1]
     assert "cleaning" not in vmdg_command(*command, "--set=fields.cleaning=true")[1]
     assert "cleaning" not in vmdg_command("run", "landau")[1]

@@ -149,7 +149,7 @@ def test_automatic_damping_conserves_and_leaves_an_equilibrium_alone():
 
     small = ["mesh.cells=8", "constants.ripple=0.05"]
     small += [f"species.{name}.velocity_basis=hermite" for name in ("left", "right")]
-    history = run(vmdg.load_deck("two-stream", small), until=20)[1]
+    history = run(plain_deck("two-stream", *small), until=20)[1]
     assert np.ptp(history["particles_left"]) < 1e-13 and np.ptp(history["momentum_x"]) < 1e-13
     assert np.ptp(history["energy_total"]) < 1e-6 * history["energy_total"][0]
     assert np.ptp(history["hypercollision_rate_x_left"]) > history["hypercollision_rate_x_left"][0]

@@ -8,6 +8,7 @@ from support.cases import plain_deck, relative_difference, told
 
 import vmdg
 from vmdg.analysis import distribution, open_run
+from vmdg.framework.discretisation.transfer import in_bases
 
 ON_A_GRID = {(20, 40): 5.551e-4, (40, 60): 6.072e-4}
 """An independent solver's mean electric energies for `two-stream-long`."""
@@ -30,6 +31,26 @@ def test_cold_beams_keep_the_field_energy_of_an_independent_solver():
     assert "species left went over to a grid of 64 points along vx" in " ".join(
         simulation.choices.grids
     )
+
+
+@pytest.mark.slow
+def test_the_bundled_beams_keep_the_field_energy_of_an_independent_solver_to_their_end():
+    _, history, _ = told(lambda: vmdg.load_deck("two-stream"), every=0.25)
+    # `grid_solver` on 768 x 1,536 points, which 512 x 1,024 give to 0.03%.
+    right = [2.015e-3, 5.280e-3, 3.746e-3, 3.727e-3]
+    found = [mean(history, start, start + 20) for start in (20, 40, 60, 80)]
+    assert found == pytest.approx(right, rel=0.05)
+
+
+def test_a_third_grid_shares_the_limit_with_the_first_two():
+    simulation = plain_deck("long-whistler", "species.electrons.modes=[6, 16, 16]").simulation()
+    first, kinds = simulation.state.bases["electrons"], ["hermite", "grid", "grid"]
+    bases = {"electrons": vmdg.VelocityBasis([6, 56, 56], first.scale, kinds=kinds)}
+    state, grids = in_bases(simulation.state, bases, None), simulation._grids
+    plan = grids.plan(state, {"electrons": grids.extents(state, "electrons", [0])}, follow=False)
+    basis = plan.bases["electrons"]
+    assert list(basis.grids) == [0, 1, 2] and not plan.refusals
+    assert 8 < np.prod(basis.modes) / np.prod(first.modes) <= 16
 
 
 def test_a_weak_beam_saturates_as_in_an_independent_solver():

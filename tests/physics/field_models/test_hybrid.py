@@ -120,6 +120,7 @@ def test_whistlers_on_fine_cells_do_not_shorten_the_ions_step():
 
 
 @pytest.mark.parametrize(("sides", "cells"), [("periodic", 12), ("wall", 12), ("open", 16)])
+@pytest.mark.slow
 def test_the_budget_closes_with_the_electrons_and_the_resistive_loss(sides, cells):
     """At an open side, what it leaves falls only in proportion to the cells' width."""
     settings = [*STIRRED, f"boundaries.x={sides}", f"mesh.cells=[{cells}, 6]"]

@@ -231,6 +231,7 @@ def test_a_run_from_an_eigenmode_grows_at_its_rate_from_the_first_step(name, k, 
     assert np.diff(np.log(size)) / 0.1 == pytest.approx(rate, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_sheet_tears_at_the_rate_that_a_run_from_its_eigenmode_shows():
     small = ["mesh.cells=[10, 4]", "species.background_ions=", "species.background_electrons="]
     small += ["species.electrons.modes=[4, 4, 4]", "species.ions.modes=[5, 4, 4]"]
