@@ -18,6 +18,8 @@ Factors: TypeAlias = tuple[Host | None, ...]
 Eigensystem: TypeAlias = tuple[Host, Host]
 """The eigenvalues in rising order, and the eigenvectors as columns."""
 
+_MOST_KEPT = 2048
+"""Modes. The entries of a larger matrix take megabytes, and little time beside its steps."""
 _SHARED: dict[int, Host | None] = {id(None): None}
 
 
@@ -93,7 +95,7 @@ class Entries(NamedTuple):
 
 def entries(shape: tuple[int, ...], products: Sequence[Factors]) -> Entries:
     keys = tuple(tuple(map(id, factors)) for factors in products)
-    if all(key in _SHARED for own in keys for key in own):
+    if math.prod(shape) <= _MOST_KEPT and all(key in _SHARED for own in keys for key in own):
         return _shared_entries(shape, keys)
     return _entries(shape, products)
 

@@ -206,10 +206,14 @@ class ModeMatrix:
 
     def from_the_left(self, rows: Host) -> Host:
         """rows @ this, for rows [k, flat mode]."""
-        product = np.zeros_like(rows)
-        for offset, values in zip(*self.diagonals, strict=True):
-            product += np.roll(rows * values, offset, axis=1)
-        return product
+        total = np.zeros((len(rows), *self.shape))
+        for c, factors in self.parts:
+            part = rows.reshape(total.shape)
+            for axis, factor in enumerate(factors, 1):
+                if factor is not None:
+                    part = (part.swapaxes(axis, -1) @ factor).swapaxes(axis, -1)
+            total += c * part
+        return total.reshape(rows.shape)
 
     def dense(self) -> Host:
         """The matrix over the flattened modes."""
