@@ -1,6 +1,7 @@
 """The same problem at a lower resolution."""
 
 import math
+from typing import Any, TypeAlias
 
 import attrs
 
@@ -15,22 +16,20 @@ from vmdg.framework.simulation import Simulation
 from vmdg.framework.steering.adaptation import FollowPlasma
 from vmdg.integrators.runge_kutta import RungeKutta
 
-_SHARE, _LEAST_SHARE = 0.75, 0.5
-"""Of the cells and the modes along each axis."""
+_SHARES = 0.75, 0.7, 0.6, 0.5
+"""Of the cells and the modes along each axis. The first is the usual one."""
 _COST = 0.4
-"""The most that it may add to a run's memory, where a lower share can see to that."""
+"""The most that it may add to a run's work and memory, where a lower share can see to that."""
 
-
-def fewer_modes(count: int, share: float, kind: str, mixed: bool = True) -> int:
-    """Where streaming has `mixed` phases, a series keeps a mode to damp. A mere fluid would be
-    unstable there."""
-    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID + mixed)
-    return max(min(math.ceil(share * count), count - 1), fewest)
+Counts: TypeAlias = dict[str, list[int]]
 
 
 def other_modes(count: int, share: float, kind: str, mixed: bool = True) -> int:
-    """A series that cannot be shorter is compared with one that is half as long again."""
-    fewer = fewer_modes(count, share, kind, mixed)
+    """The count to compare with: about this share of it. A series keeps the fluid moments, and
+    where streaming has `mixed` phases, a mode to damp too, without which it would be unstable. One
+    that cannot be shorter is made half as long again."""
+    fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID + mixed)
+    fewer = max(min(math.ceil(share * count), count - 1), fewest)
     return 3 * count // 2 if FLUID <= fewer == count and kind != "grid" else fewer
 
 
@@ -38,16 +37,10 @@ def coarser(simulation: Simulation) -> Simulation:
     """It starts from the present state, and chooses its own steps. All ranks must call."""
     fine, method = simulation.asked, simulation.integrator
     own = RungeKutta(
-        method.tableau if method.is_additive else None, step_factor=method.step_factor / _SHARE
+        method.tableau if method.is_additive else None, step_factor=method.step_factor / _SHARES[0]
     )
-    allowed, share = _COST * memory_needed(fine, method, fine.mesh.cells), _SHARE
-    unmixed = _only_gyrating(simulation)
-    planned = _space(fine, share, unmixed, planned=True)
-    while (
-        share > _LEAST_SHARE and memory_needed(planned, own, planned.mesh.cells, base=0) > allowed
-    ):
-        planned = _space(fine, share := share - 0.05, unmixed, planned=True)
-    space = _space(fine, share, unmixed, planned=False)
+    share, counts = _affordable(simulation, own)
+    space = _space(fine, share, counts, fine.decomposition.alike)
     bases = carried_bases(simulation, space)
     start = attrs.evolve(
         transferred(simulation.state, space.for_bases(bases), bases),
@@ -88,31 +81,39 @@ def _only_gyrating(simulation: Simulation) -> set[tuple[str, int]]:
     }
 
 
-def _space(
-    fine: PhaseSpace, share: float, unmixed: set[tuple[str, int]], planned: bool
-) -> PhaseSpace:
-    """The shortest series get more modes instead, if the other axes leave room for that."""
-    ranks = fine.decomposition
-    cells = [
-        max(int(share * n), parts) for n, parts in zip(fine.mesh.cells, ranks.grid, strict=True)
-    ]
-    counts, raised = (
-        {
+def _affordable(simulation: Simulation, method: RungeKutta) -> tuple[float, Counts]:
+    """The share, and the modes. Four that cannot be fewer always become more, and a lower share
+    pays for that. Three were meant as a fluid, and become more only if there is room."""
+    fine, unmixed = simulation.asked, _only_gyrating(simulation)
+    memory = _COST * memory_needed(fine, simulation.integrator, fine.mesh.cells)
+    for share, fluid_too in ((_SHARES[0], True), *((own, False) for own in _SHARES)):
+        counts = {
             name: [
-                rule(n, share, own.velocity_basis[axis], (name, axis) not in unmixed)
-                for axis, n in enumerate(own.modes)
+                other_modes(n, share, kind.velocity_basis[axis], (name, axis) not in unmixed)
+                if fluid_too or n > FLUID
+                else n
+                for axis, n in enumerate(kind.modes)
             ]
-            for name, own in fine.species.items()
+            for name, kind in fine.species.items()
         }
-        for rule in (fewer_modes, other_modes)
-    )
-    modes = sum(attrs.evolve(own, modes=raised[n]).mode_count for n, own in fine.species.items())
-    work = modes * math.prod(cells) * share
-    counts = raised if work <= _COST * fine.coefficients / fine.mesh.basis.size else counts
+        space = _space(fine, share, counts, "serial")
+        has_more = any(
+            new > old
+            for name, kind in fine.species.items()
+            for new, old in zip(counts[name], kind.modes, strict=True)
+        )
+        is_quick = not has_more or share * space.coefficients <= _COST * fine.coefficients
+        if is_quick and memory_needed(space, method, space.mesh.cells, base=0) <= memory:
+            break
+    return share, counts
+
+
+def _space(fine: PhaseSpace, share: float, counts: Counts, decomposition: Any) -> PhaseSpace:
+    cells = zip(fine.mesh.cells, fine.decomposition.grid, strict=True)
     return PhaseSpace(
-        with_cells(fine.mesh, cells),
+        with_cells(fine.mesh, [max(int(share * n), parts) for n, parts in cells]),
         [attrs.evolve(kind, modes=counts[name]) for name, kind in fine.species.items()],
         wpe_over_wce=fine.wpe_over_wce,
         backend=fine.backend,
-        decomposition="serial" if planned else ranks.alike,
+        decomposition=decomposition,
     )

@@ -48,6 +48,11 @@ def test_four_modes_across_b_are_compared_with_three():
     assert history["fluctuation_magnetic"][-1] > 1.1 * 7.5e-3 and "from a coarser run" in said
 
 
+def test_four_modes_along_the_mesh_are_compared_with_six():
+    found, since, right = magnetic_sweep.bernstein_case(0.8, 2, 50, 4)
+    assert found[-1] < 0.7 * right[-1] and since < 0.5
+
+
 def test_a_strong_whistler_stays_steady_with_three_modes_across_b():
     settings = ["mesh.cells=6", "species.electrons.modes=[12, 3, 3]"]
     _, history, _ = told(lambda: plain_deck("long-whistler", *settings), until=1200, every=100)
