@@ -206,9 +206,9 @@ def test_a_basis_of_few_modes_widens_for_a_hot_spot():
     assert simulation.state.bases["electrons"].scale[0] > 0.16
 
 
-@pytest.mark.slow
-def test_a_perpendicular_shock_survives_with_the_compression_of_mhd():
-    deck = plain_deck("perpendicular-shock")
+def test_a_series_survives_a_perpendicular_shock_with_the_compression_of_mhd():
+    series = [f"species.{name}.velocity_basis=hermite" for name in ("electrons", "ions")]
+    deck = plain_deck("perpendicular-shock", *series)
     simulation = deck.simulation()
     simulation.run(deck.end)
     # Rankine-Hugoniot for an adiabatic index of 2, in Alfven speeds: the flow is 2, the fast
