@@ -40,6 +40,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/small_runs.py
 	$(BIN)/python benchmarks/additive.py
 	$(BIN)/python benchmarks/models.py
+	$(BIN)/python benchmarks/companion.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/gpu_kernels.py
 

@@ -24,6 +24,15 @@ simulation, history = deck.simulation(threads=1), vmdg.History(0.2)
 simulation.run(deck.end, [history])
 print(json.dumps([simulation.stepping_seconds, history["energy_magnetic"].max()]))
 """
+LINEAR = """
+import vmdg
+deck, seconds = vmdg.load_deck("landau"), []
+for _ in range(10):
+    simulation = deck.simulation(threads=1)
+    simulation.run(deck.end, [vmdg.History(0.1)])
+    seconds.append(simulation.stepping_seconds)
+print(min(seconds))
+"""
 
 
 def python(tree, *arguments, **variables):
@@ -65,6 +74,9 @@ with tempfile.TemporaryDirectory() as release:
     print(
         f"filamentation: {now[0]:.2f} s to {now[1]:.4f}, against {then[0]:.2f} s to {then[1]:.4f}"
     )
+    turns = [[float(python(own, "-c", LINEAR)) for own in (release, ROOT)] for _ in range(ROUNDS)]
+    then, now = map(min, zip(*turns, strict=True))
+    print(f"stepping landau: {1e3 * now:.1f} ms, against {1e3 * then:.1f} ms")
     starts = {
         RELEASE: [release],
         "now": [ROOT],
