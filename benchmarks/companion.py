@@ -21,7 +21,7 @@ CASES = {
     "proton-cyclotron": ["time.end=2e6"],
     "hybrid-shock": ["time.end=0.5"],
     "orszag-tang": ["time.end=50"],
-    "orszag-tang-paper": ["mesh.cells=[48, 48]", "time.end=2"],
+    "orszag-tang-paper": ["mesh.cells=[48, 48]", "time.end=0.5"],
 }
 """The longer runs are cut short."""
 ROUNDS = 3
