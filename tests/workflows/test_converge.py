@@ -8,6 +8,7 @@ from support.cases import plain_deck
 
 import vmdg
 from vmdg.analysis import fit_growth, open_run
+from vmdg.workflows.check import velocity_axes
 
 COARSE = ["--set=species.electrons.modes=[6,1,1]", "--set=mesh.cells=4", "--set=time.end=15"]
 
@@ -45,3 +46,12 @@ def test_slow_particles_pile_up_between_absorbing_walls_as_in_the_closed_form(tm
     assert vmdg.converge(plain_deck("source-between-walls"), tmp_path)["converged"]
     particles = open_run(tmp_path / "best").history.particles_gas.sel(time=[100, 300])
     assert particles.values == pytest.approx([1.540, 1.979], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("key", "kind"),
+    [("mass=1", "auto"), ("basis_scale=0.2", "hermite"), ("hypercollision_rate=1", "hermite")],
+)
+def test_a_series_whose_basis_or_damping_is_the_user_s_is_never_made_a_grid(key, kind):
+    ((_, kinds),) = velocity_axes(vmdg.load_deck("landau", [f"species.electrons.{key}"]))
+    assert kinds[0] == kind

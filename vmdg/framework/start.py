@@ -42,7 +42,7 @@ def first_state(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         state = _built(space, initial)
-    grids = GridChoice(space, state, method, _free_species(state, operators) * usual_policy)
+    grids = GridChoice(space, state, method, free_species(state, operators) * usual_policy)
     plan, given = Plan({}, {}), initial if hasattr(initial, "_unheld") else None
     if given:
         plan = grids.plan(state, _unheld(given, state, grids, operators), follow=False)
@@ -72,7 +72,7 @@ def _has_grids(space: PhaseSpace, state: State) -> bool:
     return set(space.species) == set(state.bases) and any(own.grids for own in state.bases.values())
 
 
-def _free_species(state: State, operators: Sequence[Operator]) -> list[str]:
+def free_species(state: State, operators: Sequence[Operator]) -> list[str]:
     """Those whose basis and damping the user has left to the run."""
     space, bases = state.space, state.bases
     stated = (term for _, terms in stated_terms(operators, space, bases) for term in terms)

@@ -25,6 +25,7 @@ from vmdg.framework.equations.stability import Stability
 from vmdg.framework.memory import memory_needed, require_memory
 from vmdg.framework.model import Model
 from vmdg.framework.simulation import Simulation
+from vmdg.framework.start import free_species
 from vmdg.framework.steering.step_control import LONG_METHODS
 from vmdg.framework.steering.step_limits import stable_limit
 from vmdg.inputs import count
@@ -140,13 +141,17 @@ def _is_driven(deck: Deck) -> bool:
     )
 
 
-def axes_across_the_field(deck: Deck) -> list[list[int]]:
-    """For each species, the velocity axes that lie across a B which guides it."""
+def velocity_axes(deck: Deck) -> list[tuple[list[int], tuple[str, ...]]]:
+    """For each species, the axes that lie across a B which guides it, and the kind of each axis.
+    With a basis or a damping of the user's own, "auto" stands for "hermite"."""
     trial = _trial(deck, "float64", _TRIAL_COEFFICIENTS / 10)
-    return [
-        motion.across
-        for motion in trial._integration.controller.survey(0.0, trial.state).motions.values()
-    ]
+    motions = trial._integration.controller.survey(0.0, trial.state).motions
+    free, found = free_species(trial.state, deck.operators), []
+    for kind in deck.species:
+        auto = "auto" if kind.name in free else "hermite"
+        kinds = tuple(own.replace("auto", auto) for own in kind.velocity_basis)
+        found.append((motions[kind.name].across, kinds))
+    return found
 
 
 def require_sound(deck: Deck) -> None:

@@ -22,7 +22,7 @@ from vmdg.inputs import as_path, instance, real
 from vmdg.io.deck.deck import Deck
 from vmdg.io.folder import RunFolder
 from vmdg.io.ownership import require_own
-from vmdg.workflows.check import axes_across_the_field, simplex_count
+from vmdg.workflows.check import simplex_count, velocity_axes
 from vmdg.workflows.summary import verdict
 from vmdg.workflows.trials import Limit, Resolution, Trial, Trials
 
@@ -188,9 +188,8 @@ def _parameters(deck: Deck) -> list[Parameter]:
     parameters = [
         Parameter(f"cells along {AXES[a]}", (a,)) for a, n in enumerate(deck.mesh.cells) if n > 1
     ]
-    for number, (kind, across) in enumerate(
-        zip(deck.species, axes_across_the_field(deck), strict=True)
-    ):
+    for number, (across, kinds) in enumerate(velocity_axes(deck)):
+        kind = deck.species[number]
         moving = [axis for axis in range(3) if kind.modes[axis] > 2]
         groups = [
             tuple(a for a in moving if a in across),
@@ -198,7 +197,7 @@ def _parameters(deck: Deck) -> list[Parameter]:
         ]
         for axes in filter(None, groups):
             name = f"modes of {kind.name} along {' and '.join(VELOCITIES[a] for a in axes)}"
-            parameters.append(Parameter(name, axes, number, kind.velocity_basis))
+            parameters.append(Parameter(name, axes, number, kinds))
     return [*parameters, Parameter("steps")]
 
 

@@ -93,8 +93,10 @@ def test_strong_landau_damping_is_doubted_before_its_regrowth_goes_wrong():
     assert simulation.doubts()[0].since < 45
 
 
-def test_trapping_that_two_runs_both_miss_is_doubted():
-    simulation, history, said = told(lambda: plain_deck("ion-acoustic"), every=0.5)
+@pytest.mark.parametrize("rate", ["auto", 1])
+def test_trapping_that_two_runs_both_miss_is_doubted(rate):
+    damping = f"species.electrons.hypercollision_rate={rate}"
+    simulation, history, said = told(lambda: plain_deck("ion-acoustic", damping), every=0.5)
     # A grid solver's mean over the last fifth.
     assert history["energy_electric"][-120:].mean() < 0.5 * 1.968e-8
     (doubt,) = simulation.doubts()

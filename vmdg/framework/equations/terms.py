@@ -55,6 +55,14 @@ class Linear:
     source: str | None = None
 
 
+@attrs.frozen(eq=False, kw_only=True)
+class FixedDamping(Linear):
+    """Damps a species' last modes at the user's `rate`, with these `orders` along its axes."""
+
+    rate: float
+    orders: tuple[int, ...]
+
+
 @attrs.frozen
 class ChosenDamping:
     """Asks for a species' last modes to be damped at rates that the run chooses, and at this

@@ -33,7 +33,7 @@ from vmdg.framework.equations.operators import (
 )
 from vmdg.framework.equations.rates import SpectralRates
 from vmdg.framework.equations.stability import Stability
-from vmdg.framework.equations.terms import ChosenDamping, collect
+from vmdg.framework.equations.terms import ChosenDamping, FixedDamping, collect
 from vmdg.framework.evaluation.array_code import ArrayCode, Feed
 from vmdg.framework.evaluation.block_system import BlockSystem
 from vmdg.framework.evaluation.gradients import GradientError
@@ -116,6 +116,9 @@ class Equations:
                 "Remove those from the operators."
             )
         self.damping_requests = {t.block: t for t in terms if isinstance(t, ChosenDamping)}
+        self.fixed_damping = {
+            t.block: Damping((t.rate,) * 3, t.orders) for t in terms if isinstance(t, FixedDamping)
+        }
         self.rates = {
             name: SpectralRates.of(self.terms[name], bases[name]) for name in space.species
         }

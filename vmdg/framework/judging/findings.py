@@ -8,6 +8,7 @@ import attrs
 from vmdg.errors import Doubt
 from vmdg.framework.discretisation.axis import VELOCITIES
 from vmdg.framework.discretisation.state import State
+from vmdg.framework.equations.damping import Damping
 from vmdg.framework.equations.operators import ChecksItself, having
 from vmdg.framework.evaluation.model import Equations
 from vmdg.framework.judging.positivity import negative_moments
@@ -52,8 +53,8 @@ class Findings:
         must call."""
         time, steps, known = progress.time, progress.steps, {key for _, key, _ in self.doubts}
         trapping = {
-            name: self._trapping(time, state, name, look, model)
-            for name in model.damping
+            name: self._trapping(time, state, name, look, damping)
+            for name, damping in {**model.fixed_damping, **model.damping}.items()
             if trapping_key(name) not in known
         }
         new = [
@@ -77,13 +78,13 @@ class Findings:
         return Findings(doubts, trapping, checked_at, due)
 
     def _trapping(
-        self, time: float, state: State, name: str, look: Survey, model: Equations
+        self, time: float, state: State, name: str, look: Survey, damping: Damping
     ) -> list[Trapping]:
         """Along the periodic axes on which nothing turns the particles back."""
         mesh, motion = state.space.mesh, look.motions[name]
         before = self.trapping.get(name) or [Trapping(time)] * mesh.dimensions
         return [
-            own.until(time, state, name, axis, look, model.damping[name])
+            own.until(time, state, name, axis, look, damping)
             if mesh.periodic[axis] and axis not in motion.across
             else Trapping(time)
             for axis, own in enumerate(before)

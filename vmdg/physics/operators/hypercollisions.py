@@ -9,7 +9,7 @@ from vmdg.framework.discretisation.basis import Bases
 from vmdg.framework.discretisation.grid_axis import DAMPING_ORDER
 from vmdg.framework.discretisation.space import PhaseSpace
 from vmdg.framework.equations.damping import HIGHEST_ORDER, damping_matrix
-from vmdg.framework.equations.terms import ChosenDamping, Linear
+from vmdg.framework.equations.terms import ChosenDamping, FixedDamping
 from vmdg.inputs import count, real
 from vmdg.physics.operators.collisions import per_species
 
@@ -40,7 +40,7 @@ class Hypercollisions:
     rate: float | str | Mapping[str, float | str] = AUTO
     order: int | Mapping[str, int] | None = None
 
-    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[Linear | ChosenDamping]:
+    def terms(self, space: PhaseSpace, bases: Bases) -> Iterator[FixedDamping | ChosenDamping]:
         orders: dict[str, Any] = per_species(space, bases, self.order)
         rates: dict[str, Any] = per_species(space, bases, self.rate)
         for name, rate in rates.items():
@@ -53,5 +53,5 @@ class Hypercollisions:
                 usual = [
                     order or (DAMPING_ORDER if a in bases[name].grids else 3) for a in range(3)
                 ]
-                simplex = space.blocks[name].simplex
-                yield Linear(name, damping_matrix(bases[name], simplex, (rate,) * 3, usual))
+                matrix = damping_matrix(bases[name], space.blocks[name].simplex, (rate,) * 3, usual)
+                yield FixedDamping(name, matrix, rate=rate, orders=tuple(usual))
