@@ -86,6 +86,7 @@ def test_bump_on_tail_grows_as_predicted_and_saturates():
     ("load", "name", "column"),
     [(plain_deck, "two-stream", "energy_electric"), (vmdg.load_deck, "weibel", "energy_magnetic")],
 )
+@pytest.mark.slow
 def test_instabilities_run_through_saturation(load, name, column):
     history = run(load(name), until={"two-stream": 50, "weibel": 75}[name])[1]
     peak_time, peak = theory.first_peak(history["time"], history[column])

@@ -110,7 +110,9 @@ def test_a_grid_and_a_long_series_agree_on_a_smooth_plasma(settings):
 
 
 @pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
-@pytest.mark.parametrize("options", [{"backend": "torch"}, "strict"])
+@pytest.mark.parametrize(
+    "options", [{"backend": "torch"}, pytest.param("strict", marks=pytest.mark.slow)]
+)
 def test_every_backend_goes_over_to_a_grid_alike(options):
     options = {"backend": strict_backend(), "kernels": "array"} if options == "strict" else options
     deck = plain_deck(

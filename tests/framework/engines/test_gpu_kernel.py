@@ -43,6 +43,7 @@ def test_cuda_source_equals_the_array_engine_on_a_grid_and_a_simplex(form, modes
     assert relative_difference(fused.array, array.array) < 1e-12
 
 
+@pytest.mark.slow
 def test_cuda_source_takes_the_same_adaptive_steps_between_walls():
     deck = smooth_deck(
         2, "time.tolerance=1e-7", "boundaries.x=wall", "species.ions.collision_rate=0.1"

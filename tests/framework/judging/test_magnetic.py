@@ -60,9 +60,8 @@ def test_a_strong_whistler_stays_steady_with_three_modes_across_b():
     assert 0.01 < history["fluctuation_magnetic"][-1] < 0.015
 
 
-@pytest.mark.parametrize(
-    ("k_rho", "few"), [(0.63, 6), pytest.param(1.7, 12, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("k_rho", "few"), [(0.63, 6), (1.7, 12)])
+@pytest.mark.slow
 def test_a_bernstein_wave_is_doubted_with_few_modes_and_right_with_twice_as_many(k_rho, few):
     found, since, right = magnetic_sweep.bernstein_case(k_rho, 3.47, 70, few)
     assert found[-1] < 0.5 * right[-1] and since < 0.5

@@ -230,6 +230,7 @@ def two_beams(k, drift, thermal_speed, modes):
     return plain_deck("two-stream-long", *settings)
 
 
+@pytest.mark.slow
 def test_a_vortex_of_warm_beams_keeps_the_field_energy_of_a_grid_solver():
     def exact(x, v):
         beams = sum(np.exp(-((v - u) ** 2) / (2 * 0.04**2)) for u in (-0.12, 0.12))

@@ -132,12 +132,14 @@ def test_the_budget_closes_with_the_electrons_and_the_resistive_loss(sides, cell
 
 
 @pytest.mark.parametrize("sides", ["periodic", "wall", "open"])
+@pytest.mark.slow
 def test_div_b_stays_at_the_level_of_the_mesh_s_error(sides):
     settings = [*STIRRED, f"boundaries.x={sides}", "mesh.cells=[12, 6]"]
     errors = run(vmdg.parse_deck(PLASMA, settings))[1]["div_b_error"]
     assert errors[-1] < 1.5 * errors[0]
 
 
+@pytest.mark.slow
 def test_a_plasma_expands_into_a_magnetised_vacuum():
     ions = "species.ions={charge=1, mass=1, modes=[12, 12, 1], temperature=0.3}"
     settings = [
