@@ -44,6 +44,16 @@ def real(key: str, value: Any, *, positive: bool = False, least: float = -math.i
     return number
 
 
+def fraction(key: str, value: Any) -> float:
+    """Between 0 and 1. A larger one was most likely meant as a percentage."""
+    if (number := real(key, value, positive=True)) >= 1:
+        raise InputError(
+            f"{key}: expected a fraction below 1, got {number:g}. For {number:g}%, write "
+            f"{number / 100:g}."
+        )
+    return number
+
+
 def count(key: str, value: Any, least: int, most: int) -> int:
     """A whole number, which may be written 50.0."""
     number = real(key, value)

@@ -55,3 +55,18 @@ def test_slow_particles_pile_up_between_absorbing_walls_as_in_the_closed_form(tm
 def test_a_series_whose_basis_or_damping_is_the_user_s_is_never_made_a_grid(key, kind):
     ((_, kinds),) = velocity_axes(vmdg.load_deck("landau", [f"species.electrons.{key}"]))
     assert kinds[0] == kind
+
+
+def test_a_doubt_that_no_resolution_ends_is_told_with_the_answer(tmp_path):
+    narrow = ["velocity_basis=grid", "velocity_range=[[-0.25, 0.25], [], []]"]
+    deck = vmdg.load_deck("landau", ["time.end=2", *(f"species.electrons.{own}" for own in narrow)])
+    message = vmdg.converge(deck, tmp_path, tolerance=0.5)["message"]
+    assert "still doubted: species electrons reaches the ends of its grid" in message
+
+
+@pytest.mark.parametrize(
+    "command", [("converge", "--tolerance=5"), ("run", "--set=accuracy.tolerance=5")]
+)
+def test_a_tolerance_written_as_a_percentage_is_refused(vmdg_command, command):
+    status, _, error = vmdg_command(*command, "landau")
+    assert status == 2 and "For 5%, write 0.05" in error

@@ -16,7 +16,7 @@ from vmdg.framework.discretisation.transfer import transferred
 from vmdg.framework.judging.findings import TOLERANCE
 from vmdg.framework.schedule import same_time
 from vmdg.framework.simulation import Simulation
-from vmdg.inputs import instance, real
+from vmdg.inputs import fraction, instance
 from vmdg.io.checkpoint_format import write_checkpoint
 from vmdg.io.checkpoints import resume
 from vmdg.io.differences import Differences, differences
@@ -43,7 +43,7 @@ class Companion:
 
     def __init__(self, history: History, tolerance: float = TOLERANCE) -> None:
         self._history = instance("history", history, History)
-        self.tolerance = real("accuracy.tolerance", tolerance, positive=True)
+        self.tolerance = fraction("accuracy.tolerance", tolerance)
         self._run: Simulation | None = None
         self._coarse: Simulation | None = None
         self._own = History(history.every)

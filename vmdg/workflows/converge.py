@@ -18,7 +18,7 @@ from vmdg.framework.discretisation.grid_axis import FEWEST_POINTS
 from vmdg.framework.discretisation.mesh import AXES
 from vmdg.framework.discretisation.species import MOST_MODES, MOST_MODES_PER_AXIS
 from vmdg.framework.judging.findings import trapping_key
-from vmdg.inputs import as_path, instance, real
+from vmdg.inputs import as_path, fraction, instance, real
 from vmdg.io.deck.deck import Deck
 from vmdg.io.folder import RunFolder
 from vmdg.io.ownership import require_own
@@ -118,7 +118,7 @@ def converge(
     `cost` of all the trials over the best one's, and a `message`.
     """
     folder, tell = as_path("out", out), progress or (lambda text: None)
-    tolerance = real("tolerance", tolerance, positive=True)
+    tolerance = fraction("tolerance", tolerance)
     instance("deck", deck, Deck, "a Deck")
     require_own(folder / "trials.csv")
     RunFolder(folder / "best").inspect(may_hold_run=(folder / "trials.csv").exists())
@@ -289,9 +289,12 @@ def _conclude(
         else f", which differs by {trial.difference:.1%} from a coarser run"
     )
     answer = f"{kept.path} has {trials.in_words(trial.resolution)}{change}"
+    message = f"not converged: {limit}. {answer}." if limit else f"converged: {answer}."
+    if reasons := [own["reason"] for own in trial.doubts]:
+        message += f" It is still doubted: {' And '.join(reasons)}"
     return {
         "converged": not limit,
         "difference": trial.difference,
         "cost": sum(own.updates for own in trials.done.values()) / (trial.updates or 1),
-        "message": f"not converged: {limit}. {answer}." if limit else f"converged: {answer}.",
+        "message": message,
     }

@@ -17,7 +17,7 @@ from vmdg.framework.discretisation.species import Species
 from vmdg.framework.equations.operators import Operator
 from vmdg.framework.judging.findings import TOLERANCE
 from vmdg.framework.simulation import Simulation
-from vmdg.inputs import flag, one_line, real
+from vmdg.inputs import flag, fraction, one_line
 from vmdg.integrators.methods import METHODS
 from vmdg.integrators.runge_kutta import RungeKutta
 from vmdg.io.deck.data_files import DataFiles
@@ -57,7 +57,7 @@ class Accuracy:
 
     def __attrs_post_init__(self) -> None:
         flag("accuracy.estimate", self.estimate)
-        real("accuracy.tolerance", self.tolerance, positive=True)
+        fraction("accuracy.tolerance", self.tolerance)
 
 
 @attrs.define(repr=False)
