@@ -8,6 +8,7 @@ import pytest
 from support.cases import plain_deck, run
 
 import vmdg
+from vmdg.analysis import open_run
 from vmdg.io.differences import differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::vmdg.VmdgWarning")
@@ -90,3 +91,13 @@ def test_the_doubt_about_a_coarse_start_outlasts_a_regrid(tmp_path):
     finer = plain_deck("regrid", "mesh.cells=24", f"time.end={end}")
     later = vmdg.run_deck(finer, tmp_path / "fine", resume=tmp_path / "coarse", regrid=True)
     assert later["verdict"]["doubt_from"] == first["verdict"]["doubt_from"] < end - 1
+
+
+@pytest.mark.parametrize(("count", "kind"), [(2, "auto"), (3, "auto"), (12, "grid")])
+def test_an_axis_that_cannot_be_shorter_is_compared_with_a_longer_one(tmp_path, count, kind):
+    axis = [f"modes=[{count}, 1, 1]", f"velocity_basis=['{kind}', 'auto', 'auto']"]
+    vmdg.run_deck(vmdg.load_deck("landau", [f"species.electrons.{own}" for own in axis]), tmp_path)
+    energy = open_run(tmp_path).history.energy_electric
+    # Landau's rate leaves exp(-2 * 0.153 * 24) of it by the last fifth.
+    assert energy.sel(time=slice(24, 30)).max() > 10 * 6.4e-4 * energy[0]
+    assert not json.loads((tmp_path / "summary.json").read_text())["verdict"]["sound"]

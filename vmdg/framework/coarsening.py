@@ -27,10 +27,10 @@ Counts: TypeAlias = dict[str, list[int]]
 def other_modes(count: int, share: float, kind: str, mixed: bool = True) -> int:
     """The count to compare with: about this share of it. A series keeps the fluid moments, and
     where streaming has `mixed` phases, a mode to damp too, without which it would be unstable. One
-    that cannot be shorter is made half as long again."""
+    that cannot be shorter is made half as long again, and has that mode."""
     fewest = FEWEST_POINTS if kind == "grid" else min(count, FLUID + mixed)
     fewer = max(min(math.ceil(share * count), count - 1), fewest)
-    return 3 * count // 2 if FLUID <= fewer == count and kind != "grid" else fewer
+    return max(3 * count // 2, FLUID + 1) if 1 < fewer == count else fewer
 
 
 def coarser(simulation: Simulation) -> Simulation:
@@ -82,15 +82,16 @@ def _only_gyrating(simulation: Simulation) -> set[tuple[str, int]]:
 
 
 def _affordable(simulation: Simulation, method: RungeKutta) -> tuple[float, Counts]:
-    """The share, and the modes. Four that cannot be fewer always become more, and a lower share
-    pays for that. Three were meant as a fluid, and become more only if there is room."""
+    """The share, and the modes. Those that cannot be fewer become more, and a lower share pays for
+    that. Off the mesh's axes, three or fewer were meant as a fluid: three become more only if there
+    is room."""
     fine, unmixed = simulation.asked, _only_gyrating(simulation)
     memory = _COST * memory_needed(fine, simulation.integrator, fine.mesh.cells)
     for share, fluid_too in ((_SHARES[0], True), *((own, False) for own in _SHARES)):
         counts = {
             name: [
                 other_modes(n, share, kind.velocity_basis[axis], (name, axis) not in unmixed)
-                if fluid_too or n > FLUID
+                if n > FLUID or axis < fine.mesh.dimensions or (fluid_too and n == FLUID)
                 else n
                 for axis, n in enumerate(kind.modes)
             ]

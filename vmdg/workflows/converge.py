@@ -190,7 +190,7 @@ def _parameters(deck: Deck) -> list[Parameter]:
     ]
     for number, (across, kinds) in enumerate(velocity_axes(deck)):
         kind = deck.species[number]
-        moving = [axis for axis in range(3) if kind.modes[axis] > 2]
+        moving = [a for a in range(3) if kind.modes[a] > (1 if a < deck.mesh.dimensions else 2)]
         groups = [
             tuple(a for a in moving if a in across),
             *((a,) for a in moving if a not in across),
