@@ -24,6 +24,10 @@ class Cublas(types.ModuleType):
     def destroy(self, handle):
         pass
 
+    def getVersion(self, handle):
+        """That of the driver's CUDA. CuPy picks its batched product by it."""
+        return 130000
+
     def _matrix(self, address, kind, rows, columns, lead, transposed=False):
         """Stored by columns."""
         rows, columns = (columns, rows) if transposed else (rows, columns)
