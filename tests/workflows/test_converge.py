@@ -9,6 +9,7 @@ from support.cases import plain_deck
 import vmdg
 from vmdg.analysis import fit_growth, open_run
 from vmdg.workflows.check import velocity_axes
+from vmdg.workflows.trials import Limit
 
 COARSE = ["--set=species.electrons.modes=[6,1,1]", "--set=mesh.cells=4", "--set=time.end=15"]
 
@@ -55,6 +56,24 @@ def test_slow_particles_pile_up_between_absorbing_walls_as_in_the_closed_form(tm
 def test_a_series_whose_basis_or_damping_is_the_user_s_is_never_made_a_grid(key, kind):
     ((_, kinds),) = velocity_axes(vmdg.load_deck("landau", [f"species.electrons.{key}"]))
     assert kinds[0] == kind
+
+
+def test_a_blow_up_is_a_failed_trial_and_its_cause_is_told_if_no_answer_follows(tmp_path):
+    fixed = [f"species.{beam}.adapt_basis=false" for beam in ("right", "left")]
+    path = Path(__file__).parents[1] / "cases/two-stream.toml"
+    deck = vmdg.load_deck(path, ["constants.ripple=0.01", "time.end=17", *fixed])
+    lines = []
+
+    def progress(line):
+        if line.startswith("trial 3"):
+            raise Limit("it was stopped")
+        lines.append(line)
+
+    outcome = vmdg.converge(deck, tmp_path, progress=progress)
+    rows = csv.DictReader((tmp_path / "trials.csv").read_text().splitlines())
+    assert [row["status"] for row in rows] == ["failed", "finished"]
+    assert lines[-1] == "  the deck: not compared, as a run failed"
+    assert not outcome["converged"] and "adapt_basis = true" in outcome["message"]
 
 
 def test_a_doubt_that_no_resolution_ends_is_told_with_the_answer(tmp_path):

@@ -264,11 +264,13 @@ def _conclude(
     tolerance: float,
 ) -> dict[str, Any]:
     if best is None:
+        first = next(iter(trials.done.values()), None)
+        cause = f" With the deck's own counts, {first.summary['error']}" if first else ""
         return {
             "converged": False,
             "difference": None,
             "cost": None,
-            "message": f"no trial has finished: {limit}.",
+            "message": f"no trial has finished: {limit}.{cause}",
         }
     from vmdg.analysis.convergence import draw_trials
 
@@ -285,7 +287,7 @@ def _conclude(
     draw_trials(folder)
     change = (
         ""
-        if trial.difference is None
+        if trial.difference in (None, math.inf)
         else f", which differs by {trial.difference:.1%} from a coarser run"
     )
     answer = f"{kept.path} has {trials.in_words(trial.resolution)}{change}"

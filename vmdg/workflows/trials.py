@@ -184,7 +184,8 @@ class Trials:
         """The largest relative difference. It is infinite if only one of them failed."""
         found = self.differences(trial, other) if trial.finished == other.finished else None
         trial.difference = max(found.largest.values()) if found else math.inf
-        self._progress(f"  {trial.tries}: the answer changes by {trial.difference:.1%}")
+        change = f"the answer changes by {trial.difference:.1%}"
+        self._progress(f"  {trial.tries}: {change if found else 'not compared, as a run failed'}")
         return trial.difference
 
     def write_table(self, path: Path) -> None:
